@@ -1,0 +1,1 @@
+"""Operator spaces, and operators that depend on named parameters."""

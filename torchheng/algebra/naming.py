@@ -1,0 +1,46 @@
+"""Operators written back as text, for messages and figure legends."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchheng.algebra.spaces import full_basis
+
+
+def _site_basis(d: int, site: int) -> tuple[Tensor, list[str]]:
+    """An orthogonal basis with Tr(h²) = d, starting with the identity, and the name of each element."""
+    basis = torch.cat([torch.eye(d, dtype=torch.complex128)[None], full_basis(d) * d**0.5])
+    if d == 2:
+        return basis, ["", f"X{site}", f"Y{site}", f"Z{site}"]
+    names = [""]
+    for k in range(1, d):
+        names += [f"{axis}{site}[{j},{k}]" for j in range(k) for axis in "XY"] + [f"Z{site}[{k}]"]
+    return basis, names
+
+
+def decompose(operator: Tensor, dims: Sequence[int]) -> dict[str, float]:
+    """The weights of a Hermitian operator on products of Pauli (or Gell-Mann) matrices, largest first.
+
+    On a qudit, X1[j,k] and Y1[j,k] couple levels j and k, and Z1[k] sets level k against those below.
+    """
+    tensor = operator.detach().cpu().reshape(*dims, *dims)
+    labels = []
+    for site, d in enumerate(dims):
+        basis, names = _site_basis(d, site + 1)
+        tensor = torch.tensordot(tensor, basis / d, ([0, len(dims) - site], [2, 1]))
+        labels.append(names)
+    weights = tensor.real
+    found = (weights.abs() > 1e-9 * weights.abs().max()).nonzero().tolist()
+    terms = {
+        "*".join(labels[site][i] for site, i in enumerate(index) if i) or "I": float(weights[tuple(index)])
+        for index in found
+    }
+    return dict(sorted(terms.items(), key=lambda item: -round(abs(item[1]) / float(weights.abs().max()), 9)))
+
+
+def describe(operator: Tensor, dims: Sequence[int], most: int = 6) -> str:
+    """The largest terms of a Hermitian operator, such as `0.5 X1*X2 - 0.25 Z1`."""
+    terms = list(decompose(operator, dims).items())
+    text = " + ".join(f"{weight:.3g} {name}" for name, weight in terms[:most]).replace("+ -", "- ")
+    return (text or "0") + (" + ..." if len(terms) > most else "")

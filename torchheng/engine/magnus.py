@@ -1,0 +1,122 @@
+"""The propagator of a piecewise-constant Hamiltonian as a power series in its parameters.
+
+With U(μ) = U₀ exp(Ω(μ)), the coefficient of a monomial of degree r in Ω is −i T H̄⁽ʳ⁻¹⁾ for that monomial.
+Generators −i H dt are traceless series of shape (monomials, d, d, steps, *batch).
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from math import factorial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchheng.engine.exponential import exponential
+from torchheng.engine.monomials import Monomials
+from torchheng.engine.scan import delay, scan
+from torchheng.engine.series import dagger, left_gradient, matmul, multiply, right_gradient
+
+
+@dataclass(frozen=True)
+class Propagator:
+    """U₀ with shape (1, d, d, *batch), and Ω without its zero constant, (monomials − 1, d, d, *batch)."""
+
+    primary: Tensor
+    magnus: Tensor
+
+
+def propagate(generator: Tensor, monomials: Monomials, angle: float) -> Propagator:
+    """The propagator of all steps. `angle` bounds the spectral norm of a step's constant coefficient."""
+    (steps,) = exponential(generator, monomials, angle)
+    return _split(_OrderedProduct.apply(_complete(steps, monomials), monomials), monomials)
+
+
+def linearize(
+    generator: Tensor, directions: Tensor, monomials: Monomials, angle: float
+) -> tuple[Propagator, Propagator]:
+    """The propagator, and its change when one step's generator moves along one direction.
+
+    `directions` is (monomials, d, d, directions, steps, *batch). The change has the same batch axes,
+    and holds δU₀ and δΩ. A change at one step alters that step and rigidly rotates all later ones,
+    so the running products give every column of the Jacobian at once.
+    """
+    steps, changes = exponential(generator.unsqueeze(3), monomials, angle, directions)
+    steps = _complete(steps, monomials)
+    (after,) = scan(lambda early, late: (multiply(late[0], early[0], monomials),), (steps,), 4)
+    before = delay(after, 0.0, 4)
+    before[0, :, :, 0, 0].diagonal(dim1=0, dim2=1).fill_(1)
+    kicks = multiply(dagger(after), multiply(changes, before, monomials), monomials)  # U(μ)⁻¹ δU(μ)
+    total = _split(after[:, :, :, :, -1:], monomials)
+    value = Propagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])
+    return value, Propagator(matmul(total.primary, kicks[:1]), _log_change(total.magnus, kicks, monomials))
+
+
+def _complete(series: Tensor, monomials: Monomials) -> Tensor:
+    missing = len(monomials) - len(series)
+    return torch.cat([series, series.new_zeros(missing, *series.shape[1:])]) if missing else series
+
+
+def _with_zero(series: Tensor) -> Tensor:
+    return torch.cat([torch.zeros_like(series[:1]), series])
+
+
+def _split(total: Tensor, monomials: Monomials) -> Propagator:
+    """Factor U(μ) into U₀ and the logarithm of the Dyson series U₀†U(μ)."""
+    primary, rest = total[:1], total[1:]
+    if len(rest) == 0:
+        return Propagator(primary, rest)
+    power = logarithm = dyson = _with_zero(multiply(dagger(primary), rest, monomials))
+    for k in range(2, monomials.degree + 1):
+        power = multiply(power, dyson, monomials)
+        logarithm = torch.add(logarithm, power, alpha=(-1) ** (k + 1) / k)
+    return Propagator(primary, logarithm[1:])
+
+
+@cache
+def _log_weight(k: int) -> Fraction:
+    """The coefficient of xᵏ in x / (1 − e⁻ˣ)."""
+    return Fraction(k == 0) - sum(_log_weight(k - j) * Fraction((-1) ** j, factorial(j + 1)) for j in range(1, k + 1))
+
+
+def _log_change(magnus: Tensor, kicks: Tensor, monomials: Monomials) -> Tensor:
+    """δΩ = f(ad Ω)(Ξ − Ξ₀) + [Ω, Ξ₀] with f(x) = x / (1 − e⁻ˣ), for Ξ = U⁻¹ δU."""
+    if len(magnus) == 0:
+        return kicks[1:]
+    omega, nested = _with_zero(magnus), _with_zero(kicks[1:])
+    product = matmul(magnus, kicks[:1])
+    change = kicks[1:] + product - dagger(product)
+    for k in range(1, monomials.degree):
+        product = multiply(omega, nested, monomials)
+        nested = product - dagger(product)
+        change.add_(nested[1:], alpha=float(_log_weight(k)))
+    return change
+
+
+class _OrderedProduct(torch.autograd.Function):
+    """The time-ordered product over axis 3, by joining neighbours."""
+
+    @staticmethod
+    def forward(ctx: Any, steps: Tensor, monomials: Monomials) -> Tensor:
+        ctx.levels, ctx.monomials = [], monomials
+        while (count := steps.shape[3]) > 1:
+            late, early = steps[:, :, :, 1::2].contiguous(), steps[:, :, :, : count - 1 : 2].contiguous()
+            ctx.levels.append((late, early, count))
+            joined = multiply(late, early, monomials)
+            steps = torch.cat([joined, steps[:, :, :, -1:]], 3) if count % 2 else joined
+        return steps[:, :, :, 0].clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        gradient, size = gradient.unsqueeze(3), len(gradient)
+        for late, early, count in reversed(ctx.levels):
+            joined = gradient[:, :, :, : count // 2]
+            below = gradient.new_empty(*gradient.shape[:3], count, *gradient.shape[4:])
+            below[:, :, :, 1::2] = left_gradient(joined, size, early, ctx.monomials)
+            below[:, :, :, : count - 1 : 2] = right_gradient(joined, late, size, ctx.monomials)
+            if count % 2:
+                below[:, :, :, -1] = gradient[:, :, :, -1]
+            gradient = below
+        return gradient, None

@@ -1,0 +1,161 @@
+"""Products of matrix-valued power series.
+
+A series has shape (monomials, d, d, *batch). With the batch last, a product of small matrices is a
+few long elementwise operations, which is several times faster than a batched matrix product.
+A series of shape (monomials, 1, 1, *batch) is a scalar, and as the left factor multiplies any matrix.
+Both factors of a product have the same number of axes.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchheng.engine.monomials import Monomials, Triples
+
+_ELEMENTWISE_DIMENSION = 4  # larger matrices go to BLAS
+_GATHER_ELEMENTS = 12_000  # smaller products are limited by the number of calls, larger ones by copies
+
+
+def dagger(series: Tensor) -> Tensor:
+    """The adjoint of each coefficient."""
+    return series.transpose(1, 2).conj()
+
+
+def identity_like(series: Tensor) -> Tensor:
+    """The constant series 1, shaped to broadcast against `series`."""
+    d = series.shape[1]
+    return torch.eye(d, dtype=series.dtype, device=series.device).view(1, d, d, *[1] * (series.ndim - 3))
+
+
+def add(a: Tensor, b: Tensor) -> Tensor:
+    """The sum of two series that may stop at different monomials."""
+    if len(a) == len(b):
+        return a + b
+    long, short = (a, b) if len(a) > len(b) else (b, a)
+    head = long[: len(short)] + short
+    return torch.cat([head, long[len(short) :].expand(-1, *head.shape[1:])])
+
+
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    """The matrix product over axes 1 and 2, broadcast over the others."""
+    if a.shape[1:3] == (1, 1) or b.shape[1:3] == (1, 1):
+        return a * b
+    if a.shape[2] > _ELEMENTWISE_DIMENSION:
+        return (a.movedim((1, 2), (-2, -1)) @ b.movedim((1, 2), (-2, -1))).movedim((-2, -1), (1, 2))
+    columns, rows = a.unsqueeze(3).unbind(2), b.unsqueeze(1).unbind(2)
+    out = columns[0] * rows[0]
+    for column, row in zip(columns[1:], rows[1:], strict=True):
+        out.addcmul_(column, row)
+    return out
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """out[k] += a[i] b[j] over a set of triples, as index tensors and as runs of slices."""
+
+    size: int
+    left: Tensor
+    right: Tensor
+    out: Tensor
+    runs: tuple[tuple[slice, slice, slice], ...]
+
+
+def _runs(triples: Triples, fixed: int) -> tuple[tuple[slice, slice, slice], ...]:
+    """Merge triples that share the index at position `fixed` and count up in the other two."""
+    step = (fixed, 1 - fixed, 1)
+    runs: list[tuple[tuple[int, int, int], int]] = []
+    for triple in sorted(triples, key=lambda t: (t[fixed], t[2])):
+        if runs and triple == tuple(start + runs[-1][1] * s for start, s in zip(runs[-1][0], step, strict=True)):
+            runs[-1] = (runs[-1][0], runs[-1][1] + 1)
+        else:
+            runs.append((triple, 1))
+    return tuple(
+        (slice(i, i + (n if fixed else 1)), slice(j, j + (1 if fixed else n)), slice(k, k + n)) for (i, j, k), n in runs
+    )
+
+
+@lru_cache(maxsize=1024)
+def _plan(monomials: Monomials, left: int, right: int, solve_for: str, device: torch.device) -> _Plan:
+    triples = monomials.products(left, right)
+    if solve_for == "left":
+        triples = tuple((k, j, i) for i, j, k in triples)
+    elif solve_for == "right":
+        triples = tuple((i, k, j) for i, j, k in triples)
+    i, j, k = (torch.tensor(column, device=device) for column in zip(*triples, strict=True))
+    return _Plan(1 + max(t[2] for t in triples), i, j, k, min(_runs(triples, 0), _runs(triples, 1), key=len))
+
+
+def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
+    if len(plan.left) == plan.size and len(plan.runs) == 1:
+        return matmul(a[plan.runs[0][0]], b[plan.runs[0][1]])
+    if len(plan.left) * max(a.numel() // len(a), b.numel() // len(b)) < _GATHER_ELEMENTS:
+        pairs = matmul(a.index_select(0, plan.left), b.index_select(0, plan.right))
+        return pairs.new_zeros(plan.size, *pairs.shape[1:]).index_add_(0, plan.out, pairs)
+    shape = [max(sizes) for sizes in zip(a.shape[1:], b.shape[1:], strict=True)]
+    dtype = torch.promote_types(a.dtype, b.dtype)
+    if a.shape[1] == 1 or b.shape[1] == 1:
+        columns, rows = (a.to(dtype),), (b.to(dtype),)
+    elif shape[0] <= _ELEMENTWISE_DIMENSION:
+        columns, rows = a.resolve_conj().unsqueeze(3).unbind(2), b.resolve_conj().unsqueeze(1).unbind(2)
+    else:
+        out = a.new_zeros(plan.size, *shape[2:], *shape[:2], dtype=dtype).movedim((-2, -1), (1, 2))
+        for i, j, k in plan.runs:
+            out[k] += matmul(a[i], b[j])
+        return out
+    out = a.new_zeros(plan.size, *shape, dtype=dtype)
+    for i, j, k in plan.runs:
+        part = out[k]
+        for column, row in zip(columns, rows, strict=True):
+            part.addcmul_(column[i], row[j])
+    return out
+
+
+def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
+    """The truncated product a·b."""
+    if torch.is_grad_enabled() and (a.requires_grad or b.requires_grad):
+        return _Multiply.apply(a, b, monomials)
+    return _contract(a, b, _plan(monomials, len(a), len(b), "out", a.device))
+
+
+def left_gradient(gradient: Tensor, size: int, b: Tensor, monomials: Monomials) -> Tensor:
+    """The gradient with respect to the `size` coefficients of a, given that with respect to a·b."""
+    return _contract(gradient, dagger(b), _plan(monomials, size, len(b), "left", b.device))
+
+
+def right_gradient(gradient: Tensor, a: Tensor, size: int, monomials: Monomials) -> Tensor:
+    """The gradient with respect to the `size` coefficients of b, given that with respect to a·b."""
+    return _contract(dagger(a), gradient, _plan(monomials, len(a), size, "right", a.device))
+
+
+def _reduce_to(gradient: Tensor, factor: Tensor) -> Tensor:
+    return (gradient if factor.is_complex() else gradient.real).sum_to_size(factor.shape)
+
+
+def _elements(series: Tensor) -> Tensor:
+    """The matrix elements as a batch of scalars."""
+    return series.flatten(1, 2)[:, None, None]
+
+
+class _Multiply(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
+        ctx.save_for_backward(a, b)
+        ctx.monomials = monomials
+        return multiply(a, b, monomials)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
+        a, b = ctx.saved_tensors
+        da = db = None
+        if ctx.needs_input_grad[0] and a.shape[1] == 1:  # a scalar's gradient is a sum over the elements of b
+            elements = left_gradient(_elements(gradient), len(a), _elements(b), ctx.monomials)
+            da = _reduce_to(elements.sum(3), a)
+        elif ctx.needs_input_grad[0]:
+            da = _reduce_to(left_gradient(gradient, len(a), b, ctx.monomials), a)
+        if ctx.needs_input_grad[1]:
+            db = _reduce_to(right_gradient(gradient, a, len(b), ctx.monomials), b)
+        return da, db, None
