@@ -1,0 +1,1 @@
+"""Scoring by exact simulation. Nothing here uses the Magnus expansion."""

@@ -1,0 +1,115 @@
+"""One pulse on one problem, simulated at any parameter values."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import exp
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheng import limits
+from torchheng.algebra.symbolic import Values
+from torchheng.evaluation import simulate
+from torchheng.evaluation.fidelity import infidelities
+from torchheng.evaluation.simulate import Timeline
+from torchheng.system import sampling
+from torchheng.system.parameters import Uniform
+from torchheng.system.problem import Problem
+from torchheng.system.waveform import Waveform
+
+_HARDWARE_NUMBERS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """The coherent infidelity on a grid of one or two parameters, with the others nominal."""
+
+    axes: dict[str, np.ndarray]
+    infidelity: np.ndarray
+
+
+class Simulator:
+    """Exact evolution under `waveform`, on a time grid that is checked by halving it."""
+
+    def __init__(self, problem: Problem, waveform: Waveform) -> None:
+        self._asked = problem.with_nominal(waveform.nominal)
+        self.system, self.waveform = self._asked.system, waveform
+        self.inputs, self.duration = waveform.inputs(self.system), waveform.duration
+        limits.require(len(waveform.durations), limits.CELLS, "steps in the pulse")
+        self.grid = self.system.hardware.grid(waveform.durations, self.system.extremes())
+        self.grid_change: float | None = None
+        if self.grid.rings:
+            tolerance = simulate.GRID_TOLERANCE / 10
+            refinement, self.grid_change = simulate.converged_refinement(self.system, waveform.durations, self.inputs, tolerance)
+            self.grid = self.system.hardware.grid(waveform.durations, self.system.extremes(), refinement)
+        self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
+
+    def timeline(self, members: Values) -> Timeline:
+        """The fields and parameter values of each member."""
+        return Timeline.of(self.system, self.grid, self.inputs, members)
+
+    def propagators(self, members: Values) -> Tensor:
+        """(members, d, d) for values (members,) by name; other parameters are nominal."""
+        size = max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
+        groups = [dict(zip(members, p, strict=True)) for p in zip(*(v.split(size) for v in members.values()), strict=True)]
+        return torch.cat([simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]])
+
+    def infidelities(self, members: Values) -> Tensor:
+        """The infidelity of each member, without relaxation or noise."""
+        return infidelities(self.problem, self.propagators(members), members, self.duration)
+
+    def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
+        """How many members take about a second, for maps of `size`; at least 16 and at most `most`."""
+        size = size or self.system.dimension
+        seconds = (cells or len(self.grid.durations)) * (6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3)
+        return min(most, max(16, int(1 / (seconds + 4e-7 * len(self.grid.durations) * self.grid.rings))))
+
+    def response(self, name: str) -> Tensor:
+        """H̄⁽⁰⁾ per unit of a parameter, from propagators just either side of its nominal value."""
+        step = 1e-5 / (self.system.sensitivity(name) * self.duration)
+        offsets = torch.tensor([-step, 0.0, step], dtype=torch.float64)
+        below, centre, above = self.propagators({name: self.system.parameters[name].nominal + offsets})
+        slope = 1j * centre.mH @ (above - below) / (2 * step * self.duration)
+        return (slope + slope.mH) / 2
+
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        """The scale reached by each engineered family, measured on its first member."""
+        first = {term.family: term for term in reversed(self._asked.target.effective)}
+        return {
+            family: float((t.operator.conj() * self.response(t.parameter)).sum().real / t.operator.abs().square().sum())
+            for family, t in reversed(first.items())
+        }
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem at the trained nominal values and the measured scales."""
+        return replace(self._asked, target=self._asked.target.with_scales(self.scales))
+
+    def worst(self, most: int) -> tuple[float, dict[str, float]]:
+        """The largest infidelity found in the design box, and where: a grid, then closing in on its peaks."""
+        points = sampling.box(self.system, self.duration, 8.0, most)
+        values, errors = dict(points.values), self.infidelities(points.values)
+        ranges = {p.name: p.range for p in self.system.ranged if p.range}
+        random, width = torch.Generator().manual_seed(0), len(points) ** (-1 / max(len(ranges), 1))
+        count = min(64, most // 8)
+        for shrink in range(6 if ranges and count > 2 else 0):
+            best = errors.topk(min(max(count // 8, 1), len(errors))).indices.repeat(count)[:count]
+            moves = torch.randn(len(ranges), count, generator=random, dtype=torch.float64) * width / 2**shrink
+            near = {n: (values[n][best] + m * (hi - lo)).clamp(lo, hi) for (n, (lo, hi)), m in zip(ranges.items(), moves, strict=True)}
+            values, errors = {n: torch.cat([values[n], near[n]]) for n in ranges}, torch.cat([errors, self.infidelities(near)])
+        return float(errors.max()), {name: float(v[errors.argmax()]) for name, v in values.items()}
+
+    def landscape(self, *names: str, points: int = 41, margin: float = 1.25) -> Landscape:
+        """The infidelity over `margin` times the range of each named parameter."""
+        axes = {}
+        for parameter in (self.system.parameters[name] for name in names):
+            low, high = parameter.range or (parameter.nominal - 3 * parameter.spread, parameter.nominal + 3 * parameter.spread)
+            axes[parameter.name] = Uniform(low, high).quantile(0.5 + margin * np.linspace(-0.5, 0.5, points))
+        members = sampling.grid({name: sampling.evenly(axis) for name, axis in axes.items()}).values
+        return Landscape(axes, self.infidelities(members).numpy().reshape([points] * len(names)))
+
+    def fields(self) -> Tensor:
+        """The nominal mean field in each cell, (cells, controls)."""
+        return self.system.hardware.mean_fields(torch.as_tensor(self.inputs), self.grid, self.system.nominal())
