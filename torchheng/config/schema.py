@@ -1,0 +1,189 @@
+"""The keys of a config. Quantities stay as written here, and the builders give them meaning."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from torchheng import limits
+from torchheng.config.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
+from torchheng.config.system_schema import SystemSection
+
+Positive = Annotated[Real, Field(gt=0)]
+Count = Annotated[Whole, Field(ge=1)]
+
+
+class EffectiveSection(Section):
+    """What one parameter's perturbation is engineered into."""
+
+    operator: Nested
+    """The wanted average Hamiltonian, in any norm. For a family it may use the sites i and j."""
+    scale: Expression = "max"
+    """Its Hilbert-Schmidt norm over that of the perturbation, or max."""
+
+
+class StateSection(Section):
+    """Each is a label such as "01", a ket, a matrix, or an operator expression."""
+
+    initial: Nested = Field(alias="from")
+    final: Nested = Field(alias="to")
+
+
+class TargetSection(Section):
+    """What the pulse should do."""
+
+    gate: Nested | None = None
+    """I, X, Y, Z, H, S, T, CNOT, CZ, SWAP, ISWAP, a matrix, or an expression such as exp(-i * pi/4 * X1)."""
+    subspace: Annotated[Literal["auto", "qubit", "full"], AnyCase] = "auto"
+    """On qudits: whether the gate is judged on the two lowest levels of each site, or on all."""
+    state: StateSection | None = None
+    """A state transfer, in place of a gate."""
+    effective: dict[str, EffectiveSection] = {}
+    """Engineered Hamiltonians, by parameter."""
+    order: Annotated[Whole, Field(ge=0, le=limits.ORDER)] | None = 1
+    """Cancel the Magnus terms up to this order in every parameter with a range; null: none."""
+    condition: Annotated[Literal["operator", "universal"], AnyCase] | None = None
+    """operator: for this system. universal: for a network of any size, and the default with one."""
+    any_perturbation: Expression | None = None
+    """Be robust to every static perturbation with coefficients up to this frequency."""
+    nominal_points: dict[str, Annotated[list[Expression], Field(min_length=1, max_length=1000)]] = {}
+    """Meet the conditions at each of these values of a parameter, for a broad band."""
+    fidelity: Annotated[Real, Field(gt=0, lt=1)] = 0.999
+    """The goal for the mean fidelity, which decides the exit status."""
+    worst_infidelity: Positive | None = None
+    """A further goal, over the design box."""
+    field_at_end: Annotated[Real, Field(ge=1e-6)] = 0.01
+    """With hardware: the largest field after the pulse, as a fraction of the full field."""
+
+
+class PulseSection(Section):
+    """The time grid and the form of the pulse."""
+
+    steps: Annotated[Whole, Field(ge=1, le=limits.STEPS)] | None = None
+    duration: Expression | None = None
+    """The whole length, ring-down included."""
+    durations: Annotated[list[Expression], Field(min_length=1)] | None = None
+    """Unequal steps, in place of steps and duration."""
+    shape: Annotated[Literal["free", "phase", "smooth"], AnyCase] = "free"
+    bandwidth: Expression | None = None
+    """The highest frequency in a smooth pulse."""
+    zero_ends: bool = False
+    """Hold the first and last steps at zero."""
+    slew: Expression | None = None
+    """The fastest change of a control, such as 2 MHz/ns."""
+    power_penalty: Annotated[Real, Field(ge=0)] = 0.0
+    """The infidelity that full power throughout is worth."""
+    start: Text | None = None
+    """A pulse file, a run folder or a sequence to start from."""
+
+
+class TrainingSection(Section):
+    """How the pulse is found."""
+
+    optimizer: Annotated[Literal["lm", "adam", "lbfgs", "annealing"], AnyCase] = "lm"
+    restarts: Annotated[Whole, Field(ge=1, le=limits.RESTARTS)] = 32
+    iterations: Annotated[Whole, Field(ge=0)] | None = None
+    """The most iterations of the perturbative stage. The default depends on the optimizer."""
+    finetune: Annotated[Whole, Field(ge=0)] | None = None
+    """The most iterations on the exact ensemble; 0 skips that stage."""
+    keep: Count = 8
+    """How many restarts go on to fine-tuning."""
+    ensemble: Annotated[Whole, Field(ge=4, le=1_000_000)] = 160
+    """The most parameter points in fine-tuning."""
+    tolerance: Annotated[Real, Field(ge=0)] = 1e-12
+    """A stage stops at this cost."""
+    learning_rate: Positive = 0.03
+    """For adam."""
+    weights: dict[str, Annotated[Real, Field(ge=0)]] = {}
+    """Weights by cost name, in place of the defaults."""
+    device: Text = "cpu"
+    """cpu, cuda, cuda:N, or auto."""
+
+
+class EvaluationSection(Section):
+    """Scoring, and the pulse repeated over many cycles."""
+
+    samples: Annotated[Whole, Field(ge=2, le=10_000_000)] | None = None
+    """The size of the ensemble, and the number of noise trajectories. The default depends on the system's size."""
+    cycles: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    time: Expression | None = None
+    """How long to repeat the pulse, in place of cycles."""
+    states: list[Nested] = []
+    """The kets to follow."""
+    observables: list[Expression] = []
+
+
+class SequenceSection(Section):
+    """The timing of sequences of hard pulses."""
+
+    tau: Expression | None = None
+    """The delay t. By default a sequence fills pulse.duration."""
+    ideal: bool = False
+    """Instantaneous rotations, in place of rotations at the control's max."""
+    control: Text | None = None
+    """The control that plays them, if there are several."""
+
+
+class SearchSection(Section):
+    """The search for a discrete sequence."""
+
+    slots: Annotated[Whole, Field(ge=1, le=256)] = 24
+    alphabet: Annotated[list[Text], Field(min_length=2, max_length=32)] = ["t", "x", "-x", "y", "-y"]
+    """What a slot may hold: t for no pulse, or rotations as in a sequence."""
+    method: Annotated[Literal["ppo", "random", "annealing"], AnyCase] = "ppo"
+    evaluations: Count = 20_000
+    """The most whole sequences to try."""
+    environments: Annotated[Whole, Field(ge=2, le=limits.RESTARTS)] = 64
+    tolerance: Annotated[Real, Field(ge=0)] = 1e-12
+    """Stop at this cost."""
+
+
+class ShortestSection(Section):
+    """The search for the shortest duration that meets the goal."""
+
+    low: Expression
+    high: Expression
+    resolution: Expression
+    """Durations are low plus a whole multiple of this."""
+    step: Expression | None = None
+    """Keep steps at about this length, in place of keeping their number."""
+
+
+class SlurmSection(Section):
+    """The job array's resources, for each point."""
+
+    partition: Annotated[Text, Field(pattern=r"^[\w.,-]+$")] | None = None
+    account: Annotated[Text, Field(pattern=r"^[\w.-]+$")] | None = None
+    minutes: Count = 60
+    gpus: Annotated[Whole, Field(ge=0)] = 0
+    memory_gb: Count | None = None
+
+
+class SweepSection(Section):
+    """Many runs of one config."""
+
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """Values by dotted key; every combination is a point."""
+    shortest: ShortestSection | None = None
+    backend: Annotated[Literal["local", "slurm"], AnyCase] = "local"
+    workers: Count | None = None
+    """Points at a time. By default one per GPU, or else one per core."""
+    slurm: SlurmSection = SlurmSection()
+
+
+_EmptyIsDefault = BeforeValidator(lambda value: {} if value is None else value)
+
+
+class Settings(Section):
+    """A torchheng config."""
+
+    format: Literal[1] = 1
+    name: Text = "pulse"
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    system: SystemSection
+    pulse: Annotated[PulseSection, _EmptyIsDefault] = PulseSection()
+    target: TargetSection
+    training: Annotated[TrainingSection, _EmptyIsDefault] = TrainingSection()
+    evaluation: Annotated[EvaluationSection, _EmptyIsDefault] = EvaluationSection()
+    sequence: Annotated[SequenceSection, _EmptyIsDefault] = SequenceSection()
+    search: Annotated[SearchSection, _EmptyIsDefault] = SearchSection()
+    sweep: Annotated[SweepSection, _EmptyIsDefault] = SweepSection()

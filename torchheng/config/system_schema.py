@@ -1,0 +1,167 @@
+"""The keys of a config's `system`."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from torchheng.config.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
+
+Pair = Annotated[list[Expression], Field(min_length=2, max_length=2)]
+
+
+class ParameterSection(Section):
+    """A named parameter. A bare value is a constant."""
+
+    nominal: Expression | None = None
+    """The value in H_pri; by default the middle of the range, or the mean of the values."""
+    range: Pair | None = None
+    """Its side of the design box."""
+    std: Expression | None = None
+    """The width of a normal or half-normal law about the nominal value."""
+    distribution: Annotated[Literal["uniform", "normal", "half-normal"], AnyCase] | None = None
+    """The law at scoring; by default normal with std, else uniform on the range."""
+    values: Annotated[list[Expression], Field(min_length=1)] | None = None
+    """A law that is a list of values."""
+    weights: list[Annotated[Real, Field(ge=0)]] | None = None
+    trainable: Pair | None = None
+    """Bounds within which training may move the nominal value."""
+
+
+class ControlSection(Section):
+    """H += x(t) · x + y(t) · y, with x² + y² ≤ max²."""
+
+    x: Expression
+    y: Expression | None = None
+    max: Expression
+    """A frequency, or a voltage before a resonator."""
+
+
+class NetworkSection(Section):
+    """The sites that sum(…) runs over, and the larger network on which the pulse is scored."""
+
+    sites: Annotated[list[Annotated[Whole, Field(ge=1)]], Field(min_length=1)] | None = None
+    """By default all."""
+    size: Annotated[Whole, Field(ge=1, le=64)] | None = None
+    """The number of these sites at scoring."""
+    drift: Expression | None = None
+    """Another drift for scoring, such as one with another coupling tensor."""
+
+
+class LindbladSection(Section):
+    """The jump operator √rate · operator."""
+
+    operator: Nested
+    rate: Expression
+
+
+class RelaxationSection(Section):
+    """Relaxation, used at scoring."""
+
+    depolarizing: Expression | None = None
+    """The time in which every state's distance from the mixed state shrinks by e."""
+    T1: Nested | None = None
+    """The time of decay to level 0: one for all sites, or a list."""
+    T2: Nested | None = None
+    """The total coherence time, at most 2 T1."""
+    lindblad: list[LindbladSection] = []
+
+
+class NoiseSection(Section):
+    """Gaussian noise on parameters. Entries are independent, and add."""
+
+    parameter: Nested
+    """A name, or a list of names for correlated noise."""
+    spectrum: Annotated[Literal["ou", "white", "1/f", "table"], AnyCase] = "ou"
+    std: Nested | None = None
+    """ou: the standard deviation, one per parameter."""
+    rate: Expression | None = None
+    """ou: the correlation is exp(−rate |t|)."""
+    amplitude: Nested | None = None
+    """white and 1/f: √(S(1 Hz) · 1 Hz) for the one-sided S. table: the unit whose square per Hz the file is in."""
+    band: Pair | None = None
+    """1/f: the lowest and highest frequency."""
+    file: Text | None = None
+    """table: rows of frequency and S."""
+    correlation: list[list[Real]] | None = None
+    """The correlation matrix between the parameters; by default the identity."""
+
+
+class BandwidthSection(Section):
+    """The kernel (W − iδ(1 − Wt)) exp(−Wt)."""
+
+    width: Expression
+    """W."""
+    transient: Expression = 0
+    """δ."""
+
+
+class ResponseSection(Section):
+    """A measured linear response, scaled to a steady gain."""
+
+    impulse: Text | None = None
+    """A file with rows of time, real part and optionally imaginary part."""
+    frequency: Text | None = None
+    """A file with rows of offset from the carrier, real part and imaginary part."""
+    gain: Expression = 1
+
+
+class CompressionSection(Section):
+    """An amplifier that saturates."""
+
+    saturation: Expression
+    sharpness: Annotated[Whole, Field(ge=1, le=20)] = 1
+    phase: Expression = 0
+    """The phase shift at saturation."""
+
+
+class ResonatorSection(Section):
+    """A matched tank circuit, driven in volts."""
+
+    source_resistance: Expression
+    resistance: Expression
+    matching_capacitance: Expression
+    tuning_capacitance: Expression
+    inductance: Expression
+    carrier: Expression
+    coupling: Expression
+    """The field per current, such as 40 MHz/A."""
+    nonlinearity: Expression = 0
+    """α in L = L₀ (1 + α |I|²), in 1/A^2."""
+
+
+class HardwareSection(Section):
+    """One model in the chain from input to field. Its values may use the parameters."""
+
+    bandwidth: BandwidthSection | None = None
+    response: ResponseSection | None = None
+    compression: CompressionSection | None = None
+    crosstalk: list[list[Expression]] | None = None
+    """Output i is the sum of entry (i, j) times input j."""
+    resonator: ResonatorSection | None = None
+    controls: list[Text] | None = None
+    """The controls it acts on; by default all."""
+
+
+Parameter = Annotated[
+    ParameterSection,
+    BeforeValidator(
+        lambda value: value if isinstance(value, dict | list) else {"nominal": value},
+        json_schema_input_type=ParameterSection | str | float,
+    ),
+]
+
+
+class SystemSection(Section):
+    """The physical model."""
+
+    dims: Annotated[list[Annotated[Whole, Field(ge=2)]], Field(min_length=1, max_length=64)]
+    """The levels of each site."""
+    parameters: dict[str, Parameter] = {}
+    operators: dict[str, Nested] = {}
+    """Names for expressions, matrices and .npy files."""
+    drift: Expression = 0
+    controls: Annotated[dict[str, ControlSection], Field(min_length=1, max_length=64)]
+    network: NetworkSection = NetworkSection()
+    hardware: list[HardwareSection] = []
+    noise: list[NoiseSection] = []
+    relaxation: RelaxationSection = RelaxationSection()

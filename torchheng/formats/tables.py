@@ -1,0 +1,95 @@
+"""Tables of numbers as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchheng import limits
+from torchheng.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The last text row above the numbers as `header`, and the numbers with the line of each row."""
+
+    header: list[str]
+    rows: np.ndarray
+    lines: list[int]
+    source: str
+
+    def require(self, good: np.ndarray, reason: str) -> None:
+        """Refuse the first row that is not `good`, by its line."""
+        if not good.all():
+            raise InputError(reason, place=f"{self.source}:{self.lines[int(np.argmin(good))]}")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """Judged on the last rows of numbers, since titles and headers may hold anything."""
+    sample = [line.strip(" ") for line in lines if re.match(r"""[\s"';,]*[+-]?[.,]?\d""", line)][-20:]
+    for delimiter in ";\t":
+        if sum(len(_split(line.strip(), delimiter)) > 1 for line in sample) > len(sample) / 2:
+            spaced = delimiter == "\t" and any(re.search(r"\d +[+-]?\d", line) for line in sample)
+            return " " if spaced else delimiter
+    blanks = any(re.search(r"\d +[+-]?\d", line) for line in sample)
+    return " " if blanks or not any("," in line for line in sample) else ","
+
+
+def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> Table:
+    """Rows split by commas, semicolons, tabs or blanks. `#` starts a comment; titles and empty rows are skipped."""
+    numbered = [(n, kept) for n, line in enumerate(text.split("\n"), 1) if (kept := _uncommented(line)).strip(' \t,;"')]
+    limits.require(len(numbered), 2 * limits.CELLS, f"rows in {source}")
+    delimiter = _delimiter([line for _, line in numbered[-200:]])
+    header: list[str] = []
+    rows: list[list[str]] = []
+    lines: list[int] = []
+    for number, line in numbered:
+        cells = _split(line, delimiter)
+        bad = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+        if not bad and (rows or len(cells) > 1):
+            rows.append(cells)
+            lines.append(number)
+        elif rows or (len(cells) > 1 and _NUMBER.fullmatch(cells[0]) and 2 * len(bad) <= len(cells)):
+            reason = f"expected a number, got {bad[0][:40]!r}" if bad[0] else "a cell is empty"
+            raise InputError(reason, place=f"{source}:{number}")
+        else:
+            header = cells
+    if not rows:
+        raise InputError("found no rows of numbers", place=source)
+    for number, cells in zip(lines, rows, strict=True):
+        if len(cells) != len(rows[0]) or (columns and len(cells) not in columns):
+            expected = len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
+            raise InputError(f"expected {expected} columns, got {len(cells)}", place=f"{source}:{number}")
+    _check_commas(rows, lines, source)
+    table = Table(header, np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in rows]), lines, source)
+    table.require(np.isfinite(table.rows).all(1), "a number is NaN or infinite")
+    return table
+
+
+def _uncommented(line: str) -> str:
+    return line if '"' in line and not line.lstrip(' "').startswith("#") else line.partition("#")[0]
+
+
+def _check_commas(rows: list[list[str]], lines: list[int], source: str) -> None:
+    """A comma in a number is a decimal comma, unless it could as well group thousands."""
+    commas = [(number, cell) for number, cells in zip(lines, rows, strict=True) for cell in cells if "," in cell]
+    if commas and (all(_GROUPED.fullmatch(cell) for _, cell in commas) or any("." in cell for row in rows for cell in row)):
+        number, cell = commas[0]
+        reason = f"{cell!r} could be a decimal comma or a thousands separator; use decimal points, without grouping"
+        raise InputError(reason, place=f"{source}:{number}")
