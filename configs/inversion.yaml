@@ -3,7 +3,7 @@ name: inversion
 system:
   dims: [2]
   parameters:
-    b1: {range: [1, 1.1]}
+    b1: {nominal: 1, range: [1, 1.1]}
     offset: {range: [-12.5 kHz, 12.5 kHz]}
   drift: offset * Sz1          # with spin operators, frequencies are nutation frequencies
   controls:

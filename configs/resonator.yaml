@@ -21,6 +21,6 @@ system:
         carrier: 10 GHz
         coupling: 40 MHz/A
   relaxation: {depolarizing: 1 ms}
-pulse: {steps: 20, duration: 200 ns}
+pulse: {steps: 16, duration: 160 ns}
 target: {gate: H, order: 0, fidelity: 0.99986, worst_infidelity: 2e-4, field_at_end: 0.008}
-training: {restarts: 16, keep: 4, iterations: 60, finetune: 60}
+training: {restarts: 16, keep: 4, iterations: 60, finetune: 30, tolerance: 1e-8}

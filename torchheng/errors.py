@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -31,3 +33,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_case = {name.lower(): name for name in known}
     close = get_close_matches(word[:80].lower(), by_case, 1)
     return f"; did you mean {by_case[close[0]]!r}?" if close else ""
+
+
+def require_extra(module: str, extra: str) -> Any:
+    """Import a module that one of the package's extras installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(f"this needs the {extra} extra; in a clone of torchheng, run: pip install '.[{extra}]'") from error

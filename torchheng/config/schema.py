@@ -97,6 +97,10 @@ class TrainingSection(Section):
     """Weights by cost name, in place of the defaults."""
     device: Text = "cpu"
     """cpu, cuda, cuda:N, or auto."""
+    threads: Annotated[Whole, Field(ge=1, le=1024)] = 1
+    """CPU threads. More than one helps from about three qubits, and changes the rounding."""
+    check: bool = True
+    """Refuse an unachievable target before training."""
 
 
 class EvaluationSection(Section):

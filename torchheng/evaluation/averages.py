@@ -87,7 +87,7 @@ def _map_size(simulator: Simulator) -> int:
 
 def static_average(simulator: Simulator, samples: int | None) -> Average:
     """Over the laws, by quadrature where that is affordable, and without noise."""
-    most = samples or max(simulator.affordable(4096, _map_size(simulator)), 48)
+    most = samples or max(simulator.affordable(4096, _map_size(simulator)), 32)
     return _average(simulator, sampling.expectation(simulator.system, simulator.duration, 9, most), None)
 
 

@@ -83,7 +83,7 @@ def score(simulator: Simulator, problem: Problem, samples: int | None = None) ->
         "field_at_end": float(ending.max()) if simulator.grid.rings else None,
         "dominant": max(budget, key=budget.__getitem__),
     }
-    advice = _misses(problem, **figures)
+    advice = _misses(problem, **figures | ({"peak": 1.0} if simulator.waveform.ideal else {}))
     low, high = drawn.percentiles(0.2, 0.8)
     return Report(
         **figures,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -66,10 +67,13 @@ class Timeline:
         for strength, operator in zip(strengths, system.operators, strict=True):
             yield self.durations[:, None] * strength, operator.weights(self.values), operator.matrices
 
-    def angles(self, system: System) -> Tensor:
-        """H·dt, (cells, members, d, d)."""
-        parts = [a[..., None, None] * torch.tensordot(c, matrices, 1) for a, c, matrices in self.weights(system)]
-        return _finite(traceless(sum(parts[1:], parts[0])))
+    def angles(self, system: System, levels: Tensor | None = None) -> Tensor:
+        """H·dt without its trace, (cells, members, d, d), or its block on some levels."""
+        parts = []
+        for strength, coefficients, matrices in self.weights(system):
+            block = traceless(matrices) if levels is None else traceless(matrices)[:, levels[:, None], levels]
+            parts.append(strength[..., None, None] * torch.tensordot(coefficients, block, 1))
+        return _finite(sum(parts[1:], parts[0]))
 
 
 def _finite(tensor: Tensor) -> Tensor:
@@ -105,18 +109,23 @@ def evolve(timeline: Timeline, size: int, steps: Callable[[Timeline], Tensor]) -
 def general_propagators(system: System, timeline: Timeline) -> Tensor:
     """`propagators` in any dimension."""
 
-    def steps(stretch: Timeline) -> Tensor:
+    def steps(stretch: Timeline, levels: Tensor) -> Tensor:
         index = None
         if stretch.fields.shape[1] == 1 and all(len(v) == 1 for v in stretch.values.values()):
             # Sequences of hard pulses repeat a few distinct cells many times.
             cells = torch.cat([stretch.durations[:, None], torch.view_as_real(stretch.fields).flatten(1)], 1)
             distinct, index = cells.unique(dim=0, return_inverse=True)
             stretch = Timeline(distinct[:, 0], torch.complex(distinct[:, 1::2], distinct[:, 2::2])[:, None], stretch.values)
-        energies, vectors = torch.linalg.eigh(stretch.angles(system))
+        energies, vectors = torch.linalg.eigh(stretch.angles(system, levels))
         maps = (vectors * torch.exp(-1j * energies).unsqueeze(-2)) @ vectors.mH
         return maps if index is None else maps[index]
 
-    return evolve(timeline, system.dimension, steps)
+    if len(system.sectors) == 1:
+        return evolve(timeline, system.dimension, partial(steps, levels=system.sectors[0]))
+    whole = torch.zeros(timeline.members, system.dimension, system.dimension, dtype=torch.complex128)
+    for levels in system.sectors:
+        whole[:, levels[:, None], levels] = evolve(timeline, len(levels), partial(steps, levels=levels))
+    return whole
 
 
 def _quaternion_product(late: list[Tensor], early: list[Tensor]) -> list[Tensor]:

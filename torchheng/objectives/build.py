@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheng import limits
 from torchheng.errors import InputError
 from torchheng.evaluation.simulate import converged_grid
 from torchheng.hardware.chain import Grid
@@ -24,6 +25,7 @@ from torchheng.system.problem import Problem
 Costs = Mapping[str, Callable[[Tensor], Tensor]]
 """A user's own costs by name: amplitudes (restarts, steps, controls) to a differentiable (restarts,)."""
 
+COST_NAMES = ("gate", *(f"order{r}" for r in range(limits.ORDER + 1)), "mean", "box", "noise", "noise_shift", "ring_down", "power")
 _NOISE_STIFFNESS = 30.0
 
 
@@ -103,6 +105,9 @@ def exact_objective(
 
 def _grid(problem: Problem, pulse: Pulse) -> Grid:
     durations = np.array(pulse.durations.tolist())
+    limits.require(problem.system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims")
+    angle = problem.system.strength(problem.system.primary) * durations.max()
+    limits.require(angle, limits.STEP_ANGLE, "radians in one step (check the units, or add steps)", "pulse.duration")
     return converged_grid(problem.system, durations)
 
 

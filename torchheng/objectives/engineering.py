@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+_SCALE_STIFFNESS = 300.0  # scoring takes the scale as it comes, so training must not trade it for a smaller error
+
 
 @dataclass(frozen=True)
 class Pull:
@@ -27,7 +29,7 @@ class Aim:
     def of(cls, unit: Tensor, family: str, scale: float | None, pull: Pull | None) -> "Aim":
         """For a fixed scale, or else for the family's limit."""
         if scale is not None:
-            return cls(unit, scale, 1.0)
+            return cls(unit, scale, _SCALE_STIFFNESS)
         assert pull is not None
         return cls(unit, pull.limits[family], pull.weight)
 
@@ -36,8 +38,6 @@ class Aim:
 
     def change(self, rows: Tensor) -> Tensor:
         """The linear part of `residual`, on rows (rows, *batch)."""
-        if self.weight == 1:
-            return rows
         unit = self._column(rows)
         return torch.addcmul(rows, unit, (unit * rows).sum(0) / self.unit.square().sum(), value=self.weight**0.5 - 1)
 

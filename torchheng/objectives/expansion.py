@@ -40,7 +40,6 @@ class Expansion:
         self._trained = any(p.trainable and n not in points for n, p in system.parameters.items())
         coefficients = self._coefficients({}, torch.device("cpu"))
         self._angle = system.strength(coefficients[0]) * float(abs(grid.durations).max())
-        limits.require(self._angle, limits.STEP_ANGLE, "radians in one step", "pulse")
         used = [len(term) for term, c in zip(self.terms, coefficients, strict=True) if self._trained or c.any()]
         self._operators = self._layout(coefficients[: self.monomials.count(max(used, default=0))].to(device))
         self.durations = torch.as_tensor(grid.durations, device=device).view(-1, 1, 1)

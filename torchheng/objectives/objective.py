@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import asin
 
 import torch
@@ -59,6 +60,12 @@ class Variables:
         return Candidates(amplitudes, {p.name: nominal[p.family] for p in self._trainable})
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc reuse blocks up to that size, which spares a third of the time in page faults."""
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
+
+
 class Objective:
     """A weighted sum of named costs. Calling it gives each restart's total, differentiably.
 
@@ -69,6 +76,7 @@ class Objective:
         self, variables: Variables, terms: Sequence[Residuals], penalties: Sequence[Penalty], weights: Mapping[str, float]
     ) -> None:
         self.variables, self.terms, self.penalties, self.weights = variables, terms, penalties, weights
+        _keep_freed_memory()
         self._size = max(term.size for term in terms)
         reduce = "pulse.steps, target.order, training.ensemble or system.dims"
         limits.require_memory(8 * _LIVE_TENSORS * self._size, "training one restart", reduce)
@@ -90,9 +98,26 @@ class Objective:
         weighted = [cost if (w := self.weights.get(name, 1.0)) == 1 else w * cost for name, cost in costs.items()]
         return sum(weighted[1:], weighted[0])
 
+    def residuals(self, x: Tensor) -> Tensor:
+        """The weighted residuals (restarts, rows), as in `linearize`."""
+        groups = []
+        for part in self._groups(x):
+            candidates = self.variables.candidates(part)
+            named = [item for term in self.terms for item in term.residuals(candidates).items()]
+            groups.append(torch.cat([rows * self.weights.get(name, 1.0) ** 0.5 for name, rows in named], 1))
+        return torch.cat(groups)
+
+    @torch.no_grad()
+    def values(self, x: Tensor) -> Tensor:
+        """The total, with the restarts taken in groups that fit in memory."""
+        return torch.cat([self(part) for part in self._groups(x)])
+
+    def _groups(self, x: Tensor) -> tuple[Tensor, ...]:
+        return x.split(max(1, 8 * _CHUNK_NUMBERS // max(self._size, 1)))
+
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total and its gradient, with the restarts taken in groups that fit in memory."""
-        parts = [_with_gradient(self, part) for part in x.split(max(1, 8 * _CHUNK_NUMBERS // max(self._size, 1)))]
+        parts = [_with_gradient(self, part) for part in self._groups(x)]
         return torch.cat([value for value, _ in parts]), torch.cat([gradient for _, gradient in parts])
 
     @torch.no_grad()

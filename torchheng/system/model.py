@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 import torch
+from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchheng.algebra.spaces import traceless
@@ -67,6 +68,15 @@ class System:
         """The drift, then x and y of each control; a missing y is zero."""
         zero = Operator.constant(torch.zeros(self.dimension, self.dimension))
         return self.drift, *(op or zero for control in self.controls for op in (control.x, control.y))
+
+    @cached_property
+    def sectors(self) -> list[Tensor]:
+        """Sets of levels that no term of the Hamiltonian connects. Small systems stay whole."""
+        if self.dimension <= 8:
+            return [torch.arange(self.dimension)]
+        links = torch.stack([operator.matrices.abs().sum(0) for operator in self.operators]).sum(0)
+        count, labels = connected_components(links.numpy() > 0, directed=False)
+        return [torch.as_tensor(np.flatnonzero(labels == k)) for k in range(count)]
 
     def nominal(self, device: torch.device | str = "cpu") -> dict[str, Tensor]:
         """Every parameter's nominal value."""

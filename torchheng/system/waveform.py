@@ -17,23 +17,25 @@ class Waveform:
     """Piecewise-constant inputs to the hardware.
 
     `durations` are seconds, and `controls` maps each name to x + iy per step, in `units` (rad/s or V).
-    `nominal` holds the parameter values that training chose, if any were trainable.
+    `nominal` holds the parameter values that training chose, if any were trainable. `ideal` marks
+    a sequence whose rotations are near-instantaneous, far above the control's max.
     """
 
     durations: np.ndarray
     controls: Mapping[str, np.ndarray]
     units: Mapping[str, str]
     nominal: Mapping[str, float] = field(default_factory=dict)
+    ideal: bool = False
 
     def __post_init__(self) -> None:
         if self.durations.ndim != 1 or not len(self.durations):
             raise InputError("a pulse needs at least one step", "durations")
-        if not np.all(np.isfinite(self.durations) & (self.durations > 0)):
+        if not np.all((self.durations > 0) & (self.durations < 1e30)):
             raise InputError("every duration must be a positive number", "durations")
         for name, values in self.controls.items():
             if values.shape != self.durations.shape:
                 raise InputError(f"expected {len(self.durations)} samples, got {values.size}", f"controls.{name}")
-            if not np.isfinite(values).all():
+            if not (np.abs(values) < 1e60).all():
                 raise InputError("a sample is NaN or infinite", f"controls.{name}")
 
     @property
@@ -43,11 +45,11 @@ class Waveform:
 
     @classmethod
     def for_system(
-        cls, system: "System", durations: np.ndarray, inputs: np.ndarray, nominal: Mapping[str, float] | None = None
+        cls, system: "System", durations: np.ndarray, inputs: np.ndarray, nominal: Mapping[str, float] | None = None, ideal: bool = False
     ) -> "Waveform":
         """From `inputs` of shape (steps, controls), in the order and units of the system's controls."""
         controls = {c.name: np.asarray(inputs[:, i], complex) for i, c in enumerate(system.controls)}
-        return cls(np.asarray(durations, float), controls, {c.name: c.unit for c in system.controls}, nominal or {})
+        return cls(np.asarray(durations, float), controls, {c.name: c.unit for c in system.controls}, nominal or {}, ideal)
 
     def inputs(self, system: "System") -> np.ndarray:
         """The samples as (steps, controls) in the system's order, after checking that they fit it."""
@@ -58,7 +60,7 @@ class Waveform:
             key = f"system.controls.{control.name}"
             if self.units[control.name] != control.unit:
                 raise InputError(f"the control is in {control.unit}, but the pulse is in {self.units[control.name]}", key)
-            if control.y is None and np.abs(self.controls[control.name].imag).max() > 1e-9 * control.max:
+            if control.y is None and np.abs(self.controls[control.name].imag).max() > 1e-6 * max(control.max, np.abs(self.controls[control.name]).max()):
                 raise InputError("the pulse has a y quadrature, but this control has no y operator", key)
         trainable = {p.family for p in system.parameters.values() if p.trainable}
         if unknown := sorted(set(self.nominal) - trainable):

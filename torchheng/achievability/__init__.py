@@ -1,0 +1,1 @@
+"""What any pulse can reach, given unlimited time."""

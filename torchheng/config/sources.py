@@ -1,0 +1,71 @@
+"""A pulse for a config, from whatever names one: a file, a run folder, a classic or a typed sequence."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from torchheng import units
+from torchheng.config.config import Config
+from torchheng.errors import InputError, suggestion
+from torchheng.formats.pulse_files import read_waveform
+from torchheng.formats.text import decode, plain, read_bytes
+from torchheng.pulses.sequences import parse_sequence, sequence_waveform
+from torchheng.system.model import Control
+from torchheng.system.waveform import Waveform
+
+
+def sequence_control(config: Config) -> Control:
+    """The control that plays sequences."""
+    controls, name = {c.name: c for c in config.problem.system.controls}, config.settings.sequence.control
+    if name is None and len(controls) == 1:
+        return next(iter(controls.values()))
+    if name is None or name not in controls:
+        raise InputError(f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}", "sequence.control")
+    return controls[name]
+
+
+def sequence_tau(config: Config, delays: float) -> float:
+    """The delay τ of a sequence that holds this many."""
+    if config.settings.sequence.tau is not None:
+        return config.reader.positive(config.settings.sequence.tau, "sequence.tau", units.TIME)
+    if not delays:  # a composite pulse, where τ only sets the width of ideal pulses
+        return 1 / sequence_control(config).max
+    if config.settings.pulse.duration is None and not config.settings.pulse.durations:
+        raise InputError("a sequence with delays needs this, or pulse.duration", "sequence.tau")
+    return config.duration() / delays
+
+
+def _sequence(config: Config, text: str, ideal: bool) -> Waveform:
+    elements, system = parse_sequence(plain(text)), config.problem.system
+    tau = sequence_tau(config, sum(element.delay for element in elements))
+    waveform = sequence_waveform(elements, system, sequence_control(config), tau, ideal)
+    waveform.inputs(system)
+    return waveform
+
+
+def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Waveform:
+    """A pulse file of any format, a run folder, or a sequence by name or as text.
+
+    Shape files take their duration and field from the config; give one for each control, in order.
+    """
+    sources = [source] if isinstance(source, str | Path) else list(source)
+    with config.located():
+        first = sources[0]
+        if len(sources) == 1 and isinstance(first, str) and not os.path.exists(first) and not {"/", "\\"} & set(first):
+            return _sequence(config, first, config.settings.sequence.ideal)
+        paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
+        files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
+        return read_waveform(files, config.problem.system, config.duration)
+
+
+def starting_pulse(config: Config) -> Waveform | None:
+    """The pulse that `pulse.start` names. A sequence starts with finite pulses."""
+    start = config.settings.pulse.start
+    if start is None:
+        return None
+    try:
+        if asset := config.reader.assets.get(start):
+            return read_waveform([(asset.source, decode(asset.content, asset.source))], config.problem.system, config.duration)
+        return _sequence(config, start, ideal=False)
+    except InputError as error:
+        raise InputError(error.reason, error.key or "pulse.start", error.place) from None
