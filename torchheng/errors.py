@@ -40,4 +40,6 @@ def require_extra(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(f"this needs the {extra} extra; in a clone of torchheng, run: pip install '.[{extra}]'") from error
+        raise InputError(
+            f"this needs the {extra} extra; in a clone of torchheng, run: pip install '.[{extra}]'"
+        ) from error

@@ -20,6 +20,7 @@ STEP_ANGLE = 1_000  # radians
 ORDER = 5
 MONOMIALS = 2_000
 RESTARTS = 4_096
+SWEEP_POINTS = 10_000
 
 
 def require(size: float, limit: int, what: str, key: str = "") -> None:

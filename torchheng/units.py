@@ -17,7 +17,18 @@ RESISTANCE: Dimension = (0, 1, -1, 0)
 CAPACITANCE: Dimension = (1, -1, 1, 0)
 INDUCTANCE: Dimension = (1, 1, -1, 0)
 
-_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
+_PREFIXES = {
+    "f": 1e-15,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "m": 1e-3,
+    "k": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "T": 1e12,
+}
 _BASES: list[tuple[tuple[str, ...], float, Dimension, str]] = [
     (("s", "sec"), 1.0, TIME, "fpnuµm"),
     (("Hz",), 2 * pi, FREQUENCY, "mkMGT"),

@@ -71,18 +71,25 @@ class Hull:
         bound, centre, work, elements = np.inf, None, 0.0, self.group.starts(7)
         enough = -np.inf if objective.any() else -10 * TOLERANCE
         while True:
-            point, miss, value, weights, dual = _solve((self._vertices[vertices] - offset) @ span.T, axes @ span.T, objective)
+            point, miss, value, weights, dual = _solve(
+                (self._vertices[vertices] - offset) @ span.T, axes @ span.T, objective
+            )
             if not objective.any() and value > -gap:
                 return Extreme(point, 0.0, 0.0, miss)
             # The program's own dual jumps about, so the search looks between it and the best one so far.
             dual, known = dual @ span, len(self._vertices)
             direction = dual if centre is None else _SMOOTHING * centre + (1 - _SMOOTHING) * dual
-            starts = torch.cat([self._elements[vertices[np.argsort(-weights)[:10]]], elements[:4], self.group.starts(3)])
+            starts = torch.cat(
+                [self._elements[vertices[np.argsort(-weights)[:10]]], elements[:4], self.group.starts(3)]
+            )
             elements, reach = self._furthest(direction, starts, 6)
             self._add(elements)
             if centre is not None:  # a later search may find a maximum that an earlier one missed
                 bound = max(bound, float(((self._vertices[known:] - offset) @ centre).max()))
-            if reach - direction @ offset < bound or (self._vertices[known:] @ dual).max() - dual @ offset < value + gap / 10:
+            if (
+                reach - direction @ offset < bound
+                or (self._vertices[known:] @ dual).max() - dual @ offset < value + gap / 10
+            ):
                 bound, centre = reach - direction @ offset, direction
             work += _ROUND_WORK + 3 * len(elements) * self.group.effort + 3 * len(span) ** 2 * len(vertices)
             if bound < max(value + gap, enough) or work > _WORK:  # a thorough search has the last word on the bound
@@ -108,14 +115,22 @@ class Hull:
         return self.extreme(offset, axes, np.zeros(len(axes))).bound < -TOLERANCE
 
 
-def _solve(vertices: np.ndarray, axes: np.ndarray, objective: np.ndarray) -> tuple[np.ndarray, float, float, np.ndarray, np.ndarray]:
+def _solve(
+    vertices: np.ndarray, axes: np.ndarray, objective: np.ndarray
+) -> tuple[np.ndarray, float, float, np.ndarray, np.ndarray]:
     """The program on given vertices, with priced slack: s, the slack used, the optimum, the weights and the dual."""
     count, rank = len(axes), vertices.shape[1]
-    matrix = np.block([[-axes.T, np.eye(rank), -np.eye(rank), vertices.T], [np.zeros(count + 2 * rank), np.ones(len(vertices))]])
+    matrix = np.block(
+        [[-axes.T, np.eye(rank), -np.eye(rank), vertices.T], [np.zeros(count + 2 * rank), np.ones(len(vertices))]]
+    )
     costs = np.r_[-objective, np.full(2 * rank, _SLACK_PRICE if objective.any() else 1.0), np.zeros(len(vertices))]
     bounds = np.array([(-np.inf, np.inf)] * count + [(0, np.inf)] * (len(costs) - count))
     for method, tolerance in (("highs-ds", 1e-9), ("highs-ipm", 1e-8), ("highs", 1e-7)):
-        options = {"presolve": False, "primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+        options = {
+            "presolve": False,
+            "primal_feasibility_tolerance": tolerance,
+            "dual_feasibility_tolerance": tolerance,
+        }
         result = linprog(costs, A_eq=matrix, b_eq=np.eye(rank + 1)[-1], bounds=bounds, method=method, options=options)
         if result.success:
             point, slack, weights = np.split(result.x, [count, count + 2 * rank])

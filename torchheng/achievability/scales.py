@@ -58,7 +58,9 @@ class Scales:
             rest = target - combine(basis, coordinates(basis, target))
             if self.asked.get(family, 0) != 0 and float(error_rows(self.readout, rest[None]).norm()) > 1e-7:
                 rest = rest * len(target) ** 0.5  # with the whole target at the norm of a Pauli matrix
-                lines[family] = f"No control turns the perturbation of {name} into the target's part {describe(rest, self.dims)}."
+                lines[family] = (
+                    f"No control turns the perturbation of {name} into the target's part {describe(rest, self.dims)}."
+                )
         return list(lines.values())
 
     def _invariant_parts(self) -> dict[str, Tensor]:
@@ -85,7 +87,11 @@ class Scales:
         if not invariant:
             return "The scales asked for lie outside the achievable range."
         name, part = next(iter(invariant.items()))
-        goal = "The scales asked for are out of reach" if any(self.asked.values()) or free else f"{name} is impossible to decouple"
+        goal = (
+            "The scales asked for are out of reach"
+            if any(self.asked.values()) or free
+            else f"{name} is impossible to decouple"
+        )
         return f"{goal}: the part {describe(part, self.dims)} of {name}'s perturbation commutes with every control, so it stays."
 
     def _line(self) -> tuple[dict[str, float], dict[str, float]]:
@@ -95,7 +101,9 @@ class Scales:
             return fixed, {family: 1.0 for family in self.asked if family not in fixed}
         nonzero = {family: scale for family, scale in fixed.items() if scale}
         if len(nonzero) > 1:
-            return {}, {family: scale / float(np.linalg.norm(list(nonzero.values()))) for family, scale in nonzero.items()}
+            return {}, {
+                family: scale / float(np.linalg.norm(list(nonzero.values()))) for family, scale in nonzero.items()
+            }
         return {}, dict.fromkeys(nonzero or fixed or self.families, 1.0)
 
     def range(self) -> ScaleRange | None:
@@ -120,4 +128,6 @@ class Scales:
             return None
         boundary = np.array([self.hull.extreme(offset, axes, direction, 1e-4).point for direction in directions()])
         x, y = (self.asked.get(name, 0.0) for name in names)
-        return Region((f"scale of {names[0]}", f"scale of {names[1]}"), boundary, None if x is None or y is None else (x, y))
+        return Region(
+            (f"scale of {names[0]}", f"scale of {names[1]}"), boundary, None if x is None or y is None else (x, y)
+        )

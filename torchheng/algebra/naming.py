@@ -19,28 +19,27 @@ def _site_basis(d: int, site: int) -> tuple[Tensor, list[str]]:
     return basis, names
 
 
-def decompose(operator: Tensor, dims: Sequence[int]) -> dict[str, float]:
-    """The weights of a Hermitian operator on products of Pauli (or Gell-Mann) matrices, largest first.
+def decompose(operators: Tensor, dims: Sequence[int]) -> dict[str, Tensor]:
+    """The weights of Hermitian operators (..., d, d) on products of Pauli (or Gell-Mann) matrices, largest first.
 
     On a qudit, X1[j,k] and Y1[j,k] couple levels j and k, and Z1[k] sets level k against those below.
     """
-    tensor = operator.detach().cpu().reshape(*dims, *dims)
-    labels = []
+    tensor, labels = operators.detach().cpu().reshape(-1, *dims, *dims), []
     for site, d in enumerate(dims):
         basis, names = _site_basis(d, site + 1)
-        tensor = torch.tensordot(tensor, basis / d, ([0, len(dims) - site], [2, 1]))
+        tensor = torch.tensordot(tensor, basis / d, ([1, 1 + len(dims) - site], [2, 1]))
         labels.append(names)
-    weights = tensor.real
-    found = (weights.abs() > 1e-9 * weights.abs().max()).nonzero().tolist()
-    terms = {
-        "*".join(labels[site][i] for site, i in enumerate(index) if i) or "I": float(weights[tuple(index)])
+    weights = tensor.real.movedim(0, -1)
+    sizes = (weights.abs().amax(-1) / weights.abs().max()).nan_to_num(0.0).round(decimals=6)
+    found = sorted(map(tuple, sizes.nonzero().tolist()), key=lambda index: -float(sizes[index]))
+    return {
+        "*".join(labels[site][i] for site, i in enumerate(index) if i) or "I": weights[index].view(operators.shape[:-2])
         for index in found
     }
-    return dict(sorted(terms.items(), key=lambda item: -round(abs(item[1]) / float(weights.abs().max()), 9)))
 
 
 def describe(operator: Tensor, dims: Sequence[int], most: int = 6) -> str:
     """The largest terms of a Hermitian operator, such as `0.5 X1*X2 - 0.25 Z1`."""
     terms = list(decompose(operator, dims).items())
-    text = " + ".join(f"{weight:.3g} {name}" for name, weight in terms[:most]).replace("+ -", "- ")
+    text = " + ".join(f"{float(weight):.3g} {name}" for name, weight in terms[:most]).replace("+ -", "- ")
     return (text or "0") + (" + ..." if len(terms) > most else "")

@@ -32,7 +32,9 @@ class Scalar:
         value = self.function(values)
         if isinstance(value, Tensor):
             return value
-        return torch.tensor(value, dtype=torch.complex128 if isinstance(value, complex) else torch.float64, device=device)
+        return torch.tensor(
+            value, dtype=torch.complex128 if isinstance(value, complex) else torch.float64, device=device
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,9 @@ def _require_room(terms: int, order: int) -> None:
     limits.require_memory(64 * terms * order**2, "this expression", "its terms or system.dims")
 
 
-def apply(exact: Callable[..., Any], batched: Callable[..., Any], dimension: units.Dimension, *numbers: Number) -> Number:
+def apply(
+    exact: Callable[..., Any], batched: Callable[..., Any], dimension: units.Dimension, *numbers: Number
+) -> Number:
     """A function of numbers: `exact` at once on constants, or `batched` later on tensors."""
     if all(not isinstance(n.value, Scalar) for n in numbers):
         try:
@@ -174,7 +176,9 @@ def function(name: str, value: Value) -> Value:
     if name != "sqrt" and value.dimension != units.PLAIN:
         raise InputError(f"{name} needs a plain number, got {units.describe(value.dimension)}")
     if isinstance(value, Number):
-        return apply(getattr(cmath, name), getattr(torch, name), units.combine(units.PLAIN, value.dimension, 0.5), value)
+        return apply(
+            getattr(cmath, name), getattr(torch, name), units.combine(units.PLAIN, value.dimension, 0.5), value
+        )
     if name != "exp":
         raise InputError(f"{name} does not take an operator")
     matrix = value.constant("the exponential of an operator")

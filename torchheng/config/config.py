@@ -65,9 +65,15 @@ class Config:
             if unknown := sorted(chain.names - set(problem.system.parameters)):
                 raise InputError(f"the hardware uses {unknown}, which the config does not declare", "system.parameters")
             chain.steady_fields(problem.system.limits, replace(problem.system, hardware=chain).extremes())
-            return Problem(replace(problem.system, hardware=chain), problem.target, problem.network and extended(problem.network))
+            return Problem(
+                replace(problem.system, hardware=chain), problem.target, problem.network and extended(problem.network)
+            )
 
-        return replace(self, problem=extended(self.problem), added_hardware=self.added_hardware + models) if models else self
+        return (
+            replace(self, problem=extended(self.problem), added_hardware=self.added_hardware + models)
+            if models
+            else self
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data. Keys without a value are left out."""
@@ -102,11 +108,16 @@ class Config:
         """A pulse module with one seeded random candidate for each restart."""
         section, controls, restarts = self.settings.pulse, self.problem.system.controls, self.settings.training.restarts
         durations = self.durations() if durations is None else durations
-        limits.require_memory(200 * restarts * len(durations) * len(controls), "the pulse", "pulse.steps or training.restarts")
+        limits.require_memory(
+            200 * restarts * len(durations) * len(controls), "the pulse", "pulse.steps or training.restarts"
+        )
         options: dict[str, Any] = {"restarts": restarts, "seed": self.settings.seed, "zero_ends": section.zero_ends}
         if section.slew is not None:
             per_time = [units.parse_unit(f"{control.unit}/s").dimension for control in controls]
-            options["slew"] = [self.reader.positive(section.slew, "pulse.slew", d) / c.max for c, d in zip(controls, per_time, strict=True)]
+            options["slew"] = [
+                self.reader.positive(section.slew, "pulse.slew", d) / c.max
+                for c, d in zip(controls, per_time, strict=True)
+            ]
         if section.shape == "smooth":
             limits.require_memory(32 * len(durations) ** 2, "a smooth pulse", "pulse.steps")
             options["bandwidth"] = self.reader.positive(section.bandwidth, "pulse.bandwidth", units.FREQUENCY)
@@ -131,7 +142,9 @@ def _located(document: Document) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.reason, error.key, error.place or (document.place(error.key) if error.key else "")) from None
+        raise InputError(
+            error.reason, error.key, error.place or (document.place(error.key) if error.key else "")
+        ) from None
 
 
 def _build(document: Document, overrides: Overrides, folder: Path, known: Mapping[str, Asset]) -> Config:
@@ -180,7 +193,11 @@ def _gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) 
         path = (Path() if place in ("command line", "override") else folder) / text
         if key == "pulse.start" and len(text) < 255 and path.exists():
             path = path / "pulse.json" if path.is_dir() else path
-        elif text not in known and not _TABLE_KEY.fullmatch(key) and not (text.endswith(".npy") and key.startswith(("system", "target", "eval"))):
+        elif (
+            text not in known
+            and not _TABLE_KEY.fullmatch(key)
+            and not (text.endswith(".npy") and key.startswith(("system", "target", "eval")))
+        ):
             continue
         try:
             asset = known.get(text) or Asset(read_bytes(path), str(path))

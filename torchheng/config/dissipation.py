@@ -25,18 +25,24 @@ def _one_each(entry: Any, count: int, key: str) -> list[Any]:
     return entry if isinstance(entry, list) else [entry] * count
 
 
-def read_noise(reader: Reader, section: NoiseSection, key: str, parameters: Mapping[str, Parameter]) -> Iterator[NoiseSource]:
+def read_noise(
+    reader: Reader, section: NoiseSection, key: str, parameters: Mapping[str, Parameter]
+) -> Iterator[NoiseSource]:
     """Independent sources with the covariance of one entry. Members of a family are independent."""
     wanted = _KEYS[section.spectrum]
     for field in ("std", "rate", "amplitude", "band", "file"):
         if (getattr(section, field) is None) == (field in wanted):
             raise InputError(f"the spectrum {section.spectrum} takes exactly {' and '.join(wanted)}", f"{key}.{field}")
-    families = [str(name) for name in (section.parameter if isinstance(section.parameter, list) else [section.parameter])]
+    families = [
+        str(name) for name in (section.parameter if isinstance(section.parameter, list) else [section.parameter])
+    ]
     texts = _one_each(getattr(section, wanted[0]), len(families), f"{key}.{wanted[0]}")
     sizes = {}
     for family, text in zip(families, texts, strict=True):
         if family not in reader.scope.parameters:
-            raise InputError(f"unknown parameter {family!r}{suggestion(family, reader.scope.parameters)}", f"{key}.parameter")
+            raise InputError(
+                f"unknown parameter {family!r}{suggestion(family, reader.scope.parameters)}", f"{key}.parameter"
+            )
         size = reader.positive(text, f"{key}.{wanted[0]}", reader.scope.parameters[family].dimension)
         sizes |= {name: size for name, p in parameters.items() if p.family == family}
     process = _process(reader, section, key)
@@ -84,9 +90,13 @@ def read_relaxation(reader: Reader, section: RelaxationSection) -> Relaxation:
         rate = reader.positive(entry.rate, f"{key}.lindblad.{index}.rate", units.FREQUENCY)
         jumps.append(rate**0.5 * reader.matrix(entry.operator, f"{key}.lindblad.{index}.operator"))
     if jumps:
-        limits.require(prod(dims), limits.LINDBLAD_DIMENSION, "levels with T1, T2 or lindblad (depolarizing has no limit)", key)
+        limits.require(
+            prod(dims), limits.LINDBLAD_DIMENSION, "levels with T1, T2 or lindblad (depolarizing has no limit)", key
+        )
     time = section.depolarizing
-    return Relaxation(0.0 if time is None else 1 / reader.positive(time, f"{key}.depolarizing", units.TIME), tuple(jumps))
+    return Relaxation(
+        0.0 if time is None else 1 / reader.positive(time, f"{key}.depolarizing", units.TIME), tuple(jumps)
+    )
 
 
 def _site_jumps(reader: Reader, section: RelaxationSection, site: int) -> Iterator[Tensor]:

@@ -36,12 +36,16 @@ class Document:
         parts = key.split(".")
         limits.require(len(parts), limits.NESTING, "levels in a key")
         for depth, part in enumerate(parts, 1):
-            if not isinstance(node, dict) and not (isinstance(node, list) and part.isdecimal() and int(part) < len(node)):
+            if not isinstance(node, dict) and not (
+                isinstance(node, list) and part.isdecimal() and int(part) < len(node)
+            ):
                 raise InputError(f"{'.'.join(parts[: depth - 1])} has no entry {part!r}; set it whole", key, place)
             index = int(part) if isinstance(node, list) else part
             child = node.get(part) if isinstance(node, dict) else node[index]
             # A copy, since an alias may share the child with another key.
-            node[index] = value if depth == len(parts) else child.copy() if isinstance(child, dict | list) else child or {}
+            node[index] = (
+                value if depth == len(parts) else child.copy() if isinstance(child, dict | list) else child or {}
+            )
             node = node[index]
         self.places = {k: p for k, p in self.places.items() if not k.startswith(f"{key}.")} | {key: place}
 
@@ -69,9 +73,16 @@ class _Builder:
             starts = (events.ScalarEvent, events.CollectionStartEvent, events.AliasEvent)
             values = [self.value(event, "", 0) for event in self.events if isinstance(event, starts)]
         except (YAMLError, AssertionError) as error:
-            mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or str(error).split("\n")[0]
+            mark, problem = (
+                getattr(error, "problem_mark", None),
+                getattr(error, "problem", None) or str(error).split("\n")[0],
+            )
             hint = "; indent with spaces, not tabs" if "'\\t'" in problem else ""
-            hint = "; quote an expression that holds [ ] or a comma inside { } or [ ]" if "but got '['" in problem else hint
+            hint = (
+                "; quote an expression that holds [ ] or a comma inside { } or [ ]"
+                if "but got '['" in problem
+                else hint
+            )
             place = f"{self.source}:{mark.line + 1}" if mark else self.source
             raise InputError(f"not valid YAML: {problem}{hint}", place=place) from error
         values = [value for value in values if value is not None]
@@ -92,7 +103,9 @@ class _Builder:
             value, size = None, 1
         self.nodes += size
         if depth > limits.NESTING or self.nodes > limits.YAML_NODES:
-            reason = f"beyond the limits of {limits.NESTING} levels and {limits.YAML_NODES:,} values with aliases expanded"
+            reason = (
+                f"beyond the limits of {limits.NESTING} levels and {limits.YAML_NODES:,} values with aliases expanded"
+            )
             raise InputError(reason, key[:60], self.where(event))
         if isinstance(event, events.AliasEvent):
             return value
@@ -101,7 +114,9 @@ class _Builder:
         if isinstance(event, events.ScalarEvent):
             value = event.value if event.style else self.scalar(event, key)
         else:
-            value = self.mapping(key, depth) if isinstance(event, events.MappingStartEvent) else self.sequence(key, depth)
+            value = (
+                self.mapping(key, depth) if isinstance(event, events.MappingStartEvent) else self.sequence(key, depth)
+            )
         if event.anchor:
             self.anchors[event.anchor] = value, self.nodes - before
         return value
@@ -150,7 +165,9 @@ def parse_document(text: str, source: str) -> Document:
     builder = _Builder(text, source)
     data = builder.document()
     if not isinstance(data, dict):
-        raise InputError("expected a config with the keys system and target; see `torchheng example hadamard`", place=source)
+        raise InputError(
+            "expected a config with the keys system and target; see `torchheng example hadamard`", place=source
+        )
     return Document(data, builder.places)
 
 

@@ -83,7 +83,11 @@ class Scope:
             raise InputError(f"{name} needs a site number, as in {name}1")
         if name.lower() in ("nan", "inf"):
             raise InputError(f"{name} is not a finite number")
-        known = [*self.parameters, *self.operators, *(f"{n}{s + 1}" for n in sites.SITE_OPERATORS for s in range(len(self.dims)))]
+        known = [
+            *self.parameters,
+            *self.operators,
+            *(f"{n}{s + 1}" for n in sites.SITE_OPERATORS for s in range(len(self.dims))),
+        ]
         raise InputError(f"unknown name {name!r}{suggestion(name, known)}")
 
     def _parameter(self, family: str, where: tuple[int, ...]) -> Number:
@@ -99,8 +103,12 @@ class Scope:
         if name not in self._known:
             self._known[name], definition = None, self.operators[name]
             if isinstance(definition, Tensor) and len(definition) != prod(self.dims):
-                raise InputError(f"{name} has {len(definition)} rows, not the system's {prod(self.dims)}; on one site, write {name}[1]")
-            self._known[name] = Matrix({ONE: definition}) if isinstance(definition, Tensor) else self.evaluate(definition)
+                raise InputError(
+                    f"{name} has {len(definition)} rows, not the system's {prod(self.dims)}; on one site, write {name}[1]"
+                )
+            self._known[name] = (
+                Matrix({ONE: definition}) if isinstance(definition, Tensor) else self.evaluate(definition)
+            )
         if (value := self._known[name]) is None:
             raise InputError(f"{name} is defined in terms of itself")
         return value
@@ -124,7 +132,9 @@ class Scope:
 
     def _whole(self, node: Node, what: str) -> int:
         if node.kind != "number" or node.value != int(node.value.real):
-            raise InputError(f"{what} must be a whole number" + (", or i or j inside sum(…)" if what == "a site" else ""))
+            raise InputError(
+                f"{what} must be a whole number" + (", or i or j inside sum(…)" if what == "a site" else "")
+            )
         return int(node.value.real)
 
     def _site(self, node: Node, indices: Indices) -> int:
@@ -142,7 +152,9 @@ class Scope:
         if name == "sum":
             return self._sum(arguments[0], indices)
         if name == "proj":
-            return self._projector(self._site(arguments[0], indices), [self._whole(a, "a level") for a in arguments[1:]])
+            return self._projector(
+                self._site(arguments[0], indices), [self._whole(a, "a level") for a in arguments[1:]]
+            )
         if len(arguments) > 1:
             weights = [self.evaluate(a, indices) for a in arguments[2:]] or [Number(w) for w in _COUPLINGS[name]]
             return self._coupling(self._site(arguments[0], indices), self._site(arguments[1], indices), weights)
@@ -155,7 +167,9 @@ class Scope:
         used = {node.text for node in body.walk() if node.kind == "name"}
         bindings = list(combinations(self.network, 2 if "j" in used else 1))
         if not bindings or not used & {"i", "j"}:
-            raise InputError("sum(…) runs over the sites i, as in sum(X[i]), or over the pairs i < j of two or more sites")
+            raise InputError(
+                "sum(…) runs over the sites i, as in sum(X[i]), or over the pairs i < j of two or more sites"
+            )
         return reduce(arithmetic.add, (self.evaluate(body, dict(zip("ij", b, strict=False))) for b in bindings))
 
     def _projector(self, site: int, levels: list[int]) -> Matrix:
@@ -172,7 +186,10 @@ class Scope:
             raise InputError("a coupling needs two different sites")
         axes = [(a, b) for a in "xyz" for b in "xyz" if a == b or len(weights) == 9]
         terms = [
-            reduce(arithmetic.multiply, (weight, Number(4.0), self._on_site(f"S{a}", first), self._on_site(f"S{b}", second)))
+            reduce(
+                arithmetic.multiply,
+                (weight, Number(4.0), self._on_site(f"S{a}", first), self._on_site(f"S{b}", second)),
+            )
             for (a, b), weight in zip(axes, weights, strict=True)
             if not weight.is_zero
         ]

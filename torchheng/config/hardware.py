@@ -32,7 +32,9 @@ def read_chain(reader: Reader, sections: Sequence[HardwareSection], inputs: dict
         chosen = section.controls or names
         for name in chosen:
             if name not in names or chosen.count(name) > 1:
-                raise InputError(f"{name!r} is not a control, or is listed twice{suggestion(name, names)}", f"{key}.controls")
+                raise InputError(
+                    f"{name!r} is not a control, or is listed twice{suggestion(name, names)}", f"{key}.controls"
+                )
         kinds = [kind for kind in _KINDS if getattr(section, kind) is not None]
         if len(kinds) != 1:
             raise InputError(f"give exactly one of {', '.join(_KINDS)} in each entry", key)
@@ -47,7 +49,9 @@ def read_chain(reader: Reader, sections: Sequence[HardwareSection], inputs: dict
     return Chain(tuple(stages))
 
 
-def _model(reader: Reader, section: HardwareSection, key: str, signal: units.Dimension, channels: int) -> hardware.Hardware:
+def _model(
+    reader: Reader, section: HardwareSection, key: str, signal: units.Dimension, channels: int
+) -> hardware.Hardware:
     def setting(part: object, field: str, dimension: units.Dimension) -> Setting:
         reader.real(getattr(part, field), f"{key}.{field}", dimension)
         value = reader.number(getattr(part, field), f"{key}.{field}", dimension).value
@@ -79,4 +83,6 @@ def _response(reader: Reader, section: ResponseSection, key: str, gain: Setting)
         raise InputError("expected the real and imaginary parts, not magnitude and phase", key, table.source)
     values = table.rows[:, 1] + 1j * (table.rows[:, 2] if table.rows.shape[1] == 3 else 0)
     with at(key):
-        return (hardware.MeasuredResponse if section.impulse else hardware.MeasuredResponse.from_spectrum)(axis, values, gain)
+        return (hardware.MeasuredResponse if section.impulse else hardware.MeasuredResponse.from_spectrum)(
+            axis, values, gain
+        )

@@ -38,17 +38,25 @@ def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Sys
     read = {name: _control(reader, name, entry, operators) for name, entry in section.controls.items()}
     chain = read_chain(reader, section.hardware, {name: dimension for name, (_, dimension) in read.items()})
     parameters = {
-        member: replace(p, name=member) for name, (p, _) in declared.items() for member in reader.scope.members.get(name, [name])
+        member: replace(p, name=member)
+        for name, (p, _) in declared.items()
+        for member in reader.scope.members.get(name, [name])
     }
     for name, (parameter, _) in declared.items():
         if name not in reader.scope.members and parameter.law and not section.network.drift:
             reader.warn(f"system.parameters.{name}", "no Hamiltonian or hardware uses this parameter")
-    noise = [s for i, entry in enumerate(section.noise) for s in read_noise(reader, entry, f"system.noise.{i}", parameters)]
+    noise = [
+        s for i, entry in enumerate(section.noise) for s in read_noise(reader, entry, f"system.noise.{i}", parameters)
+    ]
     controls = tuple(control for control, _ in read.values())
-    system = System(dims, parameters, operators[key], controls, chain, tuple(noise), read_relaxation(reader, section.relaxation))
+    system = System(
+        dims, parameters, operators[key], controls, chain, tuple(noise), read_relaxation(reader, section.relaxation)
+    )
     _check(system, operators)
     if settings.target.any_perturbation is not None:
-        system = _with_any_perturbation(system, reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY))
+        system = _with_any_perturbation(
+            system, reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY)
+        )
     return system, reader
 
 
@@ -83,7 +91,9 @@ def _operator(reader: Reader, text: str | float, key: str, dimension: units.Dime
     return arithmetic.as_matrix(value, prod(reader.scope.dims)).operator()
 
 
-def _control(reader: Reader, name: str, section: ControlSection, operators: dict[str, Operator]) -> tuple[Control, units.Dimension]:
+def _control(
+    reader: Reader, name: str, section: ControlSection, operators: dict[str, Operator]
+) -> tuple[Control, units.Dimension]:
     key = f"system.controls.{name}"
     volts = reader.quantity(section.max, f"{key}.max", None)[1] == units.VOLTAGE
     dimension = units.VOLTAGE if volts else units.FREQUENCY

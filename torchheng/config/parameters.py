@@ -13,14 +13,22 @@ from torchheng.system.parameters import HalfNormal, Law, Normal, Parameter, Unif
 def require_free_name(name: str, key: str) -> None:
     """Refuse a name that an expression could not refer to."""
     if not name.isidentifier() or is_reserved(name):
-        raise InputError(f"{name!r} cannot be a name: use letters, digits and _, and none of pi, i, j, I, X1, a1, …", key)
+        raise InputError(
+            f"{name!r} cannot be a name: use letters, digits and _, and none of pi, i, j, I, X1, a1, …", key
+        )
 
 
 def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tuple[Parameter, units.Dimension]:
     """One parameter, and the dimension that all of its values share."""
     key = f"system.parameters.{name}"
     require_free_name(name, key)
-    written = [section.nominal, section.std, *(section.range or ()), *(section.values or ()), *(section.trainable or ())]
+    written = [
+        section.nominal,
+        section.std,
+        *(section.range or ()),
+        *(section.values or ()),
+        *(section.trainable or ()),
+    ]
     found = [reader.quantity(text, key, None)[1] for text in written if text is not None]
     dimension = next((d for d in found if d != units.PLAIN), units.PLAIN)
 
@@ -43,12 +51,16 @@ def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tupl
         raise InputError("give a value, or nominal, range or values", key)
     for field, edges in (("range", box), ("trainable", bounds)):
         if edges and not edges[0] <= nominal <= edges[1]:
-            raise InputError(f"the nominal value lies outside {field}, which holds values, not deviations", f"{key}.{field}")
+            raise InputError(
+                f"the nominal value lies outside {field}, which holds values, not deviations", f"{key}.{field}"
+            )
     law = listed or _law(reader, section, key, dimension, nominal, box)
     return Parameter(name, nominal, name, box, law, bounds, units.symbol(dimension)), dimension
 
 
-def _weighted_list(reader: Reader, section: ParameterSection, key: str, dimension: units.Dimension) -> WeightedList | None:
+def _weighted_list(
+    reader: Reader, section: ParameterSection, key: str, dimension: units.Dimension
+) -> WeightedList | None:
     if section.values is None and section.weights is None:
         return None
     values = np.array([reader.real(text, f"{key}.values", dimension) for text in section.values or ()])
@@ -62,11 +74,18 @@ def _weighted_list(reader: Reader, section: ParameterSection, key: str, dimensio
 
 
 def _law(
-    reader: Reader, section: ParameterSection, key: str, dimension: units.Dimension, nominal: float, box: tuple[float, float] | None
+    reader: Reader,
+    section: ParameterSection,
+    key: str,
+    dimension: units.Dimension,
+    nominal: float,
+    box: tuple[float, float] | None,
 ) -> Law | None:
     kind = section.distribution or ("normal" if section.std is not None else None)
     if kind in ("normal", "half-normal"):
-        return (Normal if kind == "normal" else HalfNormal)(nominal, reader.positive(section.std, f"{key}.std", dimension))
+        return (Normal if kind == "normal" else HalfNormal)(
+            nominal, reader.positive(section.std, f"{key}.std", dimension)
+        )
     if kind and (box is None or section.std is not None):
         raise InputError("a uniform law takes a range, and no std", f"{key}.distribution")
     return Uniform(*box) if box else None

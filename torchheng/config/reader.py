@@ -64,7 +64,9 @@ class Reader:
         with at(key):
             return syntax.parse(str(text), self.scope.parameters, lambda message: self.warn(key, message))
 
-    def value(self, text: str | float, key: str, dimension: units.Dimension | None, indices: Indices | None = None) -> Value:
+    def value(
+        self, text: str | float, key: str, dimension: units.Dimension | None, indices: Indices | None = None
+    ) -> Value:
         """The value of an expression, which must have `dimension` if that is given."""
         with at(key):
             value = self.scope.evaluate(self.parse(text, key), indices)
@@ -72,7 +74,9 @@ class Reader:
             got = "has no unit" if value.dimension == units.PLAIN else f"is in {units.symbol(value.dimension)}"
             users = isinstance(value, Matrix) or isinstance(value.value, Scalar)
             hint = "; check the units of the parameters in it" if users and dimension != units.PLAIN else ""
-            raise InputError(f"expected the unit of {units.describe(dimension)}, but {str(text)[:60]!r} {got}{hint}", key)
+            raise InputError(
+                f"expected the unit of {units.describe(dimension)}, but {str(text)[:60]!r} {got}{hint}", key
+            )
         return value
 
     def number(self, text: str | float, key: str, dimension: units.Dimension | None) -> Number:

@@ -95,8 +95,8 @@ class TrainingSection(Section):
     """For adam."""
     weights: dict[str, Annotated[Real, Field(ge=0)]] = {}
     """Weights by cost name, in place of the defaults."""
-    device: Text = "cpu"
-    """cpu, cuda, cuda:N, or auto."""
+    device: Text | None = None
+    """cpu, cuda, cuda:N, or auto. By default cpu, and auto in a sweep."""
     threads: Annotated[Whole, Field(ge=1, le=1024)] = 1
     """CPU threads. More than one helps from about three qubits, and changes the rounding."""
     check: bool = True

@@ -20,7 +20,9 @@ def sequence_control(config: Config) -> Control:
     if name is None and len(controls) == 1:
         return next(iter(controls.values()))
     if name is None or name not in controls:
-        raise InputError(f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}", "sequence.control")
+        raise InputError(
+            f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}", "sequence.control"
+        )
     return controls[name]
 
 
@@ -35,7 +37,8 @@ def sequence_tau(config: Config, delays: float) -> float:
     return config.duration() / delays
 
 
-def _sequence(config: Config, text: str, ideal: bool) -> Waveform:
+def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
+    """A classic by name, or a typed sequence, with the config's timing."""
     elements, system = parse_sequence(plain(text)), config.problem.system
     tau = sequence_tau(config, sum(element.delay for element in elements))
     waveform = sequence_waveform(elements, system, sequence_control(config), tau, ideal)
@@ -52,7 +55,7 @@ def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Wav
     with config.located():
         first = sources[0]
         if len(sources) == 1 and isinstance(first, str) and not os.path.exists(first) and not {"/", "\\"} & set(first):
-            return _sequence(config, first, config.settings.sequence.ideal)
+            return sequence_pulse(config, first, config.settings.sequence.ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
         files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
         return read_waveform(files, config.problem.system, config.duration)
@@ -65,7 +68,9 @@ def starting_pulse(config: Config) -> Waveform | None:
         return None
     try:
         if asset := config.reader.assets.get(start):
-            return read_waveform([(asset.source, decode(asset.content, asset.source))], config.problem.system, config.duration)
-        return _sequence(config, start, ideal=False)
+            return read_waveform(
+                [(asset.source, decode(asset.content, asset.source))], config.problem.system, config.duration
+            )
+        return sequence_pulse(config, start, ideal=False)
     except InputError as error:
         raise InputError(error.reason, error.key or "pulse.start", error.place) from None

@@ -24,7 +24,9 @@ def read_ket(reader: Reader, entry: Any, key: str) -> Tensor | None:
     if not isinstance(entry, list) and (match := _LABEL.fullmatch(str(entry).strip())):
         label = match[1].ljust(len(dims), match[1][-1]) if match[2] else match[1]
         if len(label) != len(dims):
-            raise InputError(f"wrong dimension: expected a quoted label with {len(dims)} characters, got {entry!r}", key)
+            raise InputError(
+                f"wrong dimension: expected a quoted label with {len(dims)} characters, got {entry!r}", key
+            )
         return reduce(torch.kron, (_site_ket(character, d, key) for character, d in zip(label, dims, strict=True)))
     vector = reader.array(entry, key)
     if vector is None or vector.ndim != 1:
@@ -53,5 +55,7 @@ def read_state(reader: Reader, entry: Any, key: str) -> Tensor:
     if abs(trace) < 1e-9 * size:
         return matrix / size
     if abs(trace - 1) > 1e-6 or float(torch.linalg.eigvalsh(matrix)[0]) < -1e-9:
-        raise InputError(f"expected a density matrix (positive, trace 1) or a traceless observable; the trace is {trace:.6g}", key)
+        raise InputError(
+            f"expected a density matrix (positive, trace 1) or a traceless observable; the trace is {trace:.6g}", key
+        )
     return matrix / trace

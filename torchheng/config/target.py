@@ -23,14 +23,19 @@ def read_target(reader: Reader, settings: Settings, system: System) -> Target:
     if (section.gate is None) == (section.state is None) and (section.state or not section.effective):
         raise InputError("give either gate or state", "target")
     if section.effective and (section.state or section.order is None or section.nominal_points):
-        raise InputError("engineered terms need a gate, an order of 0 or more, and no nominal_points", "target.effective")
+        raise InputError(
+            "engineered terms need a gate, an order of 0 or more, and no nominal_points", "target.effective"
+        )
     condition = section.condition or ("universal" if settings.system.network.size else "operator")
     return Target(
         _transfer(reader, section) if section.state else _gate(reader, section),
         tuple(term for name, entry in section.effective.items() for term in _effective(reader, system, name, entry)),
         section.order,
         condition,
-        {name: _nominal_points(reader, system, name, texts, condition) for name, texts in section.nominal_points.items()},
+        {
+            name: _nominal_points(reader, system, name, texts, condition)
+            for name, texts in section.nominal_points.items()
+        },
         section.fidelity,
         section.worst_infidelity,
         section.field_at_end,
@@ -47,7 +52,9 @@ def _gate_matrix(reader: Reader, entry: object) -> tuple[torch.Tensor, bool]:
     known = entry in reader.scope.operators or name == "I" or sites.NUMBERED.fullmatch(str(entry))
     if str(entry).isidentifier() and not known:
         gates = ["I", *sites.GATES]
-        raise InputError(f"unknown gate {entry!r}{suggestion(name, gates) or '; the named gates are ' + ' '.join(gates)}", key)
+        raise InputError(
+            f"unknown gate {entry!r}{suggestion(name, gates) or '; the named gates are ' + ' '.join(gates)}", key
+        )
     frozen = reader.frozen()
     with at(key):
         value = arithmetic.as_matrix(frozen.value("I" if name == "I" else str(entry), key, units.PLAIN), prod(dims))
@@ -63,10 +70,15 @@ def _gate(reader: Reader, section: TargetSection) -> Gate:
         matrix = matrix[levels][:, levels]
     if matrix.shape != (len(levels),) * 2:
         hint = "; for a gate on one site of several, write it like H1" if len(matrix) == 2 and len(dims) > 1 else ""
-        raise InputError(f"wrong dimension: the gate has shape {tuple(matrix.shape)}, but system.dims is {list(dims)}{hint}", "target.gate")
+        raise InputError(
+            f"wrong dimension: the gate has shape {tuple(matrix.shape)}, but system.dims is {list(dims)}{hint}",
+            "target.gate",
+        )
     error = float((matrix.mH @ matrix - torch.eye(len(levels))).abs().max())
     if not error < 2e-4:
-        raise InputError(f"the gate is not unitary: U†U differs from I by {error:.2g}; write 1/sqrt(2), not 0.7", "target.gate")
+        raise InputError(
+            f"the gate is not unitary: U†U differs from I by {error:.2g}; write 1/sqrt(2), not 0.7", "target.gate"
+        )
     left, _, right = torch.linalg.svd(matrix)  # the nearest unitary, for entries typed to a few digits
     unitary, index = torch.eye(d, dtype=torch.complex128), torch.tensor(levels)
     unitary[index[:, None], index] = left @ right
@@ -84,7 +96,9 @@ def _transfer(reader: Reader, section: TargetSection) -> Transfer:
 
 def _members(reader: Reader, name: str, key: str) -> dict[str, tuple[int, ...]]:
     if name not in reader.scope.members:
-        raise InputError(f"no parameter of this name is in the Hamiltonian{suggestion(name, reader.scope.members)}", key)
+        raise InputError(
+            f"no parameter of this name is in the Hamiltonian{suggestion(name, reader.scope.members)}", key
+        )
     return reader.scope.members[name]
 
 
@@ -94,16 +108,26 @@ def _effective(reader: Reader, system: System, family: str, section: EffectiveSe
     for name, where in _members(reader, family, key).items():
         size = torch.linalg.matrix_norm(system.perturbation(name)[0])
         if not system.parameters[name].range or not system.is_static(name) or not size:
-            raise InputError("an engineered parameter needs a range, and must enter only the drift, at first order", key)
+            raise InputError(
+                "an engineered parameter needs a range, and must enter only the drift, at first order", key
+            )
         operator = reader.matrix(section.operator, f"{key}.operator", dict(zip("ij", where, strict=False)))
         require_hermitian(operator, f"{key}.operator")
         if not torch.linalg.matrix_norm(traceless(operator)) > 1e-12 * torch.linalg.matrix_norm(operator):
-            raise InputError("the operator is zero or a multiple of I; to cancel a term, leave it out", f"{key}.operator")
-        yield Effective(name, family, traceless(operator) * (size / torch.linalg.matrix_norm(traceless(operator))), scale)
+            raise InputError(
+                "the operator is zero or a multiple of I; to cancel a term, leave it out", f"{key}.operator"
+            )
+        yield Effective(
+            name, family, traceless(operator) * (size / torch.linalg.matrix_norm(traceless(operator))), scale
+        )
 
 
-def _nominal_points(reader: Reader, system: System, name: str, texts: list[object], condition: str) -> tuple[float, ...]:
+def _nominal_points(
+    reader: Reader, system: System, name: str, texts: list[object], condition: str
+) -> tuple[float, ...]:
     key = f"target.nominal_points.{name}"
     if list(_members(reader, name, key)) != [name] or condition == "universal" or system.parameters[name].trainable:
-        raise InputError("nominal points need the operator condition, and a parameter without site indices or trainable", key)
+        raise InputError(
+            "nominal points need the operator condition, and a parameter without site indices or trainable", key
+        )
     return tuple(reader.real(text, key, reader.scope.parameters[name].dimension) for text in texts)

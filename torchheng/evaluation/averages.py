@@ -49,7 +49,9 @@ class Average:
         return None if self.channel is None else Channel.of(self.channel, simulator.system.dims, simulator.keep)
 
 
-def _outcome(simulator: Simulator, timeline: Timeline, inside: int, members: Values, weights: Tensor) -> tuple[Tensor, ...]:
+def _outcome(
+    simulator: Simulator, timeline: Timeline, inside: int, members: Values, weights: Tensor
+) -> tuple[Tensor, ...]:
     problem, system, duration = simulator.problem, simulator.system, simulator.duration
     unitaries = simulate.propagators(system, timeline)
     operation, channel = problem.target.operation, torch.zeros(())
@@ -75,7 +77,9 @@ def _average(simulator: Simulator, ensemble: Ensemble, counts: np.ndarray | None
         timeline, weights = simulator.timeline(members), ensemble.weights[start : start + size]
         if counts is not None:
             timeline = trajectories.with_noise(simulator.system, timeline, counts, inside, len(weights), seed=start)
-        parts.append(_outcome(simulator, timeline, inside if counts is None else counts[:inside].sum(), members, weights))
+        parts.append(
+            _outcome(simulator, timeline, inside if counts is None else counts[:inside].sum(), members, weights)
+        )
     coherent, relaxed, leakage, channels = zip(*parts, strict=True)
     channel = torch.stack(channels).sum(0) if channels[0].ndim else None
     return Average(ensemble, torch.cat(coherent), torch.cat(relaxed), torch.cat(leakage), channel)
@@ -95,7 +99,9 @@ def sampled_average(simulator: Simulator, samples: int | None) -> Average:
     """Over draws from the laws, each with a noise trajectory of its own."""
     system = simulator.system
     if not system.noise:
-        return _average(simulator, sampling.samples(system, samples or simulator.affordable(4096, _map_size(simulator))), None)
+        return _average(
+            simulator, sampling.samples(system, samples or simulator.affordable(4096, _map_size(simulator))), None
+        )
     counts = trajectories.subdivisions(system, simulator.timeline({}), simulator.grid.inside)
     count = samples or 4 * simulator.affordable(5000, _map_size(simulator), int(counts.sum()))
     weights = torch.full((count,), 1 / count, dtype=torch.float64)

@@ -46,16 +46,25 @@ def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     kets = torch.stack(list(watch.states.values()), 1)
     projectors = torch.einsum("as,bs->sab", kets, kets.conj())
     if relaxing:
-        maps, state = lindblad_channels(system, simulator.timeline(ensemble.values), simulator.grid.inside), projectors.flatten(1).T
+        maps, state = (
+            lindblad_channels(system, simulator.timeline(ensemble.values), simulator.grid.inside),
+            projectors.flatten(1).T,
+        )
     else:
         maps, state = simulator.propagators(ensemble.values), kets
     maps, state, rows = torch.linalg.matrix_power(maps, stride), state.expand(len(maps), -1, -1), []
     times = np.arange(0, cycles + 1, stride) * simulator.duration
     for time in times:
-        rho = state.mean(0).T.view(-1, d, d) if relaxing else torch.einsum("eas,ebs->sab", state, state.conj()) / len(state)
+        rho = (
+            state.mean(0).T.view(-1, d, d)
+            if relaxing
+            else torch.einsum("eas,ebs->sab", state, state.conj()) / len(state)
+        )
         keep = np.exp(-system.relaxation.depolarizing * time)
         rho = keep * rho + (1 - keep) / d * torch.eye(d, dtype=rho.dtype)
-        rows.append(torch.stack([(op.conj() * rho).sum((1, 2)).real for op in (projectors, *watch.observables.values())]))
+        rows.append(
+            torch.stack([(op.conj() * rho).sum((1, 2)).real for op in (projectors, *watch.observables.values())])
+        )
         state = maps @ state
     survival, *expected = (dict(zip(watch.states, t, strict=True)) for t in torch.stack(rows, -1).numpy())
     return Stroboscope(times, survival, dict(zip(watch.observables, expected, strict=True)))
@@ -80,12 +89,16 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
     """For a pulse that is a cycle: how well it simulates, suspends time, decouples and senses."""
     problem, system, duration = simulator.problem, simulator.system, simulator.duration
     gate = problem.target.operation
-    if not isinstance(gate, Gate) or not (problem.target.effective or abs(gate.unitary.trace()) > system.dimension - 1e-9):
+    if not isinstance(gate, Gate) or not (
+        problem.target.effective or abs(gate.unitary.trace()) > system.dimension - 1e-9
+    ):
         return {}
     members = sampling.samples(system, simulator.affordable(256)).values
     unitaries, wanted = simulator.propagators(members), wanted_gates(problem, members, duration)
     errors = (wanted.mH @ unitaries)[..., gate.levels, :][..., gate.levels]
-    phases = torch.linalg.eigvals(errors * errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn().conj()[:, None, None]).angle()
+    phases = torch.linalg.eigvals(
+        errors * errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn().conj()[:, None, None]
+    ).angle()
     decay = _decay_time(simulator, unitaries, wanted)
     energies: dict[str, Tensor] = {}
     for term in problem.target.effective:

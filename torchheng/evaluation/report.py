@@ -94,7 +94,9 @@ def score(simulator: Simulator, problem: Problem, samples: int | None = None) ->
         fidelity_80=high,
         standard_error=average.standard_error,
         worst_point=worst_point,
-        leakage=average.mean(average.leakage) if isinstance(gate, Gate) and len(gate.levels) < system.dimension else None,
+        leakage=average.mean(average.leakage)
+        if isinstance(gate, Gate) and len(gate.levels) < system.dimension
+        else None,
         grid_change=simulator.grid_change,
         longest_duration=_longest_duration(simulator, budget["relaxation"]),
         nominal=dict(simulator.waveform.nominal),

@@ -40,7 +40,9 @@ class Timeline:
         fields = system.hardware.fields(torch.as_tensor(inputs)[None], grid, values)
         if not bool(fields.isfinite().all()):
             raise InputError("the hardware model diverges under this pulse", "system.hardware")
-        return cls(torch.as_tensor(grid.durations), fields.transpose(0, 1), {n: v.view(1, -1) for n, v in values.items()})
+        return cls(
+            torch.as_tensor(grid.durations), fields.transpose(0, 1), {n: v.view(1, -1) for n, v in values.items()}
+        )
 
     @property
     def members(self) -> int:
@@ -115,7 +117,9 @@ def general_propagators(system: System, timeline: Timeline) -> Tensor:
             # Sequences of hard pulses repeat a few distinct cells many times.
             cells = torch.cat([stretch.durations[:, None], torch.view_as_real(stretch.fields).flatten(1)], 1)
             distinct, index = cells.unique(dim=0, return_inverse=True)
-            stretch = Timeline(distinct[:, 0], torch.complex(distinct[:, 1::2], distinct[:, 2::2])[:, None], stretch.values)
+            stretch = Timeline(
+                distinct[:, 0], torch.complex(distinct[:, 1::2], distinct[:, 2::2])[:, None], stretch.values
+            )
         energies, vectors = torch.linalg.eigh(stretch.angles(system, levels))
         maps = (vectors * torch.exp(-1j * energies).unsqueeze(-2)) @ vectors.mH
         return maps if index is None else maps[index]
@@ -144,7 +148,9 @@ def qubit_propagators(system: System, timeline: Timeline) -> Tensor:
     paulis, results = full_basis(2) * 2**0.5, []
     strengths, coefficients, matrices = zip(*timeline.weights(system), strict=True)
     axes = [
-        torch.atleast_3d(coordinates(paulis / 2, torch.tensordot(c, m, 1)).view(*c.shape[:-1] or (1, 1), 3)).movedim(-1, 0)
+        torch.atleast_3d(coordinates(paulis / 2, torch.tensordot(c, m, 1)).view(*c.shape[:-1] or (1, 1), 3)).movedim(
+            -1, 0
+        )
         for c, m in zip(coefficients, matrices, strict=True)
     ]
     terms = [[(s, a[k].contiguous()) for s, a in zip(strengths, axes, strict=True) if a[k].any()] for k in range(3)]
@@ -175,12 +181,16 @@ def grid_change(system: System, durations: np.ndarray, inputs: np.ndarray, refin
     return float(torch.linalg.matrix_norm(coarse - fine).max()) / system.dimension**0.5
 
 
-def converged_refinement(system: System, durations: np.ndarray, inputs: np.ndarray, tolerance: float) -> tuple[int, float]:
+def converged_refinement(
+    system: System, durations: np.ndarray, inputs: np.ndarray, tolerance: float
+) -> tuple[int, float]:
     """The coarsest refinement tried that halving changes by under `tolerance`, and that change."""
     for refinement in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64):
         if (change := grid_change(system, durations, inputs, refinement)) < tolerance:
             return refinement, change
-    raise InputError("the field does not converge as the time grid is refined; the model may be unstable", "system.hardware")
+    raise InputError(
+        "the field does not converge as the time grid is refined; the model may be unstable", "system.hardware"
+    )
 
 
 def converged_grid(system: System, durations: np.ndarray) -> Grid:

@@ -41,7 +41,9 @@ class Simulator:
         self.grid_change: float | None = None
         if self.grid.rings:
             tolerance = simulate.GRID_TOLERANCE / 10
-            refinement, self.grid_change = simulate.converged_refinement(self.system, waveform.durations, self.inputs, tolerance)
+            refinement, self.grid_change = simulate.converged_refinement(
+                self.system, waveform.durations, self.inputs, tolerance
+            )
             self.grid = self.system.hardware.grid(waveform.durations, self.system.extremes(), refinement)
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
 
@@ -52,7 +54,9 @@ class Simulator:
     def propagators(self, members: Values) -> Tensor:
         """(members, d, d) for values (members,) by name; other parameters are nominal."""
         size = max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
-        groups = [dict(zip(members, p, strict=True)) for p in zip(*(v.split(size) for v in members.values()), strict=True)]
+        groups = [
+            dict(zip(members, p, strict=True)) for p in zip(*(v.split(size) for v in members.values()), strict=True)
+        ]
         return torch.cat([simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]])
 
     def infidelities(self, members: Values) -> Tensor:
@@ -97,15 +101,24 @@ class Simulator:
         for shrink in range(6 if ranges and count > 2 else 0):
             best = errors.topk(min(max(count // 8, 1), len(errors))).indices.repeat(count)[:count]
             moves = torch.randn(len(ranges), count, generator=random, dtype=torch.float64) * width / 2**shrink
-            near = {n: (values[n][best] + m * (hi - lo)).clamp(lo, hi) for (n, (lo, hi)), m in zip(ranges.items(), moves, strict=True)}
-            values, errors = {n: torch.cat([values[n], near[n]]) for n in ranges}, torch.cat([errors, self.infidelities(near)])
+            near = {
+                n: (values[n][best] + m * (hi - lo)).clamp(lo, hi)
+                for (n, (lo, hi)), m in zip(ranges.items(), moves, strict=True)
+            }
+            values, errors = (
+                {n: torch.cat([values[n], near[n]]) for n in ranges},
+                torch.cat([errors, self.infidelities(near)]),
+            )
         return float(errors.max()), {name: float(v[errors.argmax()]) for name, v in values.items()}
 
     def landscape(self, *names: str, points: int = 41, margin: float = 1.25) -> Landscape:
         """The infidelity over `margin` times the range of each named parameter."""
         axes = {}
         for parameter in (self.system.parameters[name] for name in names):
-            low, high = parameter.range or (parameter.nominal - 3 * parameter.spread, parameter.nominal + 3 * parameter.spread)
+            low, high = parameter.range or (
+                parameter.nominal - 3 * parameter.spread,
+                parameter.nominal + 3 * parameter.spread,
+            )
             axes[parameter.name] = Uniform(low, high).quantile(0.5 + margin * np.linspace(-0.5, 0.5, points))
         members = sampling.grid({name: sampling.evenly(axis) for name, axis in axes.items()}).values
         return Landscape(axes, self.infidelities(members).numpy().reshape([points] * len(names)))

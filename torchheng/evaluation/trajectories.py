@@ -24,7 +24,9 @@ def subdivisions(system: System, timeline: Timeline, inside: int) -> np.ndarray:
     return counts.astype(int)
 
 
-def _ornstein_uhlenbeck(process: OrnsteinUhlenbeck, widths: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def _ornstein_uhlenbeck(
+    process: OrnsteinUhlenbeck, widths: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """Draw each cell's end value, then its mean given both ends."""
     x = np.maximum(process.rate * widths, 1e-300)
     keep, lean = np.exp(-x), np.tanh(x / 2) / x
@@ -37,7 +39,9 @@ def _ornstein_uhlenbeck(process: OrnsteinUhlenbeck, widths: np.ndarray, count: i
     return np.sqrt(process.variance) * means
 
 
-def _spectral(process: Spectrum, widths: np.ndarray, count: int, rng: np.random.Generator, fastest: float) -> np.ndarray:
+def _spectral(
+    process: Spectrum, widths: np.ndarray, count: int, rng: np.random.Generator, fastest: float
+) -> np.ndarray:
     omegas, variances = process.lines(widths.sum(), fastest)
     phases = np.outer(np.cumsum(widths) - widths / 2, omegas)
     sizes = np.sinc(np.outer(widths, omegas) / (2 * np.pi)) * np.sqrt(variances)

@@ -62,7 +62,9 @@ def _quantised(samples: np.ndarray, bits: int, polar: bool) -> np.ndarray:
     if polar:
         return np.exp(1j * np.angle(samples)) * np.round(np.abs(samples) * (2**bits - 1)) / (2**bits - 1)
     top = 2 ** (bits - 1) - 1
-    nearest, inward = ((rule(samples.real * top) + 1j * rule(samples.imag * top)) / top for rule in (np.round, np.trunc))
+    nearest, inward = (
+        (rule(samples.real * top) + 1j * rule(samples.imag * top)) / top for rule in (np.round, np.trunc)
+    )
     return np.where(np.abs(nearest) <= 1, nearest, inward)
 
 
@@ -71,8 +73,14 @@ def _settings(system: System, waveform: Waveform, name: str) -> list[str]:
     if np.ptp(waveform.durations) <= 1e-9 * waveform.durations[0]:
         lines[0] += f" of {units.show(waveform.durations[0], 's', 9)}"
     for control in system.controls:
-        full = units.show(control.max * (1 if control.unit == "V" else nutation_factor(system, control)), control.unit, 9)
-        where = "at full scale" if name in ("bruker", "varian", "xepr", "openpulse") else "at most; the file holds absolute values"
+        full = units.show(
+            control.max * (1 if control.unit == "V" else nutation_factor(system, control)), control.unit, 9
+        )
+        where = (
+            "at full scale"
+            if name in ("bruker", "varian", "xepr", "openpulse")
+            else "at most; the file holds absolute values"
+        )
         lines.append(f"{control.name}: {full}{'' if control.unit == 'V' else ' nutation frequency'} {where}")
     trained = {p.family: p.unit for p in system.parameters.values() if p.family in waveform.nominal}
     return lines + [f"{family}: {units.show(waveform.nominal[family], unit, 9)}" for family, unit in trained.items()]
@@ -82,7 +90,9 @@ def _shapes(system: System, waveform: Waveform, name: str) -> dict[str, Shape]:
     found = {}
     for control in system.controls:
         if control.unit != "rad/s" and name in ("simpson", "qctrl"):
-            raise InputError(f"{name} holds frequencies, but the control {control.name} is in volts; use another format")
+            raise InputError(
+                f"{name} holds frequencies, but the control {control.name} is in volts; use another format"
+            )
         nutation = control.max * nutation_factor(system, control) if control.unit == "rad/s" else None
         found[control.name] = Shape(waveform.controls[control.name] / control.max, waveform.durations, nutation, True)
     return found
@@ -108,7 +118,9 @@ def render(
 ) -> Rendering:
     """Full scale is each control's max. A format of one channel gives a file for each control."""
     if name not in FORMATS:
-        raise InputError(f"unknown format {name!r}{suggestion(name, FORMATS) or '; use one of ' + ', '.join(FORMATS)}", "--format")
+        raise InputError(
+            f"unknown format {name!r}{suggestion(name, FORMATS) or '; use one of ' + ', '.join(FORMATS)}", "--format"
+        )
     if bits is not None and not 2 <= bits <= 32:
         raise InputError(f"expected 2 to 32 bits, got {bits}", "--bits")
     if not path.name or path.is_dir():
@@ -121,9 +133,13 @@ def render(
     elif name in _EQUAL_STEPS:
         waveform = _with_equal_steps(waveform, name)
     if bits:
-        levels = {c.name: c.max * _quantised(waveform.controls[c.name] / c.max, bits, name in _POLAR) for c in system.controls}
+        levels = {
+            c.name: c.max * _quantised(waveform.controls[c.name] / c.max, bits, name in _POLAR) for c in system.controls
+        }
         waveform = replace(waveform, controls=levels)
-    waveform = replace(waveform, controls={control.name: waveform.controls[control.name] for control in system.controls})
+    waveform = replace(
+        waveform, controls={control.name: waveform.controls[control.name] for control in system.controls}
+    )
     files, duration = _files(system, waveform, name, path, title), waveform.duration
     if name != "openpulse":  # whose twelve decimals lose nothing
         written = read_waveform([(str(p), text) for p, text in files.items()], system, lambda: duration)

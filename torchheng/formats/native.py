@@ -73,7 +73,11 @@ def from_data(data: dict[str, Any], source: str) -> Waveform:
     """The waveform in a parsed pulse.json."""
     if data.get("format") != FORMAT:
         raise InputError(f"expected pulse format {FORMAT}; a later one needs a newer torchheng", "format", source)
-    durations, entries, nominal = numbers(data.get("durations"), "durations", source), data.get("controls"), data.get("nominal", {})
+    durations, entries, nominal = (
+        numbers(data.get("durations"), "durations", source),
+        data.get("controls"),
+        data.get("nominal", {}),
+    )
     if not isinstance(entries, dict) or not all(isinstance(entry, dict) for entry in entries.values()):
         raise InputError("expected unit, x and y under each control's name", "controls", source)
     if not isinstance(nominal, dict):
@@ -92,10 +96,14 @@ def from_data(data: dict[str, Any], source: str) -> Waveform:
 
 def write_csv(waveform: Waveform) -> str:
     """A header that names the units, and one row a step."""
-    header = [csv_cell(f"{one_line(name)} {axis} ({waveform.units[name]})") for name in waveform.controls for axis in "xy"]
+    header = [
+        csv_cell(f"{one_line(name)} {axis} ({waveform.units[name]})") for name in waveform.controls for axis in "xy"
+    ]
     columns = [part for values in waveform.controls.values() for part in (values.real, values.imag)]
     stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows([["duration (s)", *header], *np.c_[waveform.durations, *columns].tolist()])
+    csv.writer(stream, lineterminator="\n").writerows(
+        [["duration (s)", *header], *np.c_[waveform.durations, *columns].tolist()]
+    )
     return stream.getvalue()
 
 
@@ -104,7 +112,9 @@ def from_table(table: Table, system: System) -> Waveform:
     columns, source = [_COLUMN.fullmatch(cell[:200]) for cell in table.header], table.source
     labels = [f"{one_line(control.name)} {axis}".strip() for control in system.controls for axis in "xy"]
     if len(columns) != table.rows.shape[1] or not all(columns):
-        raise InputError(f"expected a header such as: duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)", place=source)
+        raise InputError(
+            f"expected a header such as: duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)", place=source
+        )
     names, symbols = zip(*((match[1].strip(), match[2]) for match in columns if match), strict=True)
     time = units.parse_unit(symbols[0])
     if names[0].lower() != "duration" or time.dimension != units.TIME:

@@ -43,12 +43,16 @@ def _samples(shape: Shape, system: System, control: Control, source: str) -> np.
     if shape.nutation is None:
         samples = shape.samples * control.max
     elif control.unit != "rad/s":
-        raise InputError(f"the file holds frequencies, but the control {control.name} is in {control.unit}", place=source)
+        raise InputError(
+            f"the file holds frequencies, but the control {control.name} is in {control.unit}", place=source
+        )
     else:
         samples = shape.samples * shape.nutation / nutation_factor(system, control)
     if 0 < np.abs(samples).max() < 1e-3 * control.max:
         peak = units.show(np.abs(samples).max(), control.unit)
-        message = f"{source}: the pulse peaks at {peak}, far below the control's max; two bare columns are Hz and degrees"
+        message = (
+            f"{source}: the pulse peaks at {peak}, far below the control's max; two bare columns are Hz and degrees"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
     return samples
 
@@ -62,10 +66,16 @@ def read_waveform(files: Sequence[tuple[str, str]], system: System, duration: Ca
     try:
         with np.errstate(all="ignore"):
             parts = [parse(text, name, system) for name, text in files]
-            waveform = parts[0] if len(parts) == 1 and isinstance(parts[0], Waveform) else _joined(parts, files, system, duration)
+            waveform = (
+                parts[0]
+                if len(parts) == 1 and isinstance(parts[0], Waveform)
+                else _joined(parts, files, system, duration)
+            )
         waveform.inputs(system)
     except InputError as error:
-        raise InputError(error.reason, error.key, error.place or ("" if error.key.startswith("pulse") else source)) from None
+        raise InputError(
+            error.reason, error.key, error.place or ("" if error.key.startswith("pulse") else source)
+        ) from None
     return waveform
 
 

@@ -21,7 +21,9 @@ def _columns(shape: Shape) -> dict[str, list[float]]:
 def write_csv(shape: Shape, title: str) -> str:
     """The Cartesian CSV form."""
     columns = _columns(shape) | {MARK: [float(shape.nutation or 0)] * len(shape.samples)}
-    return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in zip(*columns.values(), strict=True)), ""])
+    return "\n".join(
+        [",".join(columns), *(",".join(map(repr, row)) for row in zip(*columns.values(), strict=True)), ""]
+    )
 
 
 def write_json(shape: Shape, title: str) -> str:

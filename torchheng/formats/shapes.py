@@ -98,7 +98,9 @@ def read_bruker(text: str, source: str) -> Shape:
 def write_varian(shape: Shape, title: str) -> str:
     """Rows of phase, amplitude and relative duration."""
     columns = _degrees(shape.samples), _VARIAN_FULL * np.abs(shape.samples), shape.lengths / shape.lengths.min()
-    rows = [f"{phase:12.6f} {amplitude:12.6f} {length:12.6f}" for phase, amplitude, length in zip(*columns, strict=True)]
+    rows = [
+        f"{phase:12.6f} {amplitude:12.6f} {length:12.6f}" for phase, amplitude, length in zip(*columns, strict=True)
+    ]
     return "\n".join([f"# {one_line(title)}", "# phase, amplitude, relative duration", *rows, ""])
 
 

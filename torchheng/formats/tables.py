@@ -1,14 +1,17 @@
 """Tables of numbers as people and spreadsheets save them."""
 
 import csv
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from torchheng import limits
 from torchheng.errors import InputError
+from torchheng.formats.text import csv_cell
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -31,7 +34,9 @@ class Table:
 
 def _split(line: str, delimiter: str) -> list[str]:
     try:
-        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        cells = (
+            line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
     except csv.Error:
         return [line]
     cells = [cell.strip() for cell in cells]
@@ -77,7 +82,9 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
             expected = len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
             raise InputError(f"expected {expected} columns, got {len(cells)}", place=f"{source}:{number}")
     _check_commas(rows, lines, source)
-    table = Table(header, np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in rows]), lines, source)
+    table = Table(
+        header, np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in rows]), lines, source
+    )
     table.require(np.isfinite(table.rows).all(1), "a number is NaN or infinite")
     return table
 
@@ -89,7 +96,19 @@ def _uncommented(line: str) -> str:
 def _check_commas(rows: list[list[str]], lines: list[int], source: str) -> None:
     """A comma in a number is a decimal comma, unless it could as well group thousands."""
     commas = [(number, cell) for number, cells in zip(lines, rows, strict=True) for cell in cells if "," in cell]
-    if commas and (all(_GROUPED.fullmatch(cell) for _, cell in commas) or any("." in cell for row in rows for cell in row)):
+    if commas and (
+        all(_GROUPED.fullmatch(cell) for _, cell in commas) or any("." in cell for row in rows for cell in row)
+    ):
         number, cell = commas[0]
         reason = f"{cell!r} could be a decimal comma or a thousands separator; use decimal points, without grouping"
         raise InputError(reason, place=f"{source}:{number}")
+
+
+def write_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """CSV with a column for every key. Text is written so that a spreadsheet does not run it."""
+    names, stream = list(dict.fromkeys(name for row in rows for name in row)), io.StringIO()
+    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    csv.writer(stream, lineterminator="\n").writerows(
+        [csv_cell(v) if isinstance(v, str) else v for v in line] for line in lines
+    )
+    return stream.getvalue()

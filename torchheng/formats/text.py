@@ -31,7 +31,9 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
         with path.open("rb") as file:
             content = file.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read this file: {getattr(error, 'strerror', None) or error}", place=str(path)) from error
+        raise InputError(
+            f"cannot read this file: {getattr(error, 'strerror', None) or error}", place=str(path)
+        ) from error
     if len(content) > limit:
         raise InputError(f"the file is beyond the limit of {limit:,} bytes", place=str(path))
     return content

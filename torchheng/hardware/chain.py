@@ -25,6 +25,8 @@ class Grid:
 
     durations: np.ndarray
     steps: np.ndarray
+    bounded: bool = True
+    """Whether inputs stay within the controls' max, as ideal pulses do not."""
 
     @property
     def inside(self) -> int:

@@ -56,3 +56,9 @@ def magnus_terms(problem: Problem, waveform: Waveform, order: int) -> list[Magnu
         text = f"({describe(average / divisor, system.dims, 4)}) {unit}" if norm else "0"
         terms.append(MagnusTerm(len(names) - 1, names, average / prod(scales[name] for name in names), norm, text))
     return terms
+
+
+def leading_terms(problem: Problem, waveform: Waveform) -> list[MagnusTerm]:
+    """The terms of orders 0 and 1, of order 0 alone, or none, as far as they are few enough to list."""
+    count, size = len(problem.system.ranged), len(waveform.durations) * problem.system.dimension**2
+    return magnus_terms(problem, waveform, int(count <= 6)) if 0 < count <= 16 and size <= 100_000 else []

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchheng import limits
@@ -20,12 +20,21 @@ from torchheng.objectives.unitary import EnsembleResiduals, MagnusResiduals
 from torchheng.objectives.universal import UniversalResiduals
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
-from torchheng.system.problem import Problem
+from torchheng.system.problem import Problem, Target
 
 Costs = Mapping[str, Callable[[Tensor], Tensor]]
 """A user's own costs by name: amplitudes (restarts, steps, controls) to a differentiable (restarts,)."""
 
-COST_NAMES = ("gate", *(f"order{r}" for r in range(limits.ORDER + 1)), "mean", "box", "noise", "noise_shift", "ring_down", "power")
+COST_NAMES = (
+    "gate",
+    *(f"order{r}" for r in range(limits.ORDER + 1)),
+    "mean",
+    "box",
+    "noise",
+    "noise_shift",
+    "ring_down",
+    "power",
+)
 _NOISE_STIFFNESS = 30.0
 
 
@@ -37,7 +46,9 @@ def series_scales(problem: Problem, duration: float, sizing: str = "range") -> d
     takes the spread of the whole family in the larger network.
     """
     system, target = problem.system, problem.target
-    chosen = [p for p in system.ranged if system.sensitivity(p.name) or system.taylor(system.nominal(), [(p.name,) * 2]).any()]
+    chosen = [
+        p for p in system.ranged if system.sensitivity(p.name) or system.taylor(system.nominal(), [(p.name,) * 2]).any()
+    ]
     if target.condition == "universal":
         chosen = list({p.family: p for p in reversed(chosen)}.values())[::-1]
     scales = {p.name: p.reach / len(target.nominal_points.get(p.family, [0])) for p in chosen}
@@ -49,6 +60,11 @@ def series_scales(problem: Problem, duration: float, sizing: str = "range") -> d
     return scales
 
 
+def default_pull(target: Target) -> Pull:
+    """A weak draw of each `scale: max` towards 1, for when its limit is not known."""
+    return Pull({term.family: 1.0 for term in target.effective}, 1e-3)
+
+
 def perturbative_objective(
     problem: Problem,
     pulse: Pulse,
@@ -57,16 +73,18 @@ def perturbative_objective(
     costs: Costs | None = None,
     sizing: str = "range",
     pull: Pull | None = None,
+    bounded: bool = True,
 ) -> Objective:
     """The target at nominal values (`gate`), the Magnus terms (`order0`, …) and the noise.
 
     Each term is about the average infidelity that it causes; see `series_scales` for `sizing`.
+    `pull` and `bounded` (False: amplitudes may pass 1) serve the package's own stages, and are not public.
     """
     target, device, grid = problem.target, pulse.raw.device, _grid(problem, pulse)
     scales = series_scales(problem, float(grid.durations.sum()), sizing)
     degree = 0 if target.order is None or not scales else target.order + 1
-    if pull is None:
-        pull = Pull({term.family: 1.0 for term in target.effective}, 1e-3)
+    pull = pull or default_pull(target)
+    grid = grid if bounded else replace(grid, bounded=False)
     if target.condition == "universal" and degree:
         terms = [
             MagnusResiduals(problem, grid, {}, {}, 0, None, device),
@@ -94,7 +112,9 @@ def exact_objective(
     if any(term.scale is None for term in problem.target.effective):
         raise InputError("an exact ensemble needs a fixed scale", "target.effective")
     if not sampling.laws(system):
-        return _assemble(problem, pulse, grid, [MagnusResiduals(problem, grid, {}, {}, 0, None, device)], weights, costs)
+        return _assemble(
+            problem, pulse, grid, [MagnusResiduals(problem, grid, {}, {}, 0, None, device)], weights, costs
+        )
     mean = sampling.expectation(system, duration, 3, max(members // 3, 2))
     box = sampling.box(system, duration, 2.0 if ceiling is None else 4.0, max(members - len(mean), 2))
     terms: list[Residuals] = [EnsembleResiduals(problem, grid, mean, box, ceiling, device)]
@@ -105,14 +125,21 @@ def exact_objective(
 
 def _grid(problem: Problem, pulse: Pulse) -> Grid:
     durations = np.array(pulse.durations.tolist())
-    limits.require(problem.system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims")
+    limits.require(
+        problem.system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims"
+    )
     angle = problem.system.strength(problem.system.primary) * durations.max()
     limits.require(angle, limits.STEP_ANGLE, "radians in one step (check the units, or add steps)", "pulse.duration")
     return converged_grid(problem.system, durations)
 
 
 def _assemble(
-    problem: Problem, pulse: Pulse, grid: Grid, terms: list[Residuals], weights: Mapping[str, float] | None, costs: Costs | None
+    problem: Problem,
+    pulse: Pulse,
+    grid: Grid,
+    terms: list[Residuals],
+    weights: Mapping[str, float] | None,
+    costs: Costs | None,
 ) -> Objective:
     system, device = problem.system, pulse.raw.device
     weights = {"ring_down": 1e-5 / problem.target.field_at_end**2, **(weights or {})}

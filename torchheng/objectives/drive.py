@@ -33,7 +33,9 @@ class Drive:
         names = list(scales)
         factors = Monomials(len(names), degree).factors
         self.indices = [i for i, m in enumerate(factors) if all(names[v] in self.chain.names for v in m)]
-        self.offsets, self.weights = _stencil({n: s for n, s in scales.items() if n in self.chain.names}, degree, device)
+        self.offsets, self.weights = _stencil(
+            {n: s for n, s in scales.items() if n in self.chain.names}, degree, device
+        )
         self.matrix: Tensor | None = None
         shape = (int(grid.steps[-1]) + 1, len(system.controls), 2)
         members = max((len(v) for v in self.points.values()), default=1)

@@ -86,7 +86,8 @@ class Expansion:
 
     def angle(self, generator: Tensor) -> float:
         """A bound on the rotation in one cell. Hardware can overshoot, so there it is measured."""
-        return largest_angle(generator) if self.system.hardware or self._trained else self._angle
+        known = self.drive.grid.bounded and not self.system.hardware and not self._trained
+        return self._angle if known else largest_angle(generator)
 
     def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
         """A Jacobian (rows, fields, cells, members, restarts), in the form that `Residuals.linearize` returns."""

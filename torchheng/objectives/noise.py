@@ -40,15 +40,23 @@ class NoiseCost:
         self.channels = list(dict.fromkeys(keys))
         """The distinct loadings on `names`."""
         self.loadings = torch.tensor(self.channels, dtype=torch.complex128, device=device)
-        self.processes = [[s.process for s, key in zip(system.noise, keys, strict=True) if key == c] for c in self.channels]
+        self.processes = [
+            [s.process for s, key in zip(system.noise, keys, strict=True) if key == c] for c in self.channels
+        ]
         self.kernels = [self._kernel(processes, device) for processes in self.processes]
         self.lines = [self._lines(processes, fastest, device) for processes in self.processes]
 
     def _kernel(self, processes: list[OrnsteinUhlenbeck | Spectrum], device: torch.device) -> ExponentialKernel | None:
         pairs = np.array([(p.rate, p.variance) for p in processes if isinstance(p, OrnsteinUhlenbeck)]).reshape(-1, 2)
-        return ExponentialKernel.on_grid(self.durations, pairs[:, 0], pairs[:, 1], self.nodes, device) if len(pairs) else None
+        return (
+            ExponentialKernel.on_grid(self.durations, pairs[:, 0], pairs[:, 1], self.nodes, device)
+            if len(pairs)
+            else None
+        )
 
-    def _lines(self, processes: list[OrnsteinUhlenbeck | Spectrum], fastest: float, device: torch.device) -> Tensor | None:
+    def _lines(
+        self, processes: list[OrnsteinUhlenbeck | Spectrum], fastest: float, device: torch.device
+    ) -> Tensor | None:
         lines = [p.lines(self.durations.sum(), fastest) for p in processes if isinstance(p, Spectrum)]
         if not lines:
             return None

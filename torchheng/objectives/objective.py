@@ -73,7 +73,11 @@ class Objective:
     """
 
     def __init__(
-        self, variables: Variables, terms: Sequence[Residuals], penalties: Sequence[Penalty], weights: Mapping[str, float]
+        self,
+        variables: Variables,
+        terms: Sequence[Residuals],
+        penalties: Sequence[Penalty],
+        weights: Mapping[str, float],
     ) -> None:
         self.variables, self.terms, self.penalties, self.weights = variables, terms, penalties, weights
         _keep_freed_memory()
@@ -112,6 +116,16 @@ class Objective:
         """The total, with the restarts taken in groups that fit in memory."""
         return torch.cat([self(part) for part in self._groups(x)])
 
+    def require_room(self, restarts: int) -> None:
+        """Refuse so many restarts that their Jacobians and normal equations would not fit in memory."""
+        x = self.variables.start()[:1].detach()
+        rows, columns = self.residuals(x).shape[1], x.shape[1]
+        side = columns if self.penalties else min(rows, columns)
+        size = 8 * restarts * (5 * rows * columns + 5 * side**2)
+        limits.require_memory(
+            size, "Levenberg-Marquardt", "training.restarts or pulse.steps, or use training.optimizer=lbfgs"
+        )
+
     def _groups(self, x: Tensor) -> tuple[Tensor, ...]:
         return x.split(max(1, 8 * _CHUNK_NUMBERS // max(self._size, 1)))
 
@@ -139,7 +153,9 @@ class Objective:
         named, jacobians = zip(*(term.linearize(candidates) for term in self.terms), strict=True)
         blocks = [(name, rows) for part in named for name, rows in part.items()]
         residuals = torch.cat([rows for _, rows in blocks], 1)
-        jacobian = self.variables.pulse.pullback(x[:, :size], jacobians[0] if len(named) == 1 else torch.cat(jacobians, 1))
+        jacobian = self.variables.pulse.pullback(
+            x[:, :size], jacobians[0] if len(named) == 1 else torch.cat(jacobians, 1)
+        )
         if x.shape[1] > size:
             jacobian = torch.cat([jacobian, *(self._nominal_column(x, i) for i in range(size, x.shape[1]))], 2)
         if all(self.weights.get(name, 1.0) == 1 for name, _ in blocks):

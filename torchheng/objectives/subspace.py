@@ -16,12 +16,15 @@ def _occurring(expansion: Expansion, durations: Tensor) -> Tensor:
     count = 4 * len(system.controls) + 4
     amplitudes = torch.randn(count, len(durations), len(system.controls), dtype=torch.complex128, generator=random)
     nominal = {
-        name: p.trainable[0] + (p.trainable[1] - p.trainable[0]) * torch.rand(count, dtype=torch.float64, generator=random)
+        name: p.trainable[0]
+        + (p.trainable[1] - p.trainable[0]) * torch.rand(count, dtype=torch.float64, generator=random)
         for name, p in system.parameters.items()
         if p.trainable
     }
     device = expansion.device
-    generator = expansion.generator(Candidates(0.3 * amplitudes.to(device), {n: v.to(device) for n, v in nominal.items()}))
+    generator = expansion.generator(
+        Candidates(0.3 * amplitudes.to(device), {n: v.to(device) for n, v in nominal.items()})
+    )
     cell = int(expansion.drive.grid.durations[: expansion.drive.grid.inside].argmax())
     return 1j * generator[:, :, :, cell, 0].movedim(-1, 1).cpu()
 

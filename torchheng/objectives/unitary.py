@@ -20,7 +20,13 @@ class _PropagatorResiduals(Residuals):
     """Rows (rows, *batch, members, restarts) of the mismatch with the target, then of each Magnus term."""
 
     def __init__(
-        self, problem: Problem, grid: Grid, points: Values, scales: Mapping[str, float], degree: int, device: torch.device
+        self,
+        problem: Problem,
+        grid: Grid,
+        points: Values,
+        scales: Mapping[str, float],
+        degree: int,
+        device: torch.device,
     ) -> None:
         self.expansion = Expansion(problem.system, grid, points, scales, degree, device)
         self.readout = readout_for(problem.target.operation, device)
@@ -85,7 +91,9 @@ class MagnusResiduals(_PropagatorResiduals):
     def _named(self, rows: Tensor) -> Named:
         monomials, members = self.expansion.monomials, self.expansion.members
         flat = rows.flatten(0, 1).T
-        sizes = [(monomials.count(r + 1) - monomials.count(r)) * self.magnus_rows * members for r in range(monomials.degree)]
+        sizes = [
+            (monomials.count(r + 1) - monomials.count(r)) * self.magnus_rows * members for r in range(monomials.degree)
+        ]
         parts = (flat if members == 1 else flat * members**-0.5).split([flat.shape[1] - sum(sizes), *sizes], 1)
         return dict(zip(["gate", *(f"order{r}" for r in range(len(sizes)))], parts, strict=True))
 

@@ -78,6 +78,13 @@ class UniversalResiduals(Residuals):
         indices = torch.tensor([index for index, _ in kept], dtype=torch.long, device=device)
         return indices, torch.tensor([weight for _, weight in kept], dtype=torch.float64, device=device)
 
+    def blocks(self) -> list[Tensor]:
+        """For each monomial, ones on the order-0 rows that belong to it."""
+        owners = [self.terms[i] for i in self.words[0][0].tolist()]
+        return [
+            torch.tensor([owner == term for owner in owners], dtype=torch.float64) for term in dict.fromkeys(owners)
+        ]
+
     def path(self, generator: Tensor) -> tuple[Tensor, Tensor]:
         """A and v with the axes (*batch, restarts, cells), from a series (monomials, d, d, *batch, cells, 1, restarts)."""
         series = generator.squeeze(-2).transpose(-1, -2).unbind(0)
@@ -96,7 +103,9 @@ class UniversalResiduals(Residuals):
 
     def residuals(self, candidates: Candidates) -> Named:
         generator = self.expansion.generator(candidates)
-        return self._named(c_integrals(*self.path(generator), self.degree, 2 * self.expansion.angle(generator)).logarithm())
+        return self._named(
+            c_integrals(*self.path(generator), self.degree, 2 * self.expansion.angle(generator)).logarithm()
+        )
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
         generator = self.expansion.generator(candidates)

@@ -18,7 +18,9 @@ from torchheng.system.nutation import nutation_factor
 from torchheng.system.waveform import Waveform
 
 _NUMBER = r"[0-9]{1,6}(?:\.[0-9]+)?"
-_TOKEN = re.compile(rf"(?P<delay>{_NUMBER})?t|(?P<sign>[+-]?)(?P<axis>[xyXY])|(?P<angle>{_NUMBER})@(?P<phase>-?{_NUMBER})")
+_TOKEN = re.compile(
+    rf"(?P<delay>{_NUMBER})?t|(?P<sign>[+-]?)(?P<axis>[xyXY])|(?P<angle>{_NUMBER})@(?P<phase>-?{_NUMBER})"
+)
 _IDEAL_WIDTH = 1e-9  # of τ, per radian
 
 
@@ -82,7 +84,9 @@ def timed_steps(elements: Sequence[Element], tau: float, rate: float) -> tuple[n
     return durations[kept], drives[kept]
 
 
-def sequence_waveform(elements: Sequence[Element], system: System, control: Control, tau: float, ideal: bool) -> Waveform:
+def sequence_waveform(
+    elements: Sequence[Element], system: System, control: Control, tau: float, ideal: bool
+) -> Waveform:
     """The sequence on one control, at its max or as near-instantaneous rotations. Other controls rest."""
     if control.unit != "rad/s":
         raise InputError("a sequence needs a control whose max is a frequency", f"system.controls.{control.name}.max")

@@ -161,7 +161,9 @@ class SmoothPulse(Pulse):
         if zero_ends:
             basis[[0, -1]] = 0
         shape, generator = (restarts, 2 * len(harmonics) * len(quadratures)), torch.Generator().manual_seed(seed)
-        super().__init__(widths, torch.randn(shape, generator=generator, dtype=torch.float64) * 0.45 / len(harmonics) ** 0.5)
+        super().__init__(
+            widths, torch.randn(shape, generator=generator, dtype=torch.float64) * 0.45 / len(harmonics) ** 0.5
+        )
         self.register_buffer("basis", torch.tensor(basis), False)
         self.register_buffer("mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False)
         self.register_buffer("changes", _largest_changes(durations, slew), False)

@@ -84,4 +84,6 @@ class Problem:
         """The same problem with trained nominal values."""
         if not nominal:
             return self
-        return Problem(self.system.with_nominal(nominal), self.target, self.network and self.network.with_nominal(nominal))
+        return Problem(
+            self.system.with_nominal(nominal), self.target, self.network and self.network.with_nominal(nominal)
+        )

@@ -71,7 +71,9 @@ def expectation(system: System, duration: float, least: int, most: int) -> Ensem
     named = laws(system)
     if 2 ** len(named) <= most:
         angles = {n: system.sensitivity(n) * duration * system.parameters[n].spread for n in named}
-        needed = {n: ceil(2 * a if isinstance(named[n], Uniform) else 2 * a + min(a, 30) ** 2 / 2) for n, a in angles.items()}
+        needed = {
+            n: ceil(2 * a if isinstance(named[n], Uniform) else 2 * a + min(a, 30) ** 2 / 2) for n, a in angles.items()
+        }
         for spare in range(least, 1, -1):
             if prod(count + spare for count in needed.values()) <= most and max(needed.values(), default=0) < 300:
                 rules = {n: law.quadrature(needed[n] + spare) for n, law in named.items()}

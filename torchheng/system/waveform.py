@@ -45,11 +45,18 @@ class Waveform:
 
     @classmethod
     def for_system(
-        cls, system: "System", durations: np.ndarray, inputs: np.ndarray, nominal: Mapping[str, float] | None = None, ideal: bool = False
+        cls,
+        system: "System",
+        durations: np.ndarray,
+        inputs: np.ndarray,
+        nominal: Mapping[str, float] | None = None,
+        ideal: bool = False,
     ) -> "Waveform":
         """From `inputs` of shape (steps, controls), in the order and units of the system's controls."""
         controls = {c.name: np.asarray(inputs[:, i], complex) for i, c in enumerate(system.controls)}
-        return cls(np.asarray(durations, float), controls, {c.name: c.unit for c in system.controls}, nominal or {}, ideal)
+        return cls(
+            np.asarray(durations, float), controls, {c.name: c.unit for c in system.controls}, nominal or {}, ideal
+        )
 
     def inputs(self, system: "System") -> np.ndarray:
         """The samples as (steps, controls) in the system's order, after checking that they fit it."""
@@ -59,12 +66,18 @@ class Waveform:
         for control in system.controls:
             key = f"system.controls.{control.name}"
             if self.units[control.name] != control.unit:
-                raise InputError(f"the control is in {control.unit}, but the pulse is in {self.units[control.name]}", key)
-            if control.y is None and np.abs(self.controls[control.name].imag).max() > 1e-6 * max(control.max, np.abs(self.controls[control.name]).max()):
+                raise InputError(
+                    f"the control is in {control.unit}, but the pulse is in {self.units[control.name]}", key
+                )
+            if control.y is None and np.abs(self.controls[control.name].imag).max() > 1e-6 * max(
+                control.max, np.abs(self.controls[control.name]).max()
+            ):
                 raise InputError("the pulse has a y quadrature, but this control has no y operator", key)
         trainable = {p.family for p in system.parameters.values() if p.trainable}
         if unknown := sorted(set(self.nominal) - trainable):
-            raise InputError(f"the pulse was trained with its own value of {unknown}; mark it trainable", "system.parameters")
+            raise InputError(
+                f"the pulse was trained with its own value of {unknown}; mark it trainable", "system.parameters"
+            )
         return np.stack([self.controls[name] for name in names], -1).astype(complex)
 
     def resampled(self, durations: np.ndarray) -> "Waveform":

@@ -38,7 +38,9 @@ class Design:
     restarts begin at or near it.
     """
 
-    def __init__(self, config: Config, pulse: Pulse, costs: Costs, limits: dict[str, float], start: Waveform | None) -> None:
+    def __init__(
+        self, config: Config, pulse: Pulse, costs: Costs, limits: dict[str, float], start: Waveform | None
+    ) -> None:
         self.config, self.pulse, self.costs, self.limits, self.start = config, pulse, costs, limits, start
         self.problem, self.settings = config.problem, config.settings.training
         for name in self.settings.weights:
@@ -47,7 +49,9 @@ class Design:
                 raise InputError(f"unknown cost{hint}", f"training.weights.{name}")
         self.weights = {"power": config.settings.pulse.power_penalty, **self.settings.weights}
         self.variables = Variables(self.problem.system, pulse)
-        self.stages = plan(self.problem, self.settings, self._optimizer(False).iterations, self._optimizer(True).iterations // 2)
+        self.stages = plan(
+            self.problem, self.settings, self._optimizer(False).iterations, self._optimizer(True).iterations // 2
+        )
         self.progress: Progress | None = None
         self._built: tuple[int, Objective, Optimizer] | None = None
 
@@ -59,9 +63,26 @@ class Design:
     def _tools(self, index: int, scales: dict[str, float]) -> tuple[Objective, Optimizer]:
         if self._built is None or self._built[0] != index:
             stage = self.stages[index]
-            objective = objective_of(stage, self.problem, self.pulse, self.settings.ensemble, self.weights, self.costs, scales)
+            objective = objective_of(
+                stage, self.problem, self.pulse, self.settings.ensemble, self.weights, self.costs, scales
+            )
             self._built = index, objective, self._optimizer(stage.name in ("exact", "worst", "network"))
         return self._built[1:]
+
+    def validate(self) -> None:
+        """Build each stage's objective once, so that one that cannot fit is refused before any work is done."""
+        system, shape = self.problem.system, self.pulse.shape(self.pulse.raw[:1]).shape
+        if shape != (1, len(self.pulse.durations), len(system.controls)):
+            raise InputError(
+                f"the pulse must give (restarts, steps, {len(system.controls)} controls), not {tuple(shape)}"
+            )
+        scales = {term.family: 1.0 for term in self.problem.target.effective if term.scale is None}
+        for index in range(len(self.stages)):
+            objective, _ = self._tools(index, scales)
+            if self.settings.optimizer == "lm":
+                entrants = self.stages[index].entrants or len(self.pulse.raw)
+                objective.require_room(min(entrants, len(self.pulse.raw)))
+        self._built = None
 
     def _starting_points(self) -> Tensor:
         x = self.variables.start(self.start.nominal if self.start else None).detach().clone()
@@ -126,6 +147,7 @@ class Design:
         """The best restart in physical units."""
         x, system = self.best(), self.problem.system
         inputs = self.variables.candidates(x).amplitudes[0].cpu().numpy() * system.limits
+        inputs.imag *= [control.y is not None for control in system.controls]
         nominal = {family: float(value) for family, value in self.variables.nominal(x).items()}
         return Waveform.for_system(system, self._durations(), inputs, nominal)
 

@@ -67,7 +67,9 @@ class LBFGS:
         scale = (curvatures[:, -1] / changes[:, -1].square().sum(1)).nan_to_num(1.0)[:, None, None]
         first = torch.linalg.solve_triangular(upper, moves @ gradient, upper=True)
         middle = scale * (gradient - changes.mT @ first)
-        second = torch.linalg.solve_triangular(upper.mT, curvatures.unsqueeze(2) * first - changes @ middle, upper=False)
+        second = torch.linalg.solve_triangular(
+            upper.mT, curvatures.unsqueeze(2) * first - changes @ middle, upper=False
+        )
         return -(middle + moves.mT @ second).squeeze(2)
 
     def step(self, objective: Objective, state: State, iteration: int) -> State:

@@ -63,7 +63,9 @@ def objective_of(
 ) -> Objective:
     """`scales` are the limits of each `scale: max` in a stage that pulls, and else their frozen values."""
     if stage.pull:
-        return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing="balanced", pull=Pull(scales, stage.pull))
+        return perturbative_objective(
+            problem, pulse, weights=weights, costs=costs, sizing="balanced", pull=Pull(scales, stage.pull)
+        )
     problem = replace(problem, target=problem.target.with_scales(scales))
     if stage.name in ("exact", "worst"):
         worst = problem.target.worst_infidelity

@@ -1,0 +1,5 @@
+"""`python -m torchheng`."""
+
+from torchheng.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The search for discrete sequences of hard pulses and delays."""

@@ -1,0 +1,1 @@
+"""Many runs of one config, on local processes or a Slurm cluster."""
