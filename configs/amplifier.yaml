@@ -19,10 +19,10 @@ target:
   effective:
     d:
       operator: proj(1, 1) * dipolar(i, j)
-      scale: 0.328
+      scale: 0.34
   order: 1
   fidelity: 0.99975
-training: {restarts: 8}
+training: {restarts: 12, keep: 3}
 evaluation:
   time: 20 us
   states: ["0l...", "1l..."]   # the control in 0 or 1, and every spin along -y

@@ -92,7 +92,7 @@ class Scales:
             if any(self.asked.values()) or free
             else f"{name} is impossible to decouple"
         )
-        return f"{goal}: the part {describe(part, self.dims)} of {name}'s perturbation commutes with every control, so it stays."
+        return f"{goal}: the part {describe(part, self.dims)} of {name}'s term commutes with every control."
 
     def _line(self) -> tuple[dict[str, float], dict[str, float]]:
         """The scales that are held, and the direction in which the others vary."""

@@ -85,7 +85,7 @@ def full_basis(d: int) -> Tensor:
     basis = []
     for k in range(1, d):
         for j in range(k):
-            for element in (1, -1j):
+            for element in torch.tensor([1, -1j], dtype=torch.complex128):
                 matrix = torch.zeros(d, d, dtype=torch.complex128)
                 matrix[j, k] = element
                 basis.append(matrix + matrix.mH)

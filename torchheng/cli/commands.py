@@ -140,7 +140,7 @@ def evaluate(
 
 @app.command()
 def sweep(config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False) -> None:
-    """Train over a grid, and find the shortest pulse that meets the goal."""
+    """Train over a grid, or find the shortest good pulse."""
     loaded, folder = _config(config, overrides), _folder(config, out, resume)
     result = torchheng.sweep(
         loaded, folder, resume=resume, listener=lambda point: output.note(output.point_line(point))
@@ -203,7 +203,7 @@ def compare(
     time: Annotated[str | None, Option(metavar="TIME", help="Repeat each pulse to fill this time.")] = None,
     out: Out = None,
 ) -> None:
-    """Score several pulses on one config: a table, and their landscapes overlaid."""
+    """Score several pulses, and overlay their landscapes."""
     from torchheng.runs.record import default_folder
 
     overrides = [word for word in pulses if "=" in word and not os.path.exists(word)]

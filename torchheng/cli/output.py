@@ -78,9 +78,7 @@ def say_verdict(verdict: "Verdict") -> None:
     for line in verdict.missing:
         say(line)
     if verdict.unchecked:
-        say(
-            f"The perturbations of {', '.join(verdict.unchecked)} vary with the controls; only training tells if they cancel."
-        )
+        say(f"Only training tells if {', '.join(verdict.unchecked)} can cancel: such terms vary with the controls.")
     say("This ignores time limits: a short pulse may reach less.")
 
 

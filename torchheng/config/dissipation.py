@@ -37,7 +37,7 @@ def read_noise(
         str(name) for name in (section.parameter if isinstance(section.parameter, list) else [section.parameter])
     ]
     texts = _one_each(getattr(section, wanted[0]), len(families), f"{key}.{wanted[0]}")
-    sizes = {}
+    sizes: dict[str, float] = {}
     for family, text in zip(families, texts, strict=True):
         if family not in reader.scope.parameters:
             raise InputError(

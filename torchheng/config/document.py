@@ -40,7 +40,7 @@ class Document:
                 isinstance(node, list) and part.isdecimal() and int(part) < len(node)
             ):
                 raise InputError(f"{'.'.join(parts[: depth - 1])} has no entry {part!r}; set it whole", key, place)
-            index = int(part) if isinstance(node, list) else part
+            index: Any = int(part) if isinstance(node, list) else part
             child = node.get(part) if isinstance(node, dict) else node[index]
             # A copy, since an alias may share the child with another key.
             node[index] = (
@@ -128,7 +128,7 @@ class _Builder:
         if text.lower().lstrip("+-") in (".nan", ".inf"):
             raise InputError(f"{text} is not a finite number (NaN or infinity)", key, self.where(event))
         if re.fullmatch(r"0[0-9]+", text):
-            message = f'{self.where(event)}: {key}: YAML would drop the leading zero of {text}; it is read as "{text}". Quote it'
+            message = f'{self.where(event)}: {key}: quote "{text}", or other YAML readers drop its leading zero'
             warnings.warn(message, InputWarning, stacklevel=2)
             return text
         if re.fullmatch(r"[+-]?[0-9]{1,18}", text):

@@ -104,7 +104,7 @@ class Scope:
             self._known[name], definition = None, self.operators[name]
             if isinstance(definition, Tensor) and len(definition) != prod(self.dims):
                 raise InputError(
-                    f"{name} has {len(definition)} rows, not the system's {prod(self.dims)}; on one site, write {name}[1]"
+                    f"{name} has {len(definition)} rows, not {prod(self.dims)}; on one site, write {name}[1]"
                 )
             self._known[name] = (
                 Matrix({ONE: definition}) if isinstance(definition, Tensor) else self.evaluate(definition)
@@ -193,7 +193,8 @@ class Scope:
             for (a, b), weight in zip(axes, weights, strict=True)
             if not weight.is_zero
         ]
-        return reduce(arithmetic.add, terms, Number(0.0))
+        zero: Value = Number(0.0)
+        return reduce(arithmetic.add, terms, zero)
 
 
 def _negative(value: Value) -> Value:

@@ -34,7 +34,7 @@ def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Sys
     _define_operators(reader, section)
     other = enlarged and section.network.drift is not None
     key, text = ("system.network.drift", section.network.drift) if other else ("system.drift", section.drift)
-    operators = {key: _operator(reader, text, key, units.FREQUENCY)}
+    operators = {key: _operator(reader, text or 0, key, units.FREQUENCY)}
     read = {name: _control(reader, name, entry, operators) for name, entry in section.controls.items()}
     chain = read_chain(reader, section.hardware, {name: dimension for name, (_, dimension) in read.items()})
     parameters = {
@@ -112,7 +112,7 @@ def _check(system: System, operators: dict[str, Operator]) -> None:
             require_hermitian(operator(values), key)
     for name in {name for source in system.noise for name in source.loadings}:
         if name in system.hardware.names or not system.perturbation(name).any():
-            reason = f"noise needs a parameter that enters the Hamiltonian at first order and not the hardware; {name} does not"
+            reason = f"to be noisy, {name} must enter the Hamiltonian at first order, and not the hardware"
             raise InputError(reason, "system.noise")
     system.hardware.steady_fields(system.limits, system.extremes())
 

@@ -29,9 +29,8 @@ def _step_weights(decay: float, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     weights = weights * np.exp(-decay * lags)
     points, spans = (np.outer(1 - lags, x) for x in gauss_nodes(nodes))
     late, early = _lagrange(points + lags[:, None], nodes), _lagrange(points, nodes)
-    return weights @ _lagrange(lags, nodes), np.tensordot(
-        late * (weights[:, None] * spans)[..., None], early, 2 * [(0, 1)]
-    )
+    double = np.tensordot(late * (weights[:, None] * spans)[..., None], early, ((0, 1), (0, 1)))
+    return weights @ _lagrange(lags, nodes), double
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,8 @@ def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
         return pairs.new_zeros(plan.size, *pairs.shape[1:]).index_add_(0, plan.out, pairs)
     shape = [max(sizes) for sizes in zip(a.shape[1:], b.shape[1:], strict=True)]
     dtype = torch.promote_types(a.dtype, b.dtype)
+    columns: tuple[Tensor, ...]
+    rows: tuple[Tensor, ...]
     if a.shape[1] == 1 or b.shape[1] == 1:
         columns, rows = (a.to(dtype),), (b.to(dtype),)
     elif shape[0] <= _ELEMENTWISE_DIMENSION:

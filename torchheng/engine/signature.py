@@ -111,7 +111,8 @@ def linearize_logarithm(
     the derivative to rounding.
     """
     steps = _pack(step_segments(generators, vectors, degree, angle))
-    start = (torch.eye(vectors.shape[-1], dtype=vectors.dtype, device=vectors.device), *[0.0] * degree)
+    eye = torch.eye(vectors.shape[-1], dtype=vectors.dtype, device=vectors.device)
+    start = (eye, *[eye.new_zeros(())] * degree)
     prefixes = scan(_join, steps, -3)
     suffixes = scan(lambda late, early: _join(early, late), tuple(part.flip(-3) for part in steps), -3)
     moved = [x + (1j * _COMPLEX_STEP) * dx for x, dx in zip((generators, vectors), changes, strict=True)]

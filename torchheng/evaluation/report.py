@@ -18,7 +18,7 @@ SCALE_TOLERANCE = 0.01
 
 _ADVICE = {
     "relaxation": "Relaxation dominates: shorten pulse.duration, or raise the controls' max.",
-    "spread": "The spread of the parameters dominates: lengthen pulse.duration, raise target.order, or narrow the ranges.",
+    "spread": "The parameters' spread dominates: lengthen pulse.duration, raise target.order, or narrow the ranges.",
     "coherent": "A coherent error dominates, even at nominal values: lengthen pulse.duration, add pulse.steps, "
     "or raise training.restarts and training.iterations.",
     "noise": "Stochastic noise dominates: shorten pulse.duration, or raise the controls' max to outrun the noise.",
@@ -83,7 +83,7 @@ def score(simulator: Simulator, problem: Problem, samples: int | None = None) ->
         "field_at_end": float(ending.max()) if simulator.grid.rings else None,
         "dominant": max(budget, key=budget.__getitem__),
     }
-    advice = _misses(problem, **figures | ({"peak": 1.0} if simulator.waveform.ideal else {}))
+    advice = _misses(problem, simulator.waveform.ideal, **figures)
     low, high = drawn.percentiles(0.2, 0.8)
     return Report(
         **figures,
@@ -128,6 +128,7 @@ def _longest_duration(simulator: Simulator, loss: float) -> float | None:
 
 def _misses(
     problem: Problem,
+    ideal: bool,
     fidelity: float,
     worst_infidelity: float,
     scales: dict[str, float],
@@ -149,6 +150,6 @@ def _misses(
     if field_at_end is not None and field_at_end > target.field_at_end:
         miss = f"The field at the end is {field_at_end:.2g} of its full value, above {target.field_at_end:g}"
         lines.append(f"{miss}: leave more time for the ring-down, or raise training.weights.ring_down.")
-    if peak > 1 + 1e-4:
+    if peak > 1 + 1e-4 and not ideal:
         lines.append(f"The pulse reaches {peak:.4g} times a control's max: raise max, or use longer pulses.")
     return lines

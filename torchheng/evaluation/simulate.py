@@ -65,7 +65,7 @@ class Timeline:
 
     def weights(self, system: System) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """For the drift and each quadrature: dt × field (cells, members), coefficients, and their matrices."""
-        strengths = [1.0, *torch.view_as_real(self.fields).flatten(-2).unbind(-1)]
+        strengths = [self.durations.new_ones(()), *torch.view_as_real(self.fields).flatten(-2).unbind(-1)]
         for strength, operator in zip(strengths, system.operators, strict=True):
             yield self.durations[:, None] * strength, operator.weights(self.values), operator.matrices
 

@@ -37,6 +37,7 @@ def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
         if parameter.range:
             panel.axvspan(*values[count:], color="0.93", zorder=0)
         panel.set_xlabel(axis)
+        panel.locator_params("x", nbins=4)
     axes[0].set_ylabel("coherent infidelity")
     if len(simulators) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize="small")

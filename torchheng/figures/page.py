@@ -25,7 +25,7 @@ _CAPTIONS = {
     "pulse": "The pulse. Dotted lines mark the control's max.",
     "landscape": "The infidelity without relaxation, with other parameters nominal. The dashed line is the design box.",
     "slices": "The infidelity along each parameter, with the others nominal. The design range is shaded.",
-    "toggling_frame": "The running integral of each perturbation in the toggling frame. It ends at zero if order 0 cancels.",
+    "toggling_frame": "Each perturbation, integrated in the toggling frame. It ends at zero if order 0 cancels.",
     "filter_function": "Noise harms the pulse where its spectrum overlaps the filter function.",
     "cycles": "The pulse repeated, as a mean over the parameters' laws.",
 }

@@ -1,5 +1,7 @@
 """Plots of one pulse in time: its shape, the toggling frame, filter functions and repeated cycles."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from matplotlib.figure import Figure
@@ -43,9 +45,9 @@ def pulse_figure(simulator: Simulator) -> Figure:
         if gain != 1:
             size, name = units.display_unit(system.full_fields[index], "rad/s")
             k = divisor / gain / size
-            panel.secondary_yaxis("right", functions=(lambda v, k=k: v * k, lambda v, k=k: v / k)).set_ylabel(
-                f"field ({name})"
-            )  # type: ignore[misc]
+            panel.secondary_yaxis(
+                "right", (partial(np.multiply, k), partial(np.multiply, 1 / k)), ylabel=f"field ({name})"
+            )
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small"
     )
@@ -65,7 +67,7 @@ def frame_figure(simulator: Simulator) -> Figure | None:
         trajectory = toggling_trajectory(simulator, name)
         times, label = in_units(trajectory.times, "time", "s")
         panel.axhline(0, color="0.6", lw=0.6)
-        for component, values in trajectory.components.items():
+        for component, values in sorted(trajectory.components.items()):
             panel.plot(times, values, label=component)
         panel.set(xlim=(0, times[-1]), ylabel=f"∫ {literal(name)} term")
         if trajectory.components:

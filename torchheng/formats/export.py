@@ -106,7 +106,7 @@ def _files(system: System, waveform: Waveform, name: str, path: Path, title: str
         return {path: openpulse.write(channels, title, len(system.dims))}
     write = qctrl.write_json if name == "qctrl" and path.suffix.lower() == ".json" else _WRITERS[name]
     if len(channels) == 1:
-        return {path: write(*channels.values(), title)}
+        return {path: write(channels[system.controls[0].name], title)}
     return {
         path.with_name(f"{path.stem}-{number}-{file_name(control)}{path.suffix}"): write(shape, f"{title} {control}")
         for number, (control, shape) in enumerate(channels.items(), 1)

@@ -26,7 +26,7 @@ class Table:
     lines: list[int]
     source: str
 
-    def require(self, good: np.ndarray, reason: str) -> None:
+    def require(self, good: np.ndarray | np.bool, reason: str) -> None:
         """Refuse the first row that is not `good`, by its line."""
         if not good.all():
             raise InputError(reason, place=f"{self.source}:{self.lines[int(np.argmin(good))]}")
@@ -107,7 +107,7 @@ def _check_commas(rows: list[list[str]], lines: list[int], source: str) -> None:
 def write_table(rows: Sequence[Mapping[str, Any]]) -> str:
     """CSV with a column for every key. Text is written so that a spreadsheet does not run it."""
     names, stream = list(dict.fromkeys(name for row in rows for name in row)), io.StringIO()
-    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(stream, lineterminator="\n").writerows(
         [csv_cell(v) if isinstance(v, str) else v for v in line] for line in lines
     )

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-_SCALE_STIFFNESS = 300.0  # scoring takes the scale as it comes, so training must not trade it for a smaller error
-
 
 @dataclass(frozen=True)
 class Pull:
-    """How `scale: max` is pursued: each such family's scale is drawn towards its limit, with `weight`."""
+    """How `scale: max` is pursued: each such family's scale is drawn towards its limit, with `weight`.
+
+    A fixed scale is held with the weight `hold`.
+    """
 
     limits: Mapping[str, float]
     weight: float
+    hold: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Aim:
     def of(cls, unit: Tensor, family: str, scale: float | None, pull: Pull | None) -> "Aim":
         """For a fixed scale, or else for the family's limit."""
         if scale is not None:
-            return cls(unit, scale, _SCALE_STIFFNESS)
+            return cls(unit, scale, pull.hold if pull else 1.0)
         assert pull is not None
         return cls(unit, pull.limits[family], pull.weight)
 
@@ -38,6 +40,8 @@ class Aim:
 
     def change(self, rows: Tensor) -> Tensor:
         """The linear part of `residual`, on rows (rows, *batch)."""
+        if self.weight == 1:
+            return rows
         unit = self._column(rows)
         return torch.addcmul(rows, unit, (unit * rows).sum(0) / self.unit.square().sum(), value=self.weight**0.5 - 1)
 

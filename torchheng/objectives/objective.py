@@ -62,7 +62,7 @@ class Variables:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Freeing one large block makes glibc reuse blocks up to that size, which spares a third of the time in page faults."""
+    """Freeing one large block makes glibc reuse blocks up to that size, which spares many page faults."""
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
 
 

@@ -140,6 +140,7 @@ class EnsembleResiduals(_PropagatorResiduals):
 
     def _stress(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The factor √(1 + (e/ceiling)^(POWER−1)) on each member's rows, and twice its slope in e."""
+        assert self.ceiling
         errors = rows.square().sum(-1, keepdim=True) / self.ceiling
         errors = errors * (torch.arange(errors.shape[1], device=errors.device) >= self.split)[:, None]
         factor = (1 + errors ** (self.POWER - 1)).sqrt()

@@ -86,7 +86,7 @@ class UniversalResiduals(Residuals):
         ]
 
     def path(self, generator: Tensor) -> tuple[Tensor, Tensor]:
-        """A and v with the axes (*batch, restarts, cells), from a series (monomials, d, d, *batch, cells, 1, restarts)."""
+        """A and v on the axes (*batch, restarts, cells), from (monomials, d, d, *batch, cells, 1, restarts)."""
         series = generator.squeeze(-2).transpose(-1, -2).unbind(0)
         perturbations = [series[m] if m < len(series) else torch.zeros_like(series[0]) for m in self.present]
         return self.coordinates.rotation_generators(series[0]), self.coordinates.vectors(perturbations)

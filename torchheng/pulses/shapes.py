@@ -27,6 +27,11 @@ def _random_curves(restarts: int, steps: int, channels: int, seed: int) -> Tenso
     return curves / curves.square().mean((1, 2), keepdim=True).sqrt()
 
 
+def _strengths(restarts: int) -> Tensor:
+    """(restarts, 1), from 1 to 0.1. Weak starts find pulses that work with the drift, which strong ones miss."""
+    return 0.1 ** (torch.arange(restarts, dtype=torch.float64)[:, None] * 0.618 % 1)
+
+
 def _largest_changes(durations: Durations, slew: Sequence[float] | None) -> Tensor | None:
     """The allowed change between neighbouring steps, (steps − 1, controls)."""
     widths = np.asarray(durations, float)
@@ -56,7 +61,7 @@ class FreePulse(Pulse):
         slew: Sequence[float] | None = None,
     ) -> None:
         curves = _random_curves(restarts, _free_steps(durations, zero_ends), 2 * len(quadratures), seed)
-        super().__init__(durations, 0.6 * curves.flatten(1))
+        super().__init__(durations, 0.6 * _strengths(restarts) * curves.flatten(1))
         self.ends = int(zero_ends)
         self.register_buffer("mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False)
         self.register_buffer("changes", _largest_changes(durations, slew), False)

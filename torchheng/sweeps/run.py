@@ -80,7 +80,8 @@ def sweep(
 
     Without `out`, the folder is a new one under logs/, or with `resume` the latest.
     """
-    settings, results = config.settings, {}
+    settings = config.settings
+    results: dict[str, SweepPoint] = {}
     with config.located(), exit_on_signals():
         ladder = Ladder(config) if settings.sweep.shortest else None
         combinations = _combinations(config, ladder)

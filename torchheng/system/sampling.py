@@ -28,7 +28,7 @@ class Ensemble:
 def grid(rules: Mapping[str, Rule]) -> Ensemble:
     """The product of one-dimensional rules; the last name varies fastest."""
     axes = np.meshgrid(*(nodes for nodes, _ in rules.values()), indexing="ij")
-    weights = reduce(np.kron, [w for _, w in rules.values()], np.ones(1))
+    weights = np.prod(np.meshgrid(*(w for _, w in rules.values()), indexing="ij"), axis=0).reshape(-1)
     return Ensemble({n: torch.tensor(a.ravel()) for n, a in zip(rules, axes, strict=True)}, torch.tensor(weights))
 
 

@@ -167,4 +167,6 @@ class Design:
             return value.to(self.pulse.raw.device) if isinstance(value, Tensor) else value
 
         self._built = None
-        self.progress = Progress(**state | {"race": Race(**moved(state["race"]))}) if state else None
+        self.progress = None
+        if state:
+            self.progress = Progress(state["stage"], Race(**moved(state["race"])), state["iteration"], state["scales"])

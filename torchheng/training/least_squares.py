@@ -84,7 +84,7 @@ class LevenbergMarquardt:
 
 
 def _secant_update(matrix: Tensor, step: Tensor, change: Tensor) -> Tensor:
-    """The BFGS update with a floor on the measured curvature, so that it stays positive where the cost is not convex."""
+    """The BFGS update, with a floor on the curvature that keeps it positive where the cost is not convex."""
     image = _apply(matrix, step)
     modelled, measured = (step * image).sum(1, keepdim=True), (step * change).sum(1, keepdim=True)
     floor = torch.maximum(0.2 * modelled, 0.05 * step.norm(dim=1, keepdim=True) * change.norm(dim=1, keepdim=True))

@@ -12,6 +12,8 @@ from torchheng.system import sampling
 from torchheng.system.problem import Problem
 from torchheng.training.race import Rules
 
+_NETWORK_HOLD = 30.0  # keeps the last stage from trading scale for error; so stiff a weight would slow the first
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -71,6 +73,9 @@ def objective_of(
         worst = problem.target.worst_infidelity
         ceiling = 0.7 * worst if worst and stage.name == "worst" else None
         return exact_objective(problem, pulse, weights=weights, costs=costs, members=members, ceiling=ceiling)
+    if stage.name == "network":
+        pull = Pull({}, 0.0, _NETWORK_HOLD)
+        return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing="network", pull=pull)
     # Against stochastic noise, the static terms keep their true size, since the two trade off.
-    sizing = "network" if stage.name == "network" else "range" if problem.system.noise else "balanced"
+    sizing = "range" if problem.system.noise else "balanced"
     return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing=sizing)

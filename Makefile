@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+DEVICE ?= cpu
+BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint test-install test-slurm bench reproduce
+
+$(VENV)/.installed: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --requirement requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+$(PEERS)/.installed: experiments/bench/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --requirement $<
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/torchheng train hadamard
+
+test: $(VENV)/.installed
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-install: $(VENV)/.installed
+	$(BIN)/pytest -m install
+
+test-slurm: $(VENV)/.installed
+	$(BIN)/pytest -m slurm
+
+bench: $(VENV)/.installed $(PEERS)/.installed
+	$(BIN)/python -m experiments.bench.run --peers $(PEERS)/bin/python --device $(DEVICE)
+
+reproduce: $(VENV)/.installed
+	$(BIN)/python -m experiments.reproduce
