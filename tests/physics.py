@@ -1,6 +1,7 @@
 """Plain NumPy references and small configs that the tests share. The references use no torchheng code."""
 
 import json
+import time
 from functools import reduce
 from itertools import product
 from pathlib import Path
@@ -93,3 +94,15 @@ def designed(config, **options):
 
 # Values from direct ODE integration and from closed forms; each test that reads one states its setting.
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
+
+
+def words(overrides):
+    """Overrides as command-line arguments."""
+    return [f"{key}={json.dumps(value)}" for key, value in overrides.items()]
+
+
+def wait_for(condition, process):
+    """Poll until the condition holds. The process must not end first."""
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)

@@ -177,7 +177,7 @@ def test_cycles_and_figures_of_merit_of_free_precession():
     )
     idle = evaluate(config.with_overrides({"target.effective": {}}), waveform).merit
     assert idle["hamiltonian_error"] == pytest.approx(0.3 * MHZ, rel=0.02)
-    assert idle["decay_time"] == pytest.approx(np.sqrt(-np.log((3 / np.e - 1) / 2) / 8) / (0.3 * MHZ), rel=0.15)
+    assert idle["decay_time"] == pytest.approx(np.sqrt(-np.log((3 / np.e - 1) / 2) / 2) / (0.3 * MHZ), rel=0.03)
 
 
 def test_the_toggling_frame_of_wahuha_ends_on_the_diagonal():

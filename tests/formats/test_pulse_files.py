@@ -93,7 +93,7 @@ def test_users_text_stays_text(tmp_path):
 @pytest.mark.parametrize("coordinates", ["cartesian", "cylindrical"])
 @pytest.mark.parametrize("kind", ["CSV", "JSON"])
 def test_we_read_what_open_controls_writes(tmp_path, kind, coordinates):
-    new_bb1_control(np.pi, 40 * MHZ, azimuthal_angle=np.pi / 2).export_to_file(
+    new_bb1_control(np.pi, 40 * MHZ, azimuthal_angle=np.pi / 2, name="bb1").export_to_file(
         str(tmp_path / "p"), file_type=kind, coordinates=coordinates
     )
     config = qubit_config(target={"gate": "Y"})

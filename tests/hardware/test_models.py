@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.linalg import expm
 
 from tests.physics import MHZ, REFERENCE, X, Y, evolve, gate_infidelity, qubit_config, random_waveform, waveform_of
 from torchheng import InputError, evaluate, load_config, simulate
@@ -31,7 +32,14 @@ def test_resonator_currents_match_the_full_circuit_equation(alpha):
     volts = torch.tensor([1, 1, 1j, -0.5 + 0.5j], dtype=torch.complex128).repeat_interleave(201)[:, None]
     widths = torch.tensor(([1e-10] * 200 + [1e-17]) * 4, dtype=torch.float64)
     currents = model(volts, widths, model.resolve(values, volts))[200::201, 0] / (40 * MHZ)
-    assert np.abs(torch.view_as_real(currents).numpy() - REFERENCE["resonator"][alpha]).max() < 2e-6
+    assert np.abs(torch.view_as_real(currents).numpy() - REFERENCE["resonator"][alpha]).max() < 2e-5  # the reference's own error
+    if alpha == "0":  # the linear circuit also has an exact solution
+        matching, tuning, state = 1 / (50 * 11e-15), 1 / (50 * 1.479e-12), np.array([0, 0, 0, 1])
+        circuit = [[-0.01 / 170e-12, 0, 1 / 170e-12], [0, -matching, -matching], [-1 / 1.479e-12, -tuning, -tuning]]
+        for drive, current in zip([1, 1, 1j, -0.5 + 0.5j], currents, strict=True):
+            forced = np.c_[circuit - 1e4j * MHZ * np.eye(3), drive * np.array([0, matching, tuning])]
+            state = expm(20e-9 * np.r_[forced, np.zeros((1, 4))]) @ state
+            assert abs(state[0] - complex(current)) < 1e-8
 
 
 def test_the_bandwidth_kernel_matches_its_step_response():

@@ -56,8 +56,10 @@ def test_finite_pulses_spoil_wahuha_but_not_yxx24():
 )
 def test_composite_pulses_show_their_known_orders(name, error, power):
     waveform, angle = load_pulse(load_config("hadamard"), name), np.pi / (2 if "90" in name else 1)
-    target, size = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * X, {"eps": 0.02, "delta": 2e5}[error]
-    large, small = (gate_infidelity(qubit_propagator(waveform, **{error: size * f}), target) for f in (1, 0.5))
+    target, size = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * X, {"eps": 0.02, "delta": 1e4}[error]
+    nominal = qubit_propagator(waveform)
+    large, small = (np.linalg.norm(qubit_propagator(waveform, **{error: size * f}) - nominal) ** 2 for f in (1, 0.5))
+    assert gate_infidelity(nominal, target) < 1e-14
     assert np.log2(large / small) == pytest.approx(power, abs=0.1)
 
 

@@ -109,7 +109,7 @@ class Config:
         section, controls, restarts = self.settings.pulse, self.problem.system.controls, self.settings.training.restarts
         durations = self.durations() if durations is None else durations
         limits.require_memory(
-            200 * restarts * len(durations) * len(controls), "the pulse", "pulse.steps or training.restarts"
+            2000 * restarts * len(durations) * len(controls), "the pulse", "pulse.steps or training.restarts"
         )
         options: dict[str, Any] = {"restarts": restarts, "seed": self.settings.seed, "zero_ends": section.zero_ends}
         if section.slew is not None:

@@ -60,7 +60,7 @@ def taylor_exponential(generator: Tensor, monomials: Monomials, angle: float, ta
             return (value,)
         return value, add(multiply(a[0], b[1], monomials), multiply(a[1], b[0], monomials))
 
-    count, blocks, squarings = _cached_plan(ceil(angle * 32) / 32, monomials.degree + (tangent is not None))
+    count, blocks, squarings = _cached_plan(ceil(angle * 32) / 32, monomials.degree + 1)  # one more for the gradient
     powers = [tuple(x * 0.5**squarings if squarings else x for x in (generator, tangent) if x is not None)]
     for _ in range(count - 1):
         powers.append(times(powers[-1], powers[0]))

@@ -16,6 +16,7 @@ from torchheng.system.problem import Gate
 
 _POINTS = 400
 _DOUBLINGS = 30
+_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +75,26 @@ def _decay_time(simulator: Simulator, unitaries: Tensor, wanted: Tensor) -> floa
     """When the mean overlap of the repeated pulse with the repeated target has fallen to 1/e."""
     assert isinstance(simulator.problem.target.operation, Gate)
     levels = list(simulator.problem.target.operation.levels)
-    k, previous = len(levels), (0.0, 0.0)
-    for doubling in range(_DOUBLINGS):
-        overlap = (wanted.conj() * unitaries)[..., levels].sum((-1, -2)).abs().square().mean()
-        loss = -log(max((float(overlap) - 1) / (k * k - 1), 1e-9))
-        if loss >= 1:  # the loss grows as the square of time, so its root is interpolated
-            cycles = np.interp(1, np.sqrt([max(previous[1], 0), loss]), [previous[0], 2**doubling])
-            return float(cycles) * simulator.duration
-        unitaries, wanted, previous = unitaries @ unitaries, wanted @ wanted, (2**doubling, loss)
-    return None
+
+    def loss(pair: Tensor) -> float:
+        overlap = (pair[1].conj() * pair[0])[..., levels].sum((-1, -2)).abs().square().mean()
+        return -log(max((float(overlap) - 1) / (len(levels) ** 2 - 1), 1e-9))
+
+    powers = [torch.stack(torch.broadcast_tensors(unitaries, wanted))]
+    for doubling in range(_DOUBLINGS):  # noqa: B007
+        if loss(powers[-1]) >= 1:
+            break
+        powers = [*powers[-_HALVINGS - 1 :], powers[-1] @ powers[-1]]
+    else:
+        return None
+    if not doubling:
+        return simulator.duration / loss(powers[0]) ** 0.5
+    high, low, cycles, width = powers.pop(), powers.pop(), 2 ** (doubling - 1), 2 ** (doubling - 1)
+    for power in reversed(powers):
+        width, middle = width // 2, low @ power
+        low, high, cycles = (middle, high, cycles + width) if loss(middle) < 1 else (low, middle, cycles)
+    # The loss grows as the square of time, so its root is interpolated.
+    return float(np.interp(1, np.sqrt([max(loss(low), 0), loss(high)]), [cycles, cycles + width])) * simulator.duration
 
 
 def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float] | None]:

@@ -13,6 +13,7 @@ from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.canvas import in_units, legend, literal, panels
 from torchheng.objectives.noise import NoiseCost
 from torchheng.objectives.terms import Candidates
+from torchheng.system.waveform import Waveform
 
 _MOST_PANELS = 8
 
@@ -78,9 +79,12 @@ def frame_figure(simulator: Simulator) -> Figure | None:
 
 def filter_figure(simulator: Simulator) -> Figure | None:
     """The filter function of each noise channel against that of free evolution, and the noise spectrum."""
-    system, durations = simulator.system, simulator.waveform.durations
-    if not system.noise or simulator.waveform.ideal or len(simulator.grid.durations) > 5_000:
+    system, waveform = simulator.system, simulator.waveform
+    parts = np.ceil(waveform.durations * system.strength(system.primary) / 4).clip(1, 1e6).astype(int)
+    if not system.noise or waveform.ideal or max(parts.sum(), len(simulator.grid.durations)) > 2_000:
         return None
+    durations = np.repeat(waveform.durations / parts, parts)  # long delays are cut up
+    simulator = Simulator(simulator.problem, Waveform.for_system(system, durations, simulator.inputs.repeat(parts, 0)))
     cost = NoiseCost(simulator.problem, simulator.grid, torch.as_tensor(durations), torch.device("cpu"))
     omegas = np.geomspace(0.3 / simulator.duration, 8 * system.strength(system.primary) + 30 / simulator.duration, 400)
     amplitudes = torch.as_tensor(simulator.inputs / system.limits)

@@ -1,0 +1,1 @@
+"""Studies that produce the figures in the manual. Run each from the clone as `python -m experiments.NAME`."""

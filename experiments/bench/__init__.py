@@ -1,0 +1,1 @@
+"""torchheng against other libraries, side by side."""

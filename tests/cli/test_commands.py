@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.physics import PAIR, QUICK, words
+from torchheng import load_config
+from torchheng.config.examples import examples
+
+
+def test_a_new_users_path_from_example_to_instrument(cli):
+    Path("mine.yaml").write_text(cli("example", "hadamard")[1])
+    assert json.loads(cli("check", "mine.yaml", "--json")[1])["space_dims"] == {"eps": 3, "delta": 3}
+    status, out, _ = cli("train", "mine.yaml", *words(QUICK), "pulse.duration=120ns", "name=../a b")
+    (run,) = Path("logs").iterdir()
+    assert status == 0 and run.name.startswith("a_b-") and str(run) in out
+    assert json.loads(cli("evaluate", run, "--json")[1]) == json.loads((run / "report.json").read_text())
+    assert "40 MHz nutation" in cli("export", run, "--format", "bruker", "--out", "h.shape", "--sample-time", "2ns")[1]
+    assert cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")[0] == 0 and Path("scored/report.html").is_file()
+    status, out, _ = cli("compare", run, run, "h.shape", "y X", "--out", "both")
+    assert status == 0 and out.count("met") >= 2 and "y X" in out and Path("both/comparison.png").is_file()
+    assert cli("train", run, "pulse.start=h.shape", "training.restarts=1", "--out", "better")[0] == 0
+    assert cli("export", run, "--format", "json", "--out", run / "pulse.json")[0] == 2
+
+
+def test_a_missed_goal_exits_3_and_says_what_to_change(cli):
+    status, out, _ = cli("train", "hadamard", *words(QUICK), "pulse.duration=3ns", "--out", "r")
+    assert status == 3 and "coherent error dominates" in out and Path("r/report.html").is_file()
+
+
+def test_an_impossible_target_exits_3_before_training(cli):
+    impossible = ["decoupling", *words(PAIR), "target.effective.offset.scale=0.7"]
+    status, _, error = cli("train", *impossible)
+    assert status == 3 and "0.57735" in error and not Path("logs").exists()
+    status, out, _ = cli("check", *impossible, "--plot", "region.png")
+    assert status == 3 and "ignores time limits" in out and Path("region.png").is_file()
+
+
+def test_a_named_sequence_shows_why_it_fails(cli):
+    status, out, _ = cli("evaluate", "search_suspension", *words(PAIR), "--pulse", "XY8", "sequence.ideal=true")
+    rows = {line.split()[1]: line for line in out.splitlines() if line.startswith("0 ")}
+    assert status == 3 and "(1 Z1*Z2 - 0.5 X1*X2 - 0.5 Y1*Y2) kHz" in rows["d[1,2]"] and rows["offset[1]"].endswith(" 0")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["train", "hadamrd"], "did you mean 'hadamard'"),
+        (["train", "hadamard", "steps"], "override"),
+        (["train", "hadamard", "training.device=cuda:99"], "training.device"),
+        (["train", "hadamard", "training.weights.gaet=1"], "did you mean 'gate'"),
+        (["train", "hadamard", "pulse.start=missing.RF"], "pulse.start"),
+        (["train", "hadamard", "pulse.duration=350 ms"], "check the units"),
+        (["train", "hadamard", "--resume"], "no run"),
+        (["evaluate", "hadamard"], "--pulse"),
+        (["export", "hadamard", "--pulse", "X", "--format", "brucker", "--out", "x"], "did you mean 'bruker'"),
+        (["sweep", "hadamard"], "give a grid"),
+    ],
+)
+def test_mistakes_exit_2(cli, arguments, message):
+    status, out, error = cli(*arguments)
+    assert (status, out) == (2, "") and message in error and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_example_is_listed_and_loads(cli, name):
+    assert name in cli("example")[1].split() and load_config(name).settings.name == name
+
+
+def test_help_imports_no_torch_and_only_training_imports_lightning(tmp_path):
+    script = """
+import sys
+from torchheng.cli import run
+assert run(["--help"]) == run(["example"]) == 0 and "torch" not in sys.modules
+sys.modules["sb3_contrib"] = sys.modules["submitit"] = None
+assert run(["check", "noise"]) == run(["export", "hadamard", "--pulse", "X", "--format", "csv", "--out", "p"]) == 0
+assert run(["evaluate", "hadamard", "--pulse", "p"]) == 3
+assert run(["search", "search_wahuha"]) == run(["sweep", "hadamard_sweep", "sweep.backend=slurm"]) == 2
+assert "lightning" not in sys.modules
+"""
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "pip install '.[rl]'" in result.stderr and "pip install '.[slurm]'" in result.stderr

@@ -1,0 +1,65 @@
+import pytest
+import torch
+
+from tests.physics import PAIR
+from torchheng import SequenceEnvironment, UnachievableError, average_hamiltonian, evaluate, load_config, load_pulse, search
+from torchheng.engine import c_integrals
+from torchheng.engine.exponential import largest_angle
+from torchheng.pulses.classics import classic
+from torchheng.sequence_search.run import Search
+
+
+def play(environment):
+    random = torch.Generator().manual_seed(0)
+    while not environment.done:
+        environment.step(torch.multinomial(environment.mask.double(), 1, generator=random)[:, 0])
+    return environment
+
+
+@pytest.mark.parametrize("ideal", [False, True])
+def test_running_integrals_and_costs_equal_the_engines(ideal):
+    overrides = {"sequence.ideal": ideal, "search.slots": 8, "search.alphabet": ["t", "x", "-y", "X", "x y"]}
+    environment = play(SequenceEnvironment(load_config("search_suspension", PAIR | overrides), 6))
+    generator = environment.universal.expansion.generator(environment.candidates())
+    whole = c_integrals(*environment.universal.path(generator), 2, 2 * largest_angle(generator))
+    for running, direct in zip(environment.integrals.integrals, whole.integrals, strict=True):
+        assert torch.allclose(running, direct, atol=1e-12)
+    for name, cost in environment.objective.costs_of(environment.candidates()).items():
+        assert torch.allclose(environment.costs()[name], cost, atol=1e-14)
+    assert environment.costs()["gate"].max() < 1e-20  # the masks close every cycle
+
+
+def test_the_masks_let_a_known_solution_through_and_stop_a_hopeless_one():
+    config = load_config("search_suspension", PAIR)
+    environment, letters = SequenceEnvironment(config, 2), config.settings.search.alphabet
+    for slot, word in enumerate(classic("yxx24").split()[::2]):
+        assert environment.mask[0, letters.index(word)] and environment.alive[0]
+        assert environment.mask[1, 0] or slot > 4  # a long wait cannot be undone
+        assert not environment.alive[1] or slot < 12
+        environment.step(torch.tensor([letters.index(word), 0]))
+    assert environment.costs()["order0"][0] < 1e-25
+
+
+def test_a_gate_on_any_system_can_be_searched(tmp_path):
+    overrides = {"search": {"slots": 4, "method": "annealing", "evaluations": 256}, "target.order": 0, "pulse.duration": "60 ns"}
+    config = load_config("hadamard", overrides | {"search.alphabet": ["t", "x", "y", "-y", "X"]})
+    assert search(config, tmp_path).report.budget["coherent"] < 1e-12
+    with pytest.raises(UnachievableError):
+        SequenceEnvironment(config.with_overrides({"target.gate": "T"}), 2)
+
+
+def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
+    config = load_config("search_wahuha")
+    run = search(config, tmp_path)
+    assert not any(term.size for term in average_hamiltonian(config, load_pulse(config, (tmp_path / "sequence.txt").read_text())))
+    assert run.report.coherent_infidelity <= 1.001 * evaluate(config, load_pulse(config, "WAHUHA")).coherent_infidelity
+
+
+@pytest.mark.parametrize("method", ["ppo", "random", "annealing"])
+def test_a_search_resumes_from_its_checkpoint_on_the_same_course(tmp_path, method):
+    config = load_config("search_suspension", PAIR | {"search": {"slots": 12, "environments": 8, "method": method}})
+    first, second = Search(config), Search(config)
+    first.play()
+    torch.save(first.state(), tmp_path / "c")
+    second.restore(torch.load(tmp_path / "c", weights_only=True))
+    assert [first.play() for _ in "ab"] == [second.play() for _ in "ab"]

@@ -1,0 +1,98 @@
+"""A sweep on a real two-node Slurm on loopback. It needs Debian's slurmctld, slurmd, slurm-client and munge."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.physics import QUICK, wait_for, words
+from torchheng import load_config, sweep
+
+pytestmark = pytest.mark.slurm
+
+CONF = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmUser={user}
+SlurmdUser={user}
+AuthInfo=socket={root}/munge.socket
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SlurmdParameters=config_overrides
+MpiDefault=none
+StateSaveLocation={root}/state
+SlurmdSpoolDir={root}/spool-%n
+SlurmctldPidFile={root}/controller.pid
+SlurmdPidFile={root}/%n.pid
+SlurmctldLogFile={root}/controller.log
+SlurmdLogFile={root}/%n.log
+NodeName=one NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=1
+NodeName=two NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=1
+PartitionName=main Nodes=one,two Default=YES State=UP
+"""
+
+
+def output(*command):
+    return subprocess.run(command, capture_output=True, text=True).stdout.split()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(monkeypatch):
+    monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin")
+    assert shutil.which("slurmctld"), "install slurmctld, slurmd, slurm-client and munge"
+    root, daemons = Path(tempfile.mkdtemp()), []
+    root.chmod(0o755)
+    (root / "key").write_bytes(os.urandom(256))
+    (root / "key").chmod(0o600)
+    host = socket.gethostname().partition(".")[0]
+    (root / "slurm.conf").write_text(CONF.format(root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"]))
+    monkeypatch.setenv("SLURM_CONF", str(root / "slurm.conf"))
+
+    def start(*command):
+        daemons.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        return daemons[-1]
+
+    try:
+        files = [f"--{option}={root / name}" for option, name in (("socket", "munge.socket"), ("key-file", "key"), ("pid-file", "munge.pid"), ("seed-file", "seed"))]
+        wait_for((root / "munge.socket").exists, start("munged", "--foreground", *files))
+        controller = start("slurmctld", "-D")
+        for node in ("one", "two"):
+            start("slurmd", "-D", "-N", node)
+        wait_for(lambda: output("sinfo", "-h", "-N", "-o", "%t") == ["idle", "idle"], controller)
+        yield root
+    finally:
+        output("scancel", "--me")
+        for daemon in reversed(daemons):
+            daemon.terminate()
+            daemon.wait()
+        shutil.rmtree(root)
+
+
+def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster, tmp_path):
+    overrides = QUICK | {"training.finetune": 400, "name": "a\n#SBATCH $(touch x) '", "sweep.grid": {"seed": [0, 1, 2]}}
+    out = tmp_path / "on the cluster"
+    command = [sys.executable, "-m", "torchheng", "sweep", "hadamard", *words(overrides), "sweep.backend=slurm", "--out", out]
+    process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    wait_for(lambda: list(out.glob("points/*/checkpoint.pt")), process)
+    running = dict(job.split(",") for job in output("squeue", "-h", "-t", "RUNNING", "-o", "%i,%N"))
+    assert sorted(running.values()) == ["one", "two"]
+    output("scancel", min(running))
+    assert process.wait() == 0, process.communicate()
+    assert len({path.name.partition("_")[0] for path in (out / "slurm").glob("*_log.out")}) == 2  # it was submitted again
+    for point in sweep(load_config("hadamard", overrides), tmp_path / "local").points:
+        for name in ("pulse.json", "report.json"):
+            assert (out / "points" / point.folder.name / name).read_text() == (point.folder / name).read_text()
+    assert not list(tmp_path.rglob("x"))
