@@ -89,7 +89,11 @@ def solve() -> dict[str, Any]:
         objective = objective_of(work, pulse)
         runs.append(timed(lambda: float(torchheng.minimize(objective, tolerance=w.SOLVED)[0])))  # noqa: B023
     (_, first), *runs = runs
-    return {"first": first, "seconds": float(np.median([t for _, t in runs])), "solved": sum(c < w.SOLVED for c, _ in runs)}
+    return {
+        "first": first,
+        "seconds": float(np.median([t for _, t in runs])),
+        "solved": sum(c < w.SOLVED for c, _ in runs),
+    }
 
 
 def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) -> dict[str, Any]:
@@ -99,7 +103,9 @@ def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) ->
     objective, simulator = objective_of(work, pulse), _simulator()
     values = {"eps": torch.linspace(-0.05, 0.05, int(samples), dtype=torch.float64)}
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    seconds = median_time(lambda: simulator.infidelities(values) if int(samples) else objective.linearize(pulse.raw).cost.cpu(), 1.0)
+    seconds = median_time(
+        lambda: simulator.infidelities(values) if int(samples) else objective.linearize(pulse.raw).cost.cpu(), 1.0
+    )
     return {"seconds": seconds, "megabytes": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024}
 
 

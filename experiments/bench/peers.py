@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from experiments.bench import workloads as w
-from experiments.bench.workloads import WORKLOADS, Workload, measure, median_time, serve, timed
+from experiments.bench.workloads import WORKLOADS, Workload, measure, serve, timed
 
 
 def _jax() -> tuple[Any, Any]:
@@ -113,7 +113,9 @@ def noise() -> dict[str, Any]:
     x, y = w.DRIVE * work.pulses(1)[0].T
 
     def evaluate(omega: np.ndarray) -> list[Any]:
-        pulse = ff.PulseSequence([[w.X, x, "x"], [w.Y, y, "y"]], [[w.Z, np.ones(work.steps), "z"]], [work.step] * work.steps)
+        pulse = ff.PulseSequence(
+            [[w.X, x, "x"], [w.Y, y, "y"]], [[w.Z, np.ones(work.steps), "z"]], [work.step] * work.steps
+        )
         spectrum = 4 * w.NOISE_STD**2 * w.NOISE_RATE / (w.NOISE_RATE**2 + omega**2)
         value = ff.infidelity(pulse, spectrum, omega, cache_intermediates=True)
         return [value, w.DRIVE * ff.gradient.infidelity_derivative(pulse, spectrum, omega)]
@@ -180,7 +182,11 @@ def solve() -> dict[str, Any]:
 
     for pulse in work.pulses(len(w.SEEDS)):
         runs.append(timed(lambda: attempt(pulse @ [1, 1j])))  # noqa: B023
-    return {"first": first, "seconds": float(np.median([t for _, t in runs])), "solved": sum(int(c < w.SOLVED) for c, _ in runs)}
+    return {
+        "first": first,
+        "seconds": float(np.median([t for _, t in runs])),
+        "solved": sum(int(c < w.SOLVED) for c, _ in runs),
+    }
 
 
 if __name__ == "__main__":

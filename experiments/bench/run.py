@@ -26,8 +26,13 @@ _GROWTH = {
 
 def case(python: str, side: str, arguments: str, cores: int = 1) -> dict[str, Any]:
     """One case, pinned to some cores."""
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(cores))
-    chosen, command = sorted(os.sched_getaffinity(0))[-cores:], [python, "-m", f"experiments.bench.{side}", *arguments.split()]
+    threads = dict.fromkeys(
+        ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(cores)
+    )
+    chosen, command = (
+        sorted(os.sched_getaffinity(0))[-cores:],
+        [python, "-m", f"experiments.bench.{side}", *arguments.split()],
+    )
     options = {"cwd": ROOT, "env": os.environ | threads, "preexec_fn": lambda: os.sched_setaffinity(0, chosen)}
     return json.loads(subprocess.check_output(command, **options).splitlines()[-1])
 
@@ -39,7 +44,10 @@ def milliseconds(seconds: float) -> str:
 
 def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores: int = 1) -> list[str]:
     """A row of the table. Results that disagree stop the benchmark."""
-    a, b = case(peers, "peers", theirs, cores), case(sys.executable, "ours", ours, cores)
+    turns = 1 if theirs.startswith(("qiskit", "solve", "scoring_dynamiqs")) or " 1" in theirs or cores > 1 else 3
+    # The sides take turns, since a shared machine's speed drifts.
+    rounds = [(case(peers, "peers", theirs, cores), case(sys.executable, "ours", ours, cores)) for _ in range(turns)]
+    a, b = (side[0] | {"seconds": float(np.median([m["seconds"] for m in side]))} for side in zip(*rounds, strict=True))
     pairs = zip(a.get("results", ()), b.get("results", ()), strict=True)
     error = max((np.linalg.norm(np.ravel(x) - np.ravel(y)) / np.linalg.norm(y) for x, y in pairs), default=0.0)
     if not error <= AGREEMENT:
@@ -54,7 +62,10 @@ def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores
 def cold_start(peers: str) -> str:
     """Seconds from a new interpreter to W1's first gradient."""
     short = "import experiments.bench.{0} as m, experiments.bench.workloads as w; w.median_time = lambda _: 0; m.{1}('W1', '64')"
-    commands = [[peers, "-c", short.format("peers", "van_loan")], [sys.executable, "-c", short.format("ours", "gradient")]]
+    commands = [
+        [peers, "-c", short.format("peers", "van_loan")],
+        [sys.executable, "-c", short.format("ours", "gradient")],
+    ]
     theirs, ours = (min(timed(lambda c=c: subprocess.check_call(c, cwd=ROOT))[1] for _ in range(3)) for c in commands)
     return f"From a new process to W1's first gradient, JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
 
@@ -77,14 +88,22 @@ def main() -> None:
     ]
     header = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "First call: peer, ours", "Agreement"]
     rows = [side_by_side(peers, *entry) for entry in cases]
-    publish("speed.md", "peers", f"{table(header, rows)}\n\n{cold_start(peers)} Measured on: {machine()}, device {options.device}.")
-    found = {name: case(sys.executable, "ours", f"growth {' '.join(map(str, sizes))}") for name, sizes in _GROWTH.items()}
+    publish(
+        "speed.md",
+        "peers",
+        f"{table(header, rows)}\n\n{cold_start(peers)} Measured on: {machine()}, device {options.device}.",
+    )
+    found = {
+        name: case(sys.executable, "ours", f"growth {' '.join(map(str, sizes))}") for name, sizes in _GROWTH.items()
+    }
     rows = [[name, milliseconds(f["seconds"]), f"{f['megabytes']:.0f} MB"] for name, f in found.items()]
     publish("speed.md", "growth", table(["Case", "Time", "Added peak memory"], rows))
     extra, padded = case(sys.executable, "ours", "overhead"), case(sys.executable, "ours", "padding")
     text = f"Lightning, logging and checkpoints take {extra['share']:.0%} of the {extra['seconds']:.1f} s that the Hadamard trains."
     text += f"\n\nFour lengths from 20 to 35 steps, with 32 restarts each, take {milliseconds(padded['apart'])} per linearisation"
-    publish("speed.md", "overhead", f"{text} one after another, and {milliseconds(padded['padded'])} padded into one batch.")
+    publish(
+        "speed.md", "overhead", f"{text} one after another, and {milliseconds(padded['padded'])} padded into one batch."
+    )
 
 
 if __name__ == "__main__":

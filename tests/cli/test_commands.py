@@ -18,7 +18,9 @@ def test_a_new_users_path_from_example_to_instrument(cli):
     assert status == 0 and run.name.startswith("a_b-") and str(run) in out
     assert json.loads(cli("evaluate", run, "--json")[1]) == json.loads((run / "report.json").read_text())
     assert "40 MHz nutation" in cli("export", run, "--format", "bruker", "--out", "h.shape", "--sample-time", "2ns")[1]
-    assert cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")[0] == 0 and Path("scored/report.html").is_file()
+    assert (
+        cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")[0] == 0 and Path("scored/report.html").is_file()
+    )
     status, out, _ = cli("compare", run, run, "h.shape", "y X", "--out", "both")
     assert status == 0 and out.count("met") >= 2 and "y X" in out and Path("both/comparison.png").is_file()
     assert cli("train", run, "pulse.start=h.shape", "training.restarts=1", "--out", "better")[0] == 0
@@ -41,7 +43,9 @@ def test_an_impossible_target_exits_3_before_training(cli):
 def test_a_named_sequence_shows_why_it_fails(cli):
     status, out, _ = cli("evaluate", "search_suspension", *words(PAIR), "--pulse", "XY8", "sequence.ideal=true")
     rows = {line.split()[1]: line for line in out.splitlines() if line.startswith("0 ")}
-    assert status == 3 and "(1 Z1*Z2 - 0.5 X1*X2 - 0.5 Y1*Y2) kHz" in rows["d[1,2]"] and rows["offset[1]"].endswith(" 0")
+    assert (
+        status == 3 and "(1 Z1*Z2 - 0.5 X1*X2 - 0.5 Y1*Y2) kHz" in rows["d[1,2]"] and rows["offset[1]"].endswith(" 0")
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,10 @@ import torch
 
 from tests.physics import REFERENCE, X, Y, Z, evolve, hermitian, kron, magnus_by_logarithm
 from torchheng.engine import magnus_expansion
-from torchheng.engine.exponential import largest_angle, su2_exponential, taylor_exponential
+from torchheng.engine.exponential import largest_angle
+from torchheng.engine.magnus import linearize, propagate
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternions import as_matrices, from_matrices
 
 
 def expand(primary, perturbations, durations, order):
@@ -46,7 +48,7 @@ def test_one_step_of_many_radians_equals_many_short_ones(d):
         assert (term - short.terms[key]).abs().max() < 1e-11
 
 
-@pytest.mark.parametrize("base", [0 * Z, 9 * Z, np.zeros((3, 3)), kron(Z, Z), 7 * kron(X + Z, Y)], ids=str)
+@pytest.mark.parametrize("base", [0 * Z, 9 * Z, np.zeros((3, 3)), kron(Z, Z), 7 * kron(X + Z, Y)], ids=range(5))
 def test_gradients_are_right_at_zero_degenerate_and_wide_steps(base):
     rng, d = np.random.default_rng(0), len(base)
     directions, perturbations = torch.tensor(hermitian(rng, 2, d, d)), torch.tensor(hermitian(rng, 2, 1, d, d))
@@ -71,16 +73,17 @@ def test_batched_equals_looped():
         )
 
 
-@pytest.mark.parametrize("size", [0.0, 0.1, 2.0, 30.0])
-def test_the_qubit_path_equals_the_general_one(size):
-    rng, monomials = np.random.default_rng(3), Monomials(2, 3)
-    generator, tangent = (
-        torch.tensor(np.einsum("mbk,kij->mijb", rng.normal(size=(3, 7, 3)), -1j * np.array([X, Y, Z]))) for _ in "ab"
-    )
+@pytest.mark.parametrize(("order", "batch"), [(-1, 2), (1, 2), (3, 2), (3, 200)])
+@pytest.mark.parametrize("size", [0.0, 2.0, 30.0])
+def test_the_qubit_path_equals_the_general_one(size, order, batch):
+    rng, monomials = np.random.default_rng(3), Monomials(2, order + 1)
+    weights = rng.normal(size=(2, min(3, len(monomials)), 5, batch, 3)) / 3
+    generator, direction = torch.tensor(np.einsum("gmsbk,kij->gmijsb", weights, -1j * np.array([X, Y, Z])))
     generator[0] *= size
-    fast, general = (
-        method(generator, monomials, largest_angle(generator), tangent)
-        for method in (su2_exponential, taylor_exponential)
-    )
-    for a, b in zip(fast, general, strict=True):
-        assert (a - b).abs().max() < 1e-11
+
+    def results(form):
+        series, angle = form(generator), largest_angle(generator)
+        found = propagate(series, monomials, angle), *linearize(series, form(direction).unsqueeze(3), monomials, angle)
+        return torch.cat([as_matrices(part).flatten() for p in found for part in (p.primary, p.magnus)])
+
+    assert (results(from_matrices) - results(torch.clone)).abs().max() < 1e-11

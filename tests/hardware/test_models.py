@@ -32,7 +32,9 @@ def test_resonator_currents_match_the_full_circuit_equation(alpha):
     volts = torch.tensor([1, 1, 1j, -0.5 + 0.5j], dtype=torch.complex128).repeat_interleave(201)[:, None]
     widths = torch.tensor(([1e-10] * 200 + [1e-17]) * 4, dtype=torch.float64)
     currents = model(volts, widths, model.resolve(values, volts))[200::201, 0] / (40 * MHZ)
-    assert np.abs(torch.view_as_real(currents).numpy() - REFERENCE["resonator"][alpha]).max() < 2e-5  # the reference's own error
+    assert (
+        np.abs(torch.view_as_real(currents).numpy() - REFERENCE["resonator"][alpha]).max() < 2e-5
+    )  # the reference's own error
     if alpha == "0":  # the linear circuit also has an exact solution
         matching, tuning, state = 1 / (50 * 11e-15), 1 / (50 * 1.479e-12), np.array([0, 0, 0, 1])
         circuit = [[-0.01 / 170e-12, 0, 1 / 170e-12], [0, -matching, -matching], [-1 / 1.479e-12, -tuning, -tuning]]

@@ -81,9 +81,7 @@ def test_free_decay_has_its_closed_form(rate):
 
 def test_a_spin_echo_has_its_closed_form():
     config = noisy({"parameter": "b", "std": "0.1 MHz", "rate": "2e7 1/s"})
-    config = config.with_overrides(
-        {"pulse.steps": 401, "system.controls.drive.max": "1 GHz"}
-    )
+    config = config.with_overrides({"pulse.steps": 401, "system.controls.drive.max": "1 GHz"})
     variance = 2 * (0.1 * MHZ / 2e7) ** 2 * (2 - 3 + 4 * np.exp(-1) - np.exp(-2))
     assert noise_cost(config, [0] * 200 + [1] + [0] * 200) == pytest.approx(2 / 3 * variance, rel=0.01)
 

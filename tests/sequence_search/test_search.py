@@ -2,7 +2,15 @@ import pytest
 import torch
 
 from tests.physics import PAIR
-from torchheng import SequenceEnvironment, UnachievableError, average_hamiltonian, evaluate, load_config, load_pulse, search
+from torchheng import (
+    SequenceEnvironment,
+    UnachievableError,
+    average_hamiltonian,
+    evaluate,
+    load_config,
+    load_pulse,
+    search,
+)
 from torchheng.engine import c_integrals
 from torchheng.engine.exponential import largest_angle
 from torchheng.pulses.classics import classic
@@ -41,7 +49,11 @@ def test_the_masks_let_a_known_solution_through_and_stop_a_hopeless_one():
 
 
 def test_a_gate_on_any_system_can_be_searched(tmp_path):
-    overrides = {"search": {"slots": 4, "method": "annealing", "evaluations": 256}, "target.order": 0, "pulse.duration": "60 ns"}
+    overrides = {
+        "search": {"slots": 4, "method": "annealing", "evaluations": 256},
+        "target.order": 0,
+        "pulse.duration": "60 ns",
+    }
     config = load_config("hadamard", overrides | {"search.alphabet": ["t", "x", "y", "-y", "X"]})
     assert search(config, tmp_path).report.budget["coherent"] < 1e-12
     with pytest.raises(UnachievableError):
@@ -51,7 +63,9 @@ def test_a_gate_on_any_system_can_be_searched(tmp_path):
 def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
     config = load_config("search_wahuha")
     run = search(config, tmp_path)
-    assert not any(term.size for term in average_hamiltonian(config, load_pulse(config, (tmp_path / "sequence.txt").read_text())))
+    assert not any(
+        term.size for term in average_hamiltonian(config, load_pulse(config, (tmp_path / "sequence.txt").read_text()))
+    )
     assert run.report.coherent_infidelity <= 1.001 * evaluate(config, load_pulse(config, "WAHUHA")).coherent_infidelity
 
 

@@ -58,7 +58,9 @@ def cluster(monkeypatch):
     (root / "key").write_bytes(os.urandom(256))
     (root / "key").chmod(0o600)
     host = socket.gethostname().partition(".")[0]
-    (root / "slurm.conf").write_text(CONF.format(root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"]))
+    (root / "slurm.conf").write_text(
+        CONF.format(root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"])
+    )
     monkeypatch.setenv("SLURM_CONF", str(root / "slurm.conf"))
 
     def start(*command):
@@ -66,7 +68,15 @@ def cluster(monkeypatch):
         return daemons[-1]
 
     try:
-        files = [f"--{option}={root / name}" for option, name in (("socket", "munge.socket"), ("key-file", "key"), ("pid-file", "munge.pid"), ("seed-file", "seed"))]
+        files = [
+            f"--{option}={root / name}"
+            for option, name in (
+                ("socket", "munge.socket"),
+                ("key-file", "key"),
+                ("pid-file", "munge.pid"),
+                ("seed-file", "seed"),
+            )
+        ]
         wait_for((root / "munge.socket").exists, start("munged", "--foreground", *files))
         controller = start("slurmctld", "-D")
         for node in ("one", "two"):
@@ -84,14 +94,26 @@ def cluster(monkeypatch):
 def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster, tmp_path):
     overrides = QUICK | {"training.finetune": 400, "name": "a\n#SBATCH $(touch x) '", "sweep.grid": {"seed": [0, 1, 2]}}
     out = tmp_path / "on the cluster"
-    command = [sys.executable, "-m", "torchheng", "sweep", "hadamard", *words(overrides), "sweep.backend=slurm", "--out", out]
+    command = [
+        sys.executable,
+        "-m",
+        "torchheng",
+        "sweep",
+        "hadamard",
+        *words(overrides),
+        "sweep.backend=slurm",
+        "--out",
+        out,
+    ]
     process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_for(lambda: list(out.glob("points/*/checkpoint.pt")), process)
     running = dict(job.split(",") for job in output("squeue", "-h", "-t", "RUNNING", "-o", "%i,%N"))
     assert sorted(running.values()) == ["one", "two"]
     output("scancel", min(running))
     assert process.wait() == 0, process.communicate()
-    assert len({path.name.partition("_")[0] for path in (out / "slurm").glob("*_log.out")}) == 2  # it was submitted again
+    assert (
+        len({path.name.partition("_")[0] for path in (out / "slurm").glob("*_log.out")}) == 2
+    )  # it was submitted again
     for point in sweep(load_config("hadamard", overrides), tmp_path / "local").points:
         for name in ("pulse.json", "report.json"):
             assert (out / "points" / point.folder.name / name).read_text() == (point.folder / name).read_text()

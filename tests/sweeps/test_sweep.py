@@ -40,7 +40,9 @@ def test_the_search_recovers_from_cold_starts_that_miss(limit):
     with pytest.raises(StopIteration):
         for _ in range(40):
             lengths = [int(point.overrides["pulse.duration"].split()[0]) for point in points]
-            good = [n >= limit and (n == 100 or point.start is not None) for n, point in zip(lengths, points, strict=True)]
+            good = [
+                n >= limit and (n == 100 or point.start is not None) for n, point in zip(lengths, points, strict=True)
+            ]
             met += [n for n, ok in zip(lengths, good, strict=True) if ok]
             points = course.send([SweepPoint({}, None, {"met": ok}, None) for ok in good])
     assert min(met, default=101) == limit

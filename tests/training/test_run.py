@@ -32,19 +32,35 @@ def uninterrupted():
 
 def test_a_run_folder_holds_what_the_manual_says(run):
     files = {path.name for path in run.folder.iterdir()}
-    assert files >= {"config.yaml", "pulse.json", "report.json", "report.html", "pulse.png", "landscape.png", "checkpoint.pt"}
+    assert files >= {
+        "config.yaml",
+        "pulse.json",
+        "report.json",
+        "report.html",
+        "pulse.png",
+        "landscape.png",
+        "checkpoint.pt",
+    }
     assert json.loads((run.folder / "report.json").read_text())["fidelity"] == run.report.fidelity
     assert load_config(run.folder).to_dict() == run.config.to_dict()
     assert "pulse.raw" in torch.load(run.folder / "checkpoint.pt", weights_only=True)["state_dict"]
     page = (run.folder / "report.html").read_text("utf-8")
-    assert "<script" not in page and "&lt;script&gt;" in page and page.count('src="data:image/png') == page.count("src=") == 4
+    assert (
+        "<script" not in page
+        and "&lt;script&gt;" in page
+        and page.count('src="data:image/png') == page.count("src=") == 4
+    )
 
 
 def test_tensorboard_has_costs_figures_and_hyperparameters(run):
     events = EventAccumulator(str(run.folder)).Reload()
-    assert {"cost/gate", "cost/order0", "cost/mean", "infidelity/mean", "score/infidelity"} <= set(events.Tags()["scalars"])
+    assert {"cost/gate", "cost/order0", "cost/mean", "infidelity/mean", "score/infidelity"} <= set(
+        events.Tags()["scalars"]
+    )
     assert {"pulse", "landscape", "toggling_frame"} <= set(events.Tags()["images"])
-    assert len(events.Images("landscape")) > 1 and b"pulse.steps" in b"".join(events.PluginTagToContent("hparams").values())
+    assert len(events.Images("landscape_evolving")) > 1 and b"pulse.steps" in b"".join(
+        events.PluginTagToContent("hparams").values()
+    )
 
 
 def test_a_finished_run_is_kept_and_a_changed_config_refused(run):
@@ -78,7 +94,14 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(run, cli, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("number", "moment", "status"), [(signal.SIGINT, "checkpoint.pt", 130), (signal.SIGTERM, "checkpoint.pt", 143), (signal.SIGKILL, "config.yaml", -9), (signal.SIGKILL, "checkpoint.pt", -9), (signal.SIGKILL, "pulse.json", -9)]
+    ("number", "moment", "status"),
+    [
+        (signal.SIGINT, "checkpoint.pt", 130),
+        (signal.SIGTERM, "checkpoint.pt", 143),
+        (signal.SIGKILL, "config.yaml", -9),
+        (signal.SIGKILL, "checkpoint.pt", -9),
+        (signal.SIGKILL, "pulse.json", -9),
+    ],
 )
 def test_a_killed_run_resumes_to_the_same_pulse(uninterrupted, tmp_path, number, moment, status):
     command = [sys.executable, "-m", "torchheng", "train", "hadamard", *words(LONGER), "--out", tmp_path]
@@ -87,7 +110,9 @@ def test_a_killed_run_resumes_to_the_same_pulse(uninterrupted, tmp_path, number,
     process.send_signal(number)
     assert b"Traceback" not in process.communicate()[1] and process.returncode == status
     assert not (tmp_path / "report.json").exists()
-    assert np.array_equal(train(load_config("hadamard", LONGER), tmp_path, resume=True).waveform.controls["drive"], uninterrupted)
+    assert np.array_equal(
+        train(load_config("hadamard", LONGER), tmp_path, resume=True).waveform.controls["drive"], uninterrupted
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -97,8 +122,12 @@ def test_the_module_runs_and_checkpoints_under_a_users_trainer(run, tmp_path):
     first.fit(PulseDesign(run.config))
     first.save_checkpoint(tmp_path / "c.ckpt")
     Trainer(**options).fit(second, ckpt_path=tmp_path / "c.ckpt", weights_only=True)
-    assert first.global_step == 2 and np.array_equal(second.waveform().controls["drive"], run.waveform.controls["drive"])
-    assert second()[0, :, 0].detach().numpy() * run.config.problem.system.limits == pytest.approx(run.waveform.controls["drive"])
+    assert first.global_step == 2 and np.array_equal(
+        second.waveform().controls["drive"], run.waveform.controls["drive"]
+    )
+    assert second()[0, :, 0].detach().numpy() * run.config.problem.system.limits == pytest.approx(
+        run.waveform.controls["drive"]
+    )
 
 
 def test_a_run_with_python_hardware_is_not_scored_without_it(run, cli):

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternions import is_quaternion
 from torchheng.engine.series import add, identity_like, multiply
 
 _ROUNDING = 2e-16
@@ -29,10 +30,10 @@ def largest_angle(generator: Tensor) -> float:
 def exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
     """exp(A), and its derivative along `tangent` if one is given.
 
-    `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch), and `angle` bounds the
-    spectral norm of its constant coefficient. `tangent` may be wider where the batch has size 1.
+    `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch) or its quaternions, and
+    `angle` bounds the spectral norm of its constant coefficient. `tangent` may be wider where the batch has size 1.
     """
-    method = su2_exponential if generator.shape[1] == 2 else taylor_exponential
+    method = su2_exponential if is_quaternion(generator) else taylor_exponential
     return method(generator, monomials, angle, tangent)
 
 
@@ -101,28 +102,24 @@ class _Combine(torch.autograd.Function):
 
 
 def su2_exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
-    """`exponential` for a qubit: cos θ + (sin θ / θ) A, where A² = −θ²."""
-    row = _first_row(generator)
-    square = _dot(row, row, monomials)
-    functions = _compose(square, monomials, 2 + (tangent is not None), angle).to(generator.dtype)
-    cosine, sinc = functions[:, :, :, 0], functions[:, :, :, 1]
-    one = identity_like(generator)
-    value = add(multiply(sinc, generator, monomials), cosine * one)
+    """`exponential` for quaternions: cos θ + (sin θ / θ) A, where A² = −θ²."""
+    vector = generator[:, 1:]
+    cosine, sinc, *slope = _compose(
+        _dot(vector, vector, monomials), monomials, 2 + (tangent is not None), angle
+    ).unbind(3)
+    value = torch.cat([cosine, multiply(sinc, vector, monomials)], 1)
     if tangent is None:
         return (value,)
-    slope = add(multiply(functions[:, :, :, 2], generator, monomials), sinc * one)
-    change = multiply(-_dot(row, _first_row(tangent), monomials).to(generator.dtype), slope, monomials)
-    return value, add(change, multiply(sinc, tangent, monomials))
-
-
-def _first_row(series: Tensor) -> Tensor:
-    """The three real numbers that fix an element of su(2), as a batch of scalars."""
-    diagonal, corner = series[:, :1, :1], series[:, :1, 1:]
-    return torch.stack([diagonal.imag, corner.real, corner.imag], 3)
+    along, direction = (
+        -_dot(vector, tangent[:, 1:], monomials),
+        torch.cat([sinc, multiply(slope[0], vector, monomials)], 1),
+    )
+    return value, add(multiply(along, direction, monomials), multiply(sinc, tangent, monomials))
 
 
 def _dot(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
-    return multiply(a, b, monomials).sum(3)
+    """The dot product of two series of vectors, whose components are first made a batch axis."""
+    return multiply(a[:, None, None, :, 0], b[:, None, None, :, 0], monomials).sum(3)
 
 
 def _compose(square: Tensor, monomials: Monomials, count: int, angle: float) -> Tensor:

@@ -1,7 +1,8 @@
 """The propagator of a piecewise-constant Hamiltonian as a power series in its parameters.
 
 With U(μ) = U₀ exp(Ω(μ)), the coefficient of a monomial of degree r in Ω is −i T H̄⁽ʳ⁻¹⁾ for that monomial.
-Generators −i H dt are traceless series of shape (monomials, d, d, steps, *batch).
+Generators −i H dt are traceless series of shape (monomials, d, d, steps, *batch). A qubit's are
+faster as `quaternions`, and then the results are quaternions too.
 """
 
 from dataclasses import dataclass
@@ -15,8 +16,9 @@ from torch import Tensor
 
 from torchheng.engine.exponential import exponential
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternions import is_quaternion
 from torchheng.engine.scan import delay, scan
-from torchheng.engine.series import dagger, left_gradient, matmul, multiply, right_gradient
+from torchheng.engine.series import dagger, identity_like, left_gradient, matmul, multiply, right_gradient
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,22 @@ class Propagator:
 def propagate(generator: Tensor, monomials: Monomials, angle: float) -> Propagator:
     """The propagator of all steps. `angle` bounds the spectral norm of a step's constant coefficient."""
     (steps,) = exponential(generator, monomials, angle)
-    return _split(_OrderedProduct.apply(_complete(steps, monomials), monomials), monomials)
+    product = _quaternion_product if is_quaternion(steps) else _OrderedProduct.apply
+    return _split(product(_complete(steps, monomials), monomials), monomials)
+
+
+def _quaternion_product(steps: Tensor, monomials: Monomials) -> Tensor:
+    """`_OrderedProduct` for quaternions, whose products autograd already differentiates at little cost."""
+    leftovers = []
+    while (count := steps.shape[3]) > 1:
+        if count % 2:
+            steps, last = steps.split([count - 1, 1], 3)
+            leftovers.append(last)
+        early, late = steps.unflatten(3, (-1, 2)).unbind(4)
+        steps = multiply(late, early, monomials)
+    for last in reversed(leftovers):
+        steps = multiply(last, steps, monomials)
+    return steps.squeeze(3)
 
 
 def linearize(
@@ -46,7 +63,7 @@ def linearize(
     steps = _complete(steps, monomials)
     (after,) = scan(lambda early, late: (multiply(late[0], early[0], monomials),), (steps,), 4)
     before = delay(after, 0.0, 4)
-    before[0, :, :, 0, 0].diagonal(dim1=0, dim2=1).fill_(1)
+    before[:1, :, :, :, :1] = identity_like(before)
     kicks = multiply(dagger(after), multiply(changes, before, monomials), monomials)  # U(μ)⁻¹ δU(μ)
     total = _split(after[:, :, :, :, -1:], monomials)
     value = Propagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])

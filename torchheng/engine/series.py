@@ -3,7 +3,7 @@
 A series has shape (monomials, d, d, *batch). With the batch last, a product of small matrices is a
 few long elementwise operations, which is several times faster than a batched matrix product.
 A series of shape (monomials, 1, 1, *batch) is a scalar, and as the left factor multiplies any matrix.
-Both factors of a product have the same number of axes.
+A qubit's series may be in the form of `quaternions`. Both factors of a product have the same number of axes.
 """
 
 from dataclasses import dataclass
@@ -14,18 +14,23 @@ import torch
 from torch import Tensor
 
 from torchheng.engine.monomials import Monomials, Triples
+from torchheng.engine.quaternions import is_quaternion, product_factors, units
 
 _ELEMENTWISE_DIMENSION = 4  # larger matrices go to BLAS
 _GATHER_ELEMENTS = 12_000  # smaller products are limited by the number of calls, larger ones by copies
+_DENSE_WORK = 500_000  # smaller real products are quickest as three matrix products
+_DENSE_PAIRS = 15  # and so are those of few coefficients, when there is a backward pass
 
 
 def dagger(series: Tensor) -> Tensor:
     """The adjoint of each coefficient."""
-    return series.transpose(1, 2).conj()
+    return series * units(series.device, series.ndim)[1] if is_quaternion(series) else series.transpose(1, 2).conj()
 
 
 def identity_like(series: Tensor) -> Tensor:
     """The constant series 1, shaped to broadcast against `series`."""
+    if is_quaternion(series):
+        return units(series.device, series.ndim)[0]
     d = series.shape[1]
     return torch.eye(d, dtype=series.dtype, device=series.device).view(1, d, d, *[1] * (series.ndim - 3))
 
@@ -39,10 +44,18 @@ def add(a: Tensor, b: Tensor) -> Tensor:
     return torch.cat([head, long[len(short) :].expand(-1, *head.shape[1:])])
 
 
+def _mixed(matrix: Tensor, series: Tensor) -> Tensor:
+    """A matrix applied along axis 1."""
+    return torch.bmm(matrix.expand(len(series), -1, -1), series.flatten(2)).view(len(series), -1, *series.shape[2:])
+
+
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """The matrix product over axes 1 and 2, broadcast over the others."""
     if a.shape[1:3] == (1, 1) or b.shape[1:3] == (1, 1):
         return a * b
+    if is_quaternion(a):
+        left, right, out = product_factors(a.device)
+        return _mixed(out, _mixed(left, a) * _mixed(right, b))
     if a.shape[2] > _ELEMENTWISE_DIMENSION:
         return (a.movedim((1, 2), (-2, -1)) @ b.movedim((1, 2), (-2, -1))).movedim((-2, -1), (1, 2))
     columns, rows = a.unsqueeze(3).unbind(2), b.unsqueeze(1).unbind(2)
@@ -115,9 +128,49 @@ def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
     return out
 
 
+@lru_cache(maxsize=1024)
+def _dense_factors(
+    monomials: Monomials, left: int, right: int, quaternions: bool, device: torch.device
+) -> tuple[Tensor, ...]:
+    """U, V and W with a·b = W (Ua ∘ Vb), over the coefficients and any quaternion components at once."""
+    plan, eye = (
+        _plan(monomials, left, right, "out", device),
+        torch.eye(len(monomials), dtype=torch.float64, device=device),
+    )
+    factors = eye[plan.left, :left], eye[plan.right, :right], eye[: plan.size, plan.out]
+    return tuple(map(torch.kron, factors, product_factors(device))) if quaternions else factors
+
+
+def _dense(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
+    """The product of real series in four calls, with nothing for Python to do in the backward pass."""
+    quaternions = is_quaternion(a)
+    left, right, out = _dense_factors(monomials, len(a), len(b), quaternions, a.device)
+    x, y = (
+        torch.mm(m, s.reshape(m.shape[1], -1)).view(len(m), *s.shape[1 + quaternions :])
+        for m, s in ((left, a), (right, b))
+    )
+    pairs = x * y
+    return torch.mm(out, pairs.view(len(pairs), -1)).view(-1, *[4] * quaternions, *pairs.shape[1:])
+
+
 def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     """The truncated product a·b."""
-    if torch.is_grad_enabled() and (a.requires_grad or b.requires_grad):
+    tracked = torch.is_grad_enabled() and (a.requires_grad or b.requires_grad)
+    if a.shape[2] == b.shape[2] == 1 and a.dtype == b.dtype == torch.float64:
+        if len(a) == 1 or len(b) == 1:
+            return matmul(a, b)
+        pairs = len(monomials.products(len(a), len(b)))
+        if (tracked and pairs <= _DENSE_PAIRS) or pairs * max(a.numel(), b.numel()) * (
+            8 if is_quaternion(a) else 1
+        ) < _DENSE_WORK:
+            return _dense(a, b, monomials)
+        if is_quaternion(a):
+            left, right, out = product_factors(a.device)
+            scalars = multiply(
+                _mixed(left, a).unsqueeze(1).transpose(2, 3), _mixed(right, b).unsqueeze(1).transpose(2, 3), monomials
+            )
+            return _mixed(out, scalars.squeeze(1).transpose(1, 2))
+    if tracked:
         return _Multiply.apply(a, b, monomials)
     return _contract(a, b, _plan(monomials, len(a), len(b), "out", a.device))
 

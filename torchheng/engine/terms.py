@@ -9,6 +9,7 @@ from torchheng import limits
 from torchheng.engine.exponential import largest_angle
 from torchheng.engine.magnus import propagate
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternions import as_matrices, from_matrices
 from torchheng.errors import InputError
 
 
@@ -42,7 +43,8 @@ def magnus_expansion(primary: Tensor, perturbations: Tensor, durations: Tensor, 
     means = angles.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
     eye = torch.eye(d, dtype=angles.dtype, device=angles.device)
     generator = (-1j * (angles - means * eye)).movedim((-2, -1, -3), (1, 2, 3)).contiguous()
+    generator = from_matrices(generator) if d == 2 else generator
     result, phases = propagate(generator, monomials, largest_angle(generator)), means.sum(-3)
-    terms = dict(zip(monomials.factors[1:], (1j * result.magnus).movedim((1, 2), (-2, -1)), strict=True))
+    terms = dict(zip(monomials.factors[1:], (1j * as_matrices(result.magnus)).movedim((1, 2), (-2, -1)), strict=True))
     terms |= {(a,): terms[a,] + phase * eye for a, phase in enumerate(phases[1:])}
-    return MagnusExpansion(result.primary[0].movedim((0, 1), (-2, -1)) * torch.exp(-1j * phases[0]), terms)
+    return MagnusExpansion(as_matrices(result.primary)[0].movedim((0, 1), (-2, -1)) * torch.exp(-1j * phases[0]), terms)

@@ -1,10 +1,12 @@
 """Plots over parameters: infidelity landscapes, achievable regions, and the trade-offs of a sweep."""
 
+import io
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.patches import Rectangle
 
 from torchheng.achievability.operation import Region
@@ -61,6 +63,19 @@ def landscape_figure(simulator: Simulator) -> Figure | None:
         panel.add_patch(Rectangle((x[-2], y[-2]), x[-1] - x[-2], y[-1] - y[-2], fill=False, ec="white", ls="--"))
     panel.set(xlabel=xlabel, ylabel=ylabel)
     return figure
+
+
+def landscape_thumbnail(simulator: Simulator) -> bytes | None:
+    """The landscape as a bare image, which takes milliseconds. Its colours always run from 1e-10 to 1."""
+    if not (names := _varied(simulator.system)[:2]):
+        return None
+    points, stream = int(simulator.affordable(33 ** len(names)) ** (1 / len(names))), io.BytesIO()
+    decades = np.log10(simulator.landscape(*names, points=points).infidelity.clip(_FLOOR)).reshape(points, -1).T
+    zoom = 264 // points
+    imsave(
+        stream, np.kron(decades, np.ones((zoom if len(names) > 1 else 48, zoom))), -10, 0, format="png", origin="lower"
+    )
+    return stream.getvalue()
 
 
 def region_figure(region: Region) -> Figure:

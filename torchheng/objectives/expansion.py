@@ -10,6 +10,7 @@ from torchheng import limits
 from torchheng.algebra.symbolic import Values
 from torchheng.engine.exponential import largest_angle
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternions import from_matrices
 from torchheng.engine.series import add, multiply
 from torchheng.hardware.chain import Grid
 from torchheng.objectives.drive import Drive
@@ -21,12 +22,20 @@ class Expansion:
     """Generators −i H dt of shape (monomials, d, d, cells, members, restarts), in the engine's layout.
 
     Each member is a point of `points`; other parameters stay nominal. The series variable of a
-    parameter in `scales` is its deviation divided by that scale.
+    parameter in `scales` is its deviation divided by that scale. With `compact`, a qubit's come as quaternions.
     """
 
     def __init__(
-        self, system: System, grid: Grid, points: Values, scales: Mapping[str, float], degree: int, device: torch.device
+        self,
+        system: System,
+        grid: Grid,
+        points: Values,
+        scales: Mapping[str, float],
+        degree: int,
+        device: torch.device,
+        compact: bool = False,
     ) -> None:
+        self._compact = compact and system.dimension == 2
         degree = degree if scales else 0
         self.system, self.device = system, device
         self.monomials = Monomials(len(scales), degree)
@@ -53,7 +62,8 @@ class Expansion:
     def _layout(self, coefficients: Tensor) -> Tensor:
         """−i times the drift and each full-scale quadrature: (monomials, d, d, operators, members, restarts)."""
         scale = torch.nn.functional.pad(self.drive.limits.repeat_interleave(2), (1, 0), value=1.0)
-        return (coefficients.permute(0, 4, 5, 1, 2, 3) * (-1j * scale[:, None, None])).contiguous()
+        series = coefficients.permute(0, 4, 5, 1, 2, 3) * (-1j * scale[:, None, None])
+        return from_matrices(series) if self._compact else series.contiguous()
 
     def operators(self, nominal: Named) -> Tensor:
         """The model's operators at the trained nominal values."""

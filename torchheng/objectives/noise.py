@@ -36,7 +36,9 @@ class NoiseCost:
         self.errors = error_rows(readout, basis).to(device)
         self.shifts = error_rows(readout, commutator(basis[:, None], basis).flatten(0, 1) / 2).to(device)
         fastest = 2 * system.strength(system.primary)
-        limits.require(fastest * self.durations.max() / 2, limits.NOISY_STEP_ANGLE, "radians in one noisy step", "pulse.steps")
+        limits.require(
+            fastest * self.durations.max() / 2, limits.NOISY_STEP_ANGLE, "radians in one noisy step", "pulse.steps"
+        )
         self.nodes = node_count(1.2 * fastest * self.durations.max())
         keys = [tuple(source.loadings.get(name, 0.0) for name in self.names) for source in system.noise]
         self.channels = list(dict.fromkeys(keys))

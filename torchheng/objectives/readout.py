@@ -6,6 +6,7 @@ Matrices come as (n, d, d, *batch), like the engine's series, and rows leave as 
 import torch
 from torch import Tensor
 
+from torchheng.engine.quaternions import as_matrices, from_matrices, is_quaternion
 from torchheng.engine.series import dagger, matmul
 from torchheng.system.problem import Gate, Transfer
 
@@ -38,7 +39,8 @@ class GateReadout:
 
     def mismatch(self, propagators: Tensor, target: Tensor) -> Tensor:
         """Rows for propagators against `target` (..., d, d)."""
-        return self._rows(matmul(_lift(target.mH * self.phase, propagators), propagators))
+        inverse = _lift(target.mH * self.phase, propagators)
+        return self._rows(matmul(from_matrices(inverse) if is_quaternion(propagators) else inverse, propagators))
 
     def mismatch_change(self, propagators: Tensor, changes: Tensor, target: Tensor) -> Tensor:
         """The change of `mismatch` for changes of the propagators."""
@@ -46,8 +48,7 @@ class GateReadout:
 
     def _rows(self, matrices: Tensor) -> Tensor:
         if self.qubit:
-            diagonal, corner = matrices[:, 0].unbind(1)
-            return torch.stack([diagonal.imag, corner.real, corner.imag], 1) * (self.norm * 2**0.5)
+            return (matrices if is_quaternion(matrices) else from_matrices(matrices))[:, 1:, 0] * (self.norm * 2**0.5)
         columns = matrices if self.whole else matrices.index_select(2, self.levels)
         diagonal = _lift(self.diagonal, columns)
         columns = columns - diagonal * ((columns * diagonal).sum((1, 2), keepdim=True) / len(self.levels))
@@ -62,15 +63,17 @@ class TransferReadout:
 
     def error(self, generators: Tensor) -> Tensor:
         """Rows for small anti-Hermitian error generators; linear in them."""
-        return self._symmetrised(matmul(generators, _lift(self.initial, generators)))
+        return self._symmetrised(matmul(as_matrices(generators), _lift(self.initial, generators)))
 
     def mismatch(self, propagators: Tensor, target: Tensor) -> Tensor:
         """Rows for propagators against the final state `target`."""
+        propagators = as_matrices(propagators)
         final = matmul(propagators, matmul(_lift(self.initial, propagators), dagger(propagators)))
         return _hermitian_rows(final - _lift(target, final)) * 0.5**0.5
 
     def mismatch_change(self, propagators: Tensor, changes: Tensor, target: Tensor) -> Tensor:
         """The change of `mismatch` for changes of the propagators."""
+        propagators, changes = as_matrices(propagators), as_matrices(changes)
         return self._symmetrised(matmul(changes, matmul(_lift(self.initial, propagators), dagger(propagators))))
 
     def _symmetrised(self, product: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ class _PropagatorResiduals(Residuals):
         degree: int,
         device: torch.device,
     ) -> None:
-        self.expansion = Expansion(problem.system, grid, points, scales, degree, device)
+        self.expansion = Expansion(problem.system, grid, points, scales, degree, device, compact=True)
         self.readout = readout_for(problem.target.operation, device)
         self.size = 2 * len(self.expansion.monomials) * problem.system.dimension**2 * self.expansion.columns
         operation = problem.target.operation

@@ -17,13 +17,14 @@ from torchheng.system import sampling
 from torchheng.training.design import Design
 
 _CHECKPOINT_SECONDS = 2.0
+_FIGURE_SECONDS = 15.0
 
 
 class _Allowance:
-    """Lets a chore take a share of the time, however long it lasts. The first call is always due."""
+    """Lets a chore take a share of the time, however long it lasts. It is first due after `wait` seconds."""
 
-    def __init__(self, share: float, least: float = 0.0) -> None:
-        self.share, self.least, self.next = share, least, 0.0
+    def __init__(self, share: float, least: float = 0.0, wait: float = 0.0) -> None:
+        self.share, self.least, self.next = share, least, monotonic() + wait
 
     def run(self, chore: Any, *arguments: Any) -> None:
         if (start := monotonic()) >= self.next:
@@ -36,12 +37,12 @@ class Logging(Callback):
 
     def __init__(self, board: Board, design: Design) -> None:
         self.board, self.design = board, design
-        self._scores, self._figures = _Allowance(0.03), _Allowance(0.05)
+        self._scores, self._figures = _Allowance(0.05), _Allowance(0.05, wait=_FIGURE_SECONDS)
 
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         step = self.design.current().iteration
         self.board.scalars(module.metrics | {"stage": self.design.current().stage}, step)
-        self._scores.run(self._score, step)
+        self._score(step) if self.design.current().race.over else self._scores.run(self._score, step)
         if not self.design.finished:  # the report's own figures follow
             self._figures.run(self._draw, step)
 
@@ -57,12 +58,16 @@ class Logging(Callback):
             "infidelity/worst": float(simulator.infidelities(box.values).max()),
         }
         self.board.scalars(values | {f"scale/{family}": s for family, s in simulator.scales.items()}, step)
+        if thumbnail := landscapes.landscape_thumbnail(simulator):
+            self.board.images({"landscape_evolving": thumbnail}, step)
 
     def _draw(self, step: int) -> None:
         simulator = self._simulator()
         plane = landscapes.landscape_figure(simulator)
-        figures = {"landscape": plane} if plane else {"slices": landscapes.slices_figure({"": simulator})}
-        figures["pulse"] = pulse.pulse_figure(simulator)
+        figures: dict[str, Any] = (
+            {"landscape": plane} if plane else {"slices": landscapes.slices_figure({"": simulator})}
+        )
+        figures |= {"pulse": pulse.pulse_figure(simulator), "toggling_frame": pulse.frame_figure(simulator)}
         self.board.images({name: png(figure) for name, figure in figures.items() if figure}, step)
 
 
