@@ -18,8 +18,8 @@ def seconds(workers: int) -> float:
 
 def main() -> None:
     one, two = seconds(1), seconds(2)
-    text = f"The Hadamard over {SEEDS} seeds takes {one:.0f} s with one worker and {two:.0f} s with two: {one / two:.2f} times as fast."
-    publish("speed.md", "workers", text)
+    times = f"{one:.0f} s with one worker and {two:.0f} s with two: {one / two:.2f} times as fast"
+    publish("speed.md", "workers", f"The Hadamard over {SEEDS} seeds takes {times}.")
 
 
 if __name__ == "__main__":

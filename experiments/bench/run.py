@@ -61,7 +61,7 @@ def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores
 
 def cold_start(peers: str) -> str:
     """Seconds from a new interpreter to W1's first gradient."""
-    short = "import experiments.bench.{0} as m, experiments.bench.workloads as w; w.median_time = lambda _: 0; m.{1}('W1', '64')"
+    short = "from experiments.bench import {0} as side, workloads; workloads.median_time = id; side.{1}('W1', '64')"
     commands = [
         [peers, "-c", short.format("peers", "van_loan")],
         [sys.executable, "-c", short.format("ours", "gradient")],
@@ -99,11 +99,10 @@ def main() -> None:
     rows = [[name, milliseconds(f["seconds"]), f"{f['megabytes']:.0f} MB"] for name, f in found.items()]
     publish("speed.md", "growth", table(["Case", "Time", "Added peak memory"], rows))
     extra, padded = case(sys.executable, "ours", "overhead"), case(sys.executable, "ours", "padding")
-    text = f"Lightning, logging and checkpoints take {extra['share']:.0%} of the {extra['seconds']:.1f} s that the Hadamard trains."
-    text += f"\n\nFour lengths from 20 to 35 steps, with 32 restarts each, take {milliseconds(padded['apart'])} per linearisation"
-    publish(
-        "speed.md", "overhead", f"{text} one after another, and {milliseconds(padded['padded'])} padded into one batch."
-    )
+    share = f"Lightning, logging and checkpoints take {extra['share']:.0%} of the Hadamard's training time."
+    times = f"{milliseconds(padded['apart'])} one after another, and {milliseconds(padded['padded'])} as one batch"
+    lengths = "Four lengths from 20 to 35 steps, with 32 restarts each, are linearised in"
+    publish("speed.md", "overhead", f"{share}\n\n{lengths} {times}.")
 
 
 if __name__ == "__main__":

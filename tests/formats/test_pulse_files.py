@@ -158,7 +158,7 @@ def test_the_instrument_grid_is_scored_as_written(tmp_path):
         "My pulse\r\n\r\nduration (ns);drive x (MHz);drive y (MHz)\r\n2,5;1,5;0\r\n;;\r\n2,5;0;\u22122\r\n".encode(
             "utf-16"
         ),
-        "\ufeffduration [µs]\tdrive y [kHz]\tdrive x [MHz]\n0.0025\t0\t1.5\n0.0025\t-2e3\t0".encode(),
+        "\ufeffDrive Y [kHz]\tDuration [µs]\tdrive x [MHz]\n0\t0.0025\t1.5\n-2e3\t0.0025\t0".encode(),
     ],
 )
 def test_tables_as_people_save_them(config, tmp_path, content):
@@ -173,6 +173,9 @@ def test_tables_as_people_save_them(config, tmp_path, content):
         ("##JCAMP-DX= 5\n##NPOINTS= 2\n##XYPOINTS=\n1, 2\n##END", "NPOINTS"),
         ("##JCAMP-DX= 5\n##XYPOINTS=\n1, 2\n", "cut short"),
         ("begin shape1\n0,0\n7,0\nend shape1", "p:3: .*full scale"),
+        ("#DIV/0!,1\n2,3", "p:1: expected a number"),
+        ("n/a 90\n2e6 0", "p:1: expected a number"),
+        ("duration (ns),drive x (MHz),drive y (MHz)\n1,2,", "expected a header"),
         ("0 1 1\n0 x 1", "p:2: expected a number"),
         (json.dumps({"format": 2}), "newer"),
     ],

@@ -115,17 +115,19 @@ def from_table(table: Table, system: System) -> Waveform:
         raise InputError(
             f"expected a header such as: duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)", place=source
         )
-    names, symbols = zip(*((match[1].strip(), match[2]) for match in columns if match), strict=True)
-    time = units.parse_unit(symbols[0])
-    if names[0].lower() != "duration" or time.dimension != units.TIME:
-        raise InputError("the first column must be each step's duration, such as `duration (ns)`", place=source)
-    if sorted(names[1:]) != sorted(labels):
-        raise InputError(f"expected the columns {labels}, got {list(names[1:])}", place=source)
-    table.require(table.rows[:, 0] > 0, "a duration must be positive")
-    order = range(1, len(names)) if list(names[1:]) == labels else [names.index(label, 1) for label in labels]
+    names, symbols = zip(*((match[1].strip().lower(), match[2]) for match in columns if match), strict=True)
+    wanted = ["duration", *(label.lower() for label in labels)]
+    if sorted(names) != sorted(wanted):
+        raise InputError(f"expected the columns {wanted}, got {list(names)}", place=source)
+    first, *order = range(len(names)) if list(names) == wanted else [names.index(name) for name in wanted]
+    if len({first, *order}) < len(names):
+        raise InputError(f"two controls have names alike, so keep the columns in the order {wanted}", place=source)
+    if (time := units.parse_unit(symbols[first])).dimension != units.TIME:
+        raise InputError("expected each step's duration as a time, such as `duration (ns)`", place=source)
+    table.require(table.rows[:, first] > 0, "a duration must be positive")
     factors, kinds = zip(*(_signal_unit(symbols[i], names[i], source) for i in order), strict=True)
     if kinds[::2] != kinds[1::2]:
         raise InputError("x and y of a control must both be frequencies, or both voltages", place=source)
-    values, keys = table.rows[:, list(order)] * factors, [control.name for control in system.controls]
+    values, keys = table.rows[:, order] * factors, [control.name for control in system.controls]
     controls = dict(zip(keys, (values[:, ::2] + 1j * values[:, 1::2]).T, strict=True))
-    return Waveform(table.rows[:, 0] * time.factor, controls, dict(zip(keys, kinds[::2], strict=True)))
+    return Waveform(table.rows[:, first] * time.factor, controls, dict(zip(keys, kinds[::2], strict=True)))

@@ -32,7 +32,10 @@ def parse(text: str, source: str, system: System) -> Waveform | Shape:
     if qctrl.MARK in header:
         return qctrl.read_csv(text, source)
     # Columns with names of their own are read by those names, never by position.
-    if len(header) == table.rows.shape[1] and not header[0].startswith("phase" if len(header) > 2 else "amp"):
+    named = len(header) >= table.rows.shape[1] and (
+        len(header) == table.rows.shape[1] or header[0].startswith("duration")
+    )
+    if named and not header[0].startswith("phase" if len(header) > 2 else "amp"):
         return native.from_table(table, system)
     if table.rows.shape[1] > 4:
         raise InputError("unknown pulse format; a CSV needs a header that starts with `duration (s)`", place=source)

@@ -14,6 +14,7 @@ from torchheng.errors import InputError
 from torchheng.formats.text import csv_cell
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])")  # not a spreadsheet's error
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -62,6 +63,7 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
     limits.require(len(numbered), 2 * limits.CELLS, f"rows in {source}")
     delimiter = _delimiter([line for _, line in numbered[-200:]])
     header: list[str] = []
+    header_line = 0
     rows: list[list[str]] = []
     lines: list[int] = []
     for number, line in numbered:
@@ -74,9 +76,12 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
             reason = f"expected a number, got {bad[0][:40]!r}" if bad[0] else "a cell is empty"
             raise InputError(reason, place=f"{source}:{number}")
         else:
-            header = cells
+            header, header_line = cells, number
     if not rows:
         raise InputError("found no rows of numbers", place=source)
+    if len(header) == len(rows[0]) and header_line == lines[0] - 1 and any(map(_NUMBER.fullmatch, header)):
+        word = next(cell for cell in header if not _NUMBER.fullmatch(cell))  # a damaged first row is no header
+        raise InputError(f"expected a number, got {word[:40]!r}; start a title with #", place=f"{source}:{header_line}")
     for number, cells in zip(lines, rows, strict=True):
         if len(cells) != len(rows[0]) or (columns and len(cells) not in columns):
             expected = len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
@@ -90,7 +95,7 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
 
 
 def _uncommented(line: str) -> str:
-    return line if '"' in line and not line.lstrip(' "').startswith("#") else line.partition("#")[0]
+    return line if '"' in line and not line.lstrip(' "').startswith("#") else _COMMENT.split(line, 1)[0]
 
 
 def _check_commas(rows: list[list[str]], lines: list[int], source: str) -> None:
