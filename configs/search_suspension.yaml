@@ -15,5 +15,5 @@ system:
       max: 125 kHz             # a 90 degree pulse lasts 2 us
 pulse: {steps: 96, duration: 96 us}
 target: {gate: I, order: 1, fidelity: 0.999}
-search: {slots: 24, evaluations: 100000}
+search: {slots: 24, evaluations: 40000}
 training: {restarts: 4, keep: 2}

@@ -1,6 +1,6 @@
 """The shortest CNOT against the qubits' detuning under one shared drive, anchored by known speed limits."""
 
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import torchheng
@@ -53,7 +53,7 @@ def main() -> None:
                 name,
                 f"{LIMITS[name]:.0f}",
                 f"{anchor:.0f} ({anchor / LIMITS[name] - 1:+.1%})",
-                *(f"{d:.0f}" for d in durations),
+                *("over 2000" if isnan(d) else f"{d:.0f}" for d in durations),
             ]
         )
     panel.set(xlabel="detuning Δ (MHz)", ylabel="shortest CNOT (ns)")

@@ -84,7 +84,7 @@ class TrainingSection(Section):
     iterations: Annotated[Whole, Field(ge=0)] | None = None
     """The most iterations of the perturbative stage. The default depends on the optimizer."""
     finetune: Annotated[Whole, Field(ge=0)] | None = None
-    """The most iterations on the exact ensemble; 0 skips that stage."""
+    """The most iterations on the exact ensemble; with 0 it only chooses among the solved restarts."""
     keep: Count = 8
     """How many restarts go on to fine-tuning."""
     ensemble: Annotated[Whole, Field(ge=4, le=1_000_000)] = 160

@@ -111,7 +111,7 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
     phases = torch.linalg.eigvals(
         errors * errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn().conj()[:, None, None]
     ).angle()
-    decay = _decay_time(simulator, unitaries, wanted)
+    decay = None if system.noise else _decay_time(simulator, unitaries, wanted)  # it would leave the noise out
     energies: dict[str, Tensor] = {}
     for term in problem.target.effective:
         if term.family not in energies:

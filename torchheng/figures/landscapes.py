@@ -85,6 +85,7 @@ def region_figure(region: Region) -> Figure:
     if region.wanted:
         panel.plot(*region.wanted, "C3*", ms=11, label="target")
     panel.grid(alpha=0.3)
+    panel.locator_params(nbins=5)
     panel.set(xlabel=literal(region.axes[0]), ylabel=literal(region.axes[1]))
     legend(panel)
     return figure
@@ -94,7 +95,7 @@ def tradeoff_figure(
     x: np.ndarray, xlabel: str, groups: list[str], curves: Mapping[str, np.ndarray], met: np.ndarray
 ) -> Figure:
     """A panel for each curve, and a line for each group of points. Points that meet the goal are filled."""
-    figure, axes = panels(len(curves), height=2.3)
+    figure, axes = panels(len(curves), height=2.3 + 0.2 * len(set(groups)) / len(curves))
     for panel, (name, values) in zip(axes, curves.items(), strict=True):
         shown = values.clip(_FLOOR) if "infidelity" in name else values
         for index, group in enumerate(dict.fromkeys(groups)):
@@ -105,5 +106,5 @@ def tradeoff_figure(
             )
         panel.set(ylabel=literal(name), yscale="log" if "infidelity" in name else "linear")
     axes[-1].set_xlabel(xlabel)
-    legend(axes[0])
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize="small")
     return figure

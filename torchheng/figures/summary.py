@@ -33,8 +33,8 @@ def summary(report: Report, system: System) -> dict[str, str]:
         "change on halving the time grid": report.grid_change is not None and f"{report.grid_change:.1e}",
         "longest duration for the goal": report.longest_duration and show(report.longest_duration, "s"),
         "orthogonality of the channel": report.channel and fidelity_text(report.channel.orthogonality),
-        "error of the cycle's Hamiltonian": merit and show(merit["hamiltonian_error"], "rad/s", 3),
-        "decay time when repeated": merit.get("decay_time") and show(merit["decay_time"], "s", 3),
+        "static error of the cycle's energies": merit and show(merit["hamiltonian_error"], "rad/s", 3),
+        "decay time without relaxation": merit.get("decay_time") and show(merit["decay_time"], "s", 3),
         **{
             f"Fisher information on {n}, per cycle": f"{v:.3g} (SI)"
             for n, v in merit.get("fisher_information", {}).items()

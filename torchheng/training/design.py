@@ -129,7 +129,10 @@ class Design:
             if self.stage.pull and not self.stages[now.stage + 1].pull:
                 reached = Simulator(self.problem, self.waveform()).scales
                 scales = {family: reached[family] for family in scales}
-            self.progress = self._enter(now.stage + 1, now.race.standings()[0], now.iteration + 1, scales)
+            x, cost = now.race.standings()
+            if not self.stages[now.stage + 1].rules.iterations:  # it only chooses, among those that tie here
+                x = x[cost <= cost[0].clamp(min=self.settings.tolerance)]
+            self.progress = self._enter(now.stage + 1, x, now.iteration + 1, scales)
 
     def best(self) -> Tensor:
         """The best restart's variables, (1, variables)."""

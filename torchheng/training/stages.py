@@ -33,15 +33,16 @@ def plan(problem: Problem, settings: TrainingSection, budget: int, finetune_budg
     target, keep = problem.target, settings.keep
     iterations = budget if settings.iterations is None else settings.iterations
     finetune = Rules(finetune_budget if settings.finetune is None else settings.finetune, settings.tolerance)
-    ensemble = bool(sampling.laws(problem.system)) and finetune.iterations > 0
+    ensemble = bool(sampling.laws(problem.system))
     perturbative = Rules(iterations, settings.tolerance, keep if ensemble else 1)
     if any(term.scale is None for term in target.effective):
         stages = [
             Stage("maximise", replace(perturbative, iterations=iterations // 2), None, 3e-2),
-            Stage("tighten", replace(perturbative, iterations=iterations // 4), keep, 3e-3),
+            Stage("tighten", replace(perturbative, iterations=iterations // 4), keep, 1e-3),
+            Stage("tighten", replace(perturbative, iterations=iterations // 4), keep, 1e-5),
             Stage("perturbative", replace(perturbative, iterations=iterations // 4), keep),
         ]
-    elif ensemble and target.order is None and not target.nominal_points:
+    elif ensemble and finetune.iterations and target.order is None and not target.nominal_points:
         stages, keep = [], settings.restarts
     else:
         stages = [Stage("perturbative", perturbative)]
@@ -49,7 +50,7 @@ def plan(problem: Problem, settings: TrainingSection, budget: int, finetune_budg
         return [*stages, Stage("network", finetune, keep)]
     if ensemble:
         stages.append(Stage("exact", finetune, keep))
-    if ensemble and target.worst_infidelity and problem.system.ranged:
+    if ensemble and finetune.iterations and target.worst_infidelity and problem.system.ranged:
         stages.append(Stage("worst", replace(finetune, iterations=finetune.iterations // 2), 2))
     return stages
 
