@@ -103,3 +103,11 @@ def test_a_state_only_needs_errors_that_commute_with_it():
     }
     assert check(qubit_config(system, target={"state": {"from": "+", "to": "+"}})).achievable
     assert not check(qubit_config(system, target={"state": {"from": "0", "to": "1"}})).achievable
+
+
+@pytest.mark.parametrize(("matrix", "size"), [([[1, 0.1], [0.1, 1]], 6), ([[1, 1], [1, 1]], 3), ([[1, 0], [0, 0]], 3)])
+def test_crosstalk_can_take_control_away(matrix, size):
+    verdict = check(
+        pair({"gate": "H1 * X2"}, controls=LOCAL).with_overrides({"system.hardware": [{"crosstalk": matrix}]})
+    )
+    assert (verdict.algebra_dim, verdict.achievable) == (size, size == 6)

@@ -60,6 +60,8 @@ def test_a_named_sequence_shows_why_it_fails(cli):
         (["train", "hadamard", "--resume"], "no run"),
         (["evaluate", "hadamard"], "--pulse"),
         (["export", "hadamard", "--pulse", "X", "--format", "brucker", "--out", "x"], "did you mean 'bruker'"),
+        (["check", "hadamard", "system.parameters.eps.trainable=[-1, 1]"], "within its range"),
+        (["check", "inversion", "system.parameters={b1: 1, offset: {values: [1 kHz]}}"], "give the parameters a range"),
         (["sweep", "hadamard"], "give a grid"),
     ],
 )

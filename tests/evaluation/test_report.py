@@ -186,3 +186,20 @@ def test_the_toggling_frame_of_wahuha_ends_on_the_diagonal():
     assert {name: abs(path[-1]) for name, path in components.items()} == pytest.approx(
         dict.fromkeys(["X1", "Y1", "Z1"], 1 / 3)
     )
+
+
+def test_a_scale_on_a_qudit_is_measured_on_the_judged_levels():
+    system = {"dims": [3], "parameters": {"b": {"range": ["-1 kHz", "1 kHz"]}}, "drift": "b * Sz1"}
+    target = {"gate": "I", "effective": {"b": {"operator": "Sz1"}}}
+    config = qubit_config(system, target=target, sequence={"ideal": True})
+    echo = evaluate(config, load_pulse(config, "X t X t"))
+    assert echo.scales["b"] == pytest.approx(0, abs=1e-6) and echo.fidelity == pytest.approx(1)
+    assert not echo.met and "not positive" in echo.advice[0]
+    assert evaluate(config, load_pulse(config, "t")).scales["b"] == pytest.approx(1)
+
+
+def test_a_spectators_levels_can_all_be_judged():
+    config = qubit_config({"dims": [2, 3], "drift": "3.125 MHz * Z1 * proj(2, 2)"})
+    assert evaluate(config, load_pulse(config, "t")).fidelity == pytest.approx(1)
+    config = config.with_overrides({"target.subspace": [2, 3]})
+    assert evaluate(config, load_pulse(config, "t")).fidelity == pytest.approx((16 + 6) / 42)

@@ -59,6 +59,8 @@ def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, 
         ([3], "(a1 + adag1) / 2", 1),
         ([2, 2], "Sy1 + Sy2", 1),
         ([2, 4], "Sz2", 1),
+        ([2, 2], "Sx1 * proj(2, 1) + 0.01 * Sx2", 1),
+        ([3], "proj(1, 1, 2) + proj(1, 2, 1) + 0.01 * X1", 2),
     ],
 )
 def test_the_nutation_factor_comes_from_the_operator(dims, x, factor):
@@ -158,6 +160,8 @@ def test_the_instrument_grid_is_scored_as_written(tmp_path):
         "My pulse\r\n\r\nduration (ns);drive x (MHz);drive y (MHz)\r\n2,5;1,5;0\r\n;;\r\n2,5;0;\u22122\r\n".encode(
             "utf-16"
         ),
+        b"# duration (ns),drive x (MHz),drive y (MHz)\nmeasured on Monday\n2.5,1.5,0\n2.5,0,-2",
+        b"# duration (ns) drive x (MHz) drive y (MHz)\n2.5 1.5 0\n2.5 0 -2",
         "\ufeffDrive Y [kHz]\tDuration [µs]\tdrive x [MHz]\n0\t0.0025\t1.5\n-2e3\t0.0025\t0".encode(),
     ],
 )
@@ -176,6 +180,9 @@ def test_tables_as_people_save_them(config, tmp_path, content):
         ("#DIV/0!,1\n2,3", "p:1: expected a number"),
         ("n/a 90\n2e6 0", "p:1: expected a number"),
         ("duration (ns),drive x (MHz),drive y (MHz)\n1,2,", "expected a header"),
+        ("amplitude (Hz),phase (rad)\n1e6,1.57", "expected the columns"),
+        ("# amplitude (rad/s) phase (deg)\n1e6 90", "expected the columns"),
+        ("amplitude_x,amplitude_y\n0,1", "expected a header"),
         ("0 1 1\n0 x 1", "p:2: expected a number"),
         (json.dumps({"format": 2}), "newer"),
     ],
@@ -237,3 +244,9 @@ def test_real_shape_files():
     ]
     landscape = simulate(config, load_pulse(config, SHAPES / "bip125us.RF")).landscape("offset", points=3, margin=1)
     assert 2 * landscape.infidelity - 1 == pytest.approx([-0.99307, -0.99939, -0.99307], abs=1e-5)
+
+
+@pytest.mark.parametrize("title", ["My pulse", "amplitude (Hz) phase (deg)", "# made by me (v2)"])
+def test_a_title_or_a_matching_header_does_not_change_a_bare_table(config, title):
+    waveform = read_waveform([("p", f"{title}\n2e6 90")], config.problem.system, config.duration)
+    assert waveform.controls["drive"] == pytest.approx([1j * MHZ])

@@ -4,7 +4,7 @@ import torch
 from scipy.linalg import expm
 
 from tests.physics import MHZ, REFERENCE, X, Y, evolve, gate_infidelity, qubit_config, random_waveform, waveform_of
-from torchheng import InputError, evaluate, load_config, simulate
+from torchheng import InputError, InputWarning, evaluate, load_config, simulate
 from torchheng.hardware import StateSpace
 
 W = 80 * MHZ
@@ -101,3 +101,14 @@ def test_unstable_models_give_a_clear_error():
         load_config("resonator", {"system.hardware.0.resonator.resistance": "-1 ohm"})
     with pytest.raises(InputError, match="diverges"):
         qubit_config().with_hardware(low_pass(-1))
+
+
+def test_the_ring_down_is_followed_for_every_value_of_a_law():
+    system = {"parameters": {"w": {"nominal": "100 MHz", "values": ["100 MHz", "10 MHz"]}}}
+    config = qubit_config(system | {"hardware": [{"bandwidth": {"width": "w"}}]}, target={"gate": "X"})
+    assert evaluate(config, waveform_of(config, [1], [12.5e-9])).coherent_infidelity < 1e-9  # a filter keeps the area
+
+
+def test_a_quadrature_without_an_operator_gets_a_warning():
+    with pytest.warns(InputWarning, match="turns this control's phase"):
+        filtered(transient="9 MHz").with_overrides({"system.controls.drive.y": None})

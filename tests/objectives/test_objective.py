@@ -90,7 +90,9 @@ def test_white_noise_and_tables_follow_the_one_sided_convention(tmp_path):
     white = noisy({"parameter": "b", "spectrum": "white", "amplitude": "10 Hz"})
     assert noise_cost(white) == pytest.approx(2 / 3 * (20 * np.pi) ** 2 / 2 * 1e-7, rel=1e-6)
     hertz = np.geomspace(1e2, 1e10, 400)
-    np.savetxt(tmp_path / "s.txt", np.c_[hertz, 4e10 * 3e7 / (9e14 + (2 * np.pi * hertz) ** 2)])
+    np.savetxt(
+        tmp_path / "s.txt", np.c_[hertz / 1e6, 4e10 * 3e7 / (9e14 + (2 * np.pi * hertz) ** 2)], header="f (MHz),S"
+    )
     table = noisy({"parameter": "b", "spectrum": "table", "amplitude": "1 Hz", "file": str(tmp_path / "s.txt")})
     process = noisy({"parameter": "b", "std": "0.1 MHz", "rate": "3e7 1/s"})
     assert noise_cost(table, (1, 0.3j, -0.5)) == pytest.approx(noise_cost(process, (1, 0.3j, -0.5)), rel=1e-3)

@@ -11,7 +11,7 @@ from torchheng.achievability.group import Group
 from torchheng.achievability.hull import TOLERANCE
 from torchheng.achievability.operation import Region, best_fidelity, reachable_states
 from torchheng.achievability.scales import ScaleRange, Scales
-from torchheng.algebra.spaces import invariant_subspace, lie_closure, span
+from torchheng.algebra.spaces import combine, invariant_subspace, lie_closure, span
 from torchheng.system.model import System
 from torchheng.system.problem import Problem, Transfer
 
@@ -48,6 +48,13 @@ def _generic(problem: Problem) -> Problem:
     return problem.with_nominal({family: low + _GENERIC * (high - low) for family, (low, high) in bounds.items()})
 
 
+def _generators(system: System) -> Tensor:
+    """The drift and the controls. Crosstalk may leave only some combinations of them."""
+    if not system.hardware or len(fields := system.field_span()) == len(system.primary) - 1:
+        return system.primary
+    return torch.cat([system.primary[:1], combine(system.primary[1:], fields * (fields.abs() > 1e-10))])
+
+
 def _spaces(system: System, generators: Tensor) -> dict[str, Tensor]:
     """Each ranged parameter's subspace. One in the hardware perturbs along the controls."""
     spaces = {}
@@ -74,7 +81,7 @@ def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Ve
     problem = _generic(problem)
     system, target = problem.system, problem.target
     limits.require(system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims")
-    generators = span(system.primary)
+    generators = span(_generators(system))
     group, spaces = Group(lie_closure(generators)), _spaces(system, generators)
     fidelity, lack = best_fidelity(group, problem)
     missing = []

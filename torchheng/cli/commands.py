@@ -23,6 +23,8 @@ app = Typer(
     rich_markup_mode=None,
 )
 
+_RUN_FILES = ("config.yaml", "pulse.json", "report.json", "report.html", "run.json", "checkpoint.pt")
+
 Source = Annotated[str, Argument(metavar="CONFIG", help="A config file, a run folder, or a bundled example.")]
 Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Such as pulse.steps=20.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write; by default a new one under logs/.")]
@@ -186,7 +188,7 @@ def export(
     """Write a pulse for an instrument, and score it as written."""
     loaded = _config(config, overrides)
     waveform, step = _waveform(loaded, config, pulses), _seconds(loaded, sample_time, "--sample-time")
-    inputs = [config, *(pulses or ()), *(Path(config) / name for name in ("pulse.json", "report.json", "config.yaml"))]
+    inputs = [config, *(pulses or ()), *(Path(config) / name for name in _RUN_FILES)]
     if any(os.path.realpath(out) == os.path.realpath(path) for path in inputs):
         raise InputError("this would overwrite the pulse's own source; choose another file", "--out", str(out))
     result = torchheng.export(loaded, waveform, format, out, sample_time=step, bits=bits)

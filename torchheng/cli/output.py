@@ -48,7 +48,7 @@ def say_report(report: "Report", config: "Config") -> None:
     """The score, and what to change."""
     from torchheng.figures.summary import summary
 
-    say_table(summary(report, config.problem.system).items())
+    say_table(summary(report, config.problem).items())
     for line in report.advice:
         say(line)
 

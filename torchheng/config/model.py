@@ -53,6 +53,11 @@ def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Sys
         dims, parameters, operators[key], controls, chain, tuple(noise), read_relaxation(reader, section.relaxation)
     )
     _check(system, operators)
+    if system.hardware and not enlarged:
+        for control, turned in zip(controls, system.field_span()[:, 1::2].T, strict=True):
+            if control.y is None and turned.norm() > 1e-6:
+                message = "the hardware turns this control's phase, and without a y operator that is ignored"
+                reader.warn(f"system.controls.{control.name}", message)
     if settings.target.any_perturbation is not None:
         system = _with_any_perturbation(
             system, reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY)

@@ -55,6 +55,11 @@ def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tupl
                 f"the nominal value lies outside {field}, which holds values, not deviations", f"{key}.{field}"
             )
     law = listed or _law(reader, section, key, dimension, nominal, box)
+    if bounds and law and not (box and box[0] <= bounds[0] and bounds[1] <= box[1]):
+        reason = "an uncertain value can only be expanded about a point within its range"
+        raise InputError(
+            f"{reason}; to tune it, add a trainable parameter to it, as in ({name} + shift)", f"{key}.trainable"
+        )
     return Parameter(name, nominal, name, box, law, bounds, units.symbol(dimension)), dimension
 
 

@@ -33,8 +33,8 @@ class TargetSection(Section):
 
     gate: Nested | None = None
     """I, X, Y, Z, H, S, T, CNOT, CZ, SWAP, ISWAP, a matrix, or an expression such as exp(-i * pi/4 * X1)."""
-    subspace: Annotated[Literal["auto", "qubit", "full"], AnyCase] = "auto"
-    """On qudits: whether the gate is judged on the two lowest levels of each site, or on all."""
+    subspace: Annotated[Literal["auto", "qubit", "full"] | list[Whole], AnyCase] = "auto"
+    """On qudits, the levels that the gate is judged on: the two lowest of each site, all, or a count by site."""
     state: StateSection | None = None
     """A state transfer, in place of a gate."""
     effective: dict[str, EffectiveSection] = {}

@@ -58,7 +58,12 @@ def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Wav
             return sequence_pulse(config, first, config.settings.sequence.ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
         files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
-        return read_waveform(files, config.problem.system, config.duration)
+        waveform = read_waveform(files, config.problem.system, config.duration)
+    for family in {p.family for p in config.problem.system.parameters.values() if p.trainable} - set(waveform.nominal):
+        config.reader.warn(
+            f"system.parameters.{family}", "the pulse file holds no trained value, so the nominal one is used"
+        )
+    return waveform
 
 
 def starting_pulse(config: Config) -> Waveform | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 from math import prod
+from operator import lt
 
 import torch
 
@@ -27,9 +28,19 @@ def read_target(reader: Reader, settings: Settings, system: System) -> Target:
             "engineered terms need a gate, an order of 0 or more, and no nominal_points", "target.effective"
         )
     condition = section.condition or ("universal" if settings.system.network.size else "operator")
+    if section.worst_infidelity and not system.ranged and any(p.law for p in system.parameters.values()):
+        raise InputError(
+            "this is a goal over the design box, so give the parameters a range", "target.worst_infidelity"
+        )
+    operation = _transfer(reader, section) if section.state else _gate(reader, section)
+    effective = [term for name, entry in section.effective.items() for term in _effective(reader, system, name, entry)]
+    for term in effective:
+        if isinstance(operation, Gate) and operation.felt(term.operator).norm() < 1e-9 * term.operator.norm():
+            reason = "the operator does nothing on the levels that are judged; see target.subspace"
+            raise InputError(reason, f"target.effective.{term.family}.operator")
     return Target(
-        _transfer(reader, section) if section.state else _gate(reader, section),
-        tuple(term for name, entry in section.effective.items() for term in _effective(reader, system, name, entry)),
+        operation,
+        tuple(effective),
         section.order,
         condition,
         {
@@ -65,7 +76,10 @@ def _gate(reader: Reader, section: TargetSection) -> Gate:
     dims, d = reader.scope.dims, prod(reader.scope.dims)
     matrix, for_qubits = _gate_matrix(reader, "I" if section.gate is None else section.gate)
     on_qubits = for_qubits if section.subspace == "auto" else section.subspace == "qubit"
-    levels = [index for index, state in enumerate(product(*map(range, dims))) if max(state) < 2 or not on_qubits]
+    kept = section.subspace if isinstance(section.subspace, list) else [2 if on_qubits else size for size in dims]
+    if len(kept) != len(dims) or prod(kept) < 2 or any(not 1 <= k <= size for k, size in zip(kept, dims, strict=True)):
+        raise InputError(f"expected how many levels to judge on each site, at most {list(dims)}", "target.subspace")
+    levels = [index for index, state in enumerate(product(*map(range, dims))) if all(map(lt, state, kept))]
     if matrix.shape == (d, d):
         matrix = matrix[levels][:, levels]
     if matrix.shape != (len(levels),) * 2:

@@ -115,7 +115,9 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
     energies: dict[str, Tensor] = {}
     for term in problem.target.effective:
         if term.family not in energies:
-            energies[term.family] = torch.linalg.eigvalsh(simulator.response(term.parameter))
+            energies[term.family] = torch.linalg.eigvalsh(
+                gate.felt(simulator.response(term.parameter))[list(gate.levels)]
+            )
     return {
         "hamiltonian_error": float(phases.square().mean().sqrt()) / duration,
         "decay_time": decay,

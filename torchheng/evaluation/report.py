@@ -144,6 +144,10 @@ def _misses(
         miss = f"The worst infidelity {worst_infidelity:.2e} is above the goal of {target.worst_infidelity:g}"
         lines.append(f"{miss}: lengthen pulse.duration, add pulse.steps, or narrow the ranges.")
     for family, asked in {term.family: term.scale for term in target.effective}.items():
+        if asked is None and scales[family] < SCALE_TOLERANCE**2:
+            lines.append(
+                f"The scale of {family} is {scales[family]:.4f}, which is not positive: lengthen pulse.duration."
+            )
         if asked is not None and abs(scales[family] - asked) > SCALE_TOLERANCE * max(abs(asked), 0.01):
             miss = f"The scale of {family} is {scales[family]:.4f}, not {asked:g}"
             lines.append(f"{miss}: lengthen pulse.duration, or ask for a smaller scale.")

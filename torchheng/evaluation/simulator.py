@@ -15,7 +15,7 @@ from torchheng.evaluation.fidelity import infidelities
 from torchheng.evaluation.simulate import Timeline
 from torchheng.system import sampling
 from torchheng.system.parameters import Uniform
-from torchheng.system.problem import Problem
+from torchheng.system.problem import Gate, Problem
 from torchheng.system.waveform import Waveform
 
 _HARDWARE_NUMBERS = 2_000_000
@@ -79,12 +79,13 @@ class Simulator:
 
     @cached_property
     def scales(self) -> dict[str, float]:
-        """The scale reached by each engineered family, measured on its first member."""
-        first = {term.family: term for term in reversed(self._asked.target.effective)}
-        return {
-            family: float((t.operator.conj() * self.response(t.parameter)).sum().real / t.operator.abs().square().sum())
-            for family, t in reversed(first.items())
-        }
+        """The scale reached by each engineered family, measured on its first member and on the judged levels."""
+        gate, scales = self._asked.target.operation, {}
+        for term in self._asked.target.effective:
+            if term.family not in scales and isinstance(gate, Gate):
+                wanted, reached = gate.felt(term.operator), gate.felt(self.response(term.parameter))
+                scales[term.family] = float((wanted.conj() * reached).sum().real / wanted.abs().square().sum())
+        return scales
 
     @cached_property
     def problem(self) -> Problem:

@@ -59,7 +59,7 @@ def write_report(folder: Path, config: Config, waveform: Waveform, report: Repor
         date=date.today(),
         version=version("torchheng"),
         report=report,
-        rows=summary(report, config.problem.system),
+        rows=summary(report, config.problem),
         figures=[(_CAPTIONS[name], base64.b64encode(image).decode()) for name, image in images.items()],
         terms=leading_terms(config.problem, waveform),
         transfer=list(transfer) if len(transfer) <= 9 else [],

@@ -1,7 +1,9 @@
 """A report's figures as labelled text, for the terminal and for the HTML page."""
 
+import numpy as np
+
 from torchheng.evaluation.report import Report
-from torchheng.system.model import System
+from torchheng.system.problem import Gate, Problem
 from torchheng.units import show
 
 
@@ -11,10 +13,18 @@ def fidelity_text(fidelity: float) -> str:
     return f"{fidelity:.{decimals}f}"
 
 
-def summary(report: Report, system: System) -> dict[str, str]:
+def _judged(problem: Problem) -> str:
+    gate, dims = problem.target.operation, problem.system.dims
+    if not isinstance(gate, Gate) or len(gate.levels) == problem.system.dimension:
+        return ""
+    counts = [int(level) + 1 for level in np.unravel_index(max(gate.levels), dims)]
+    return f"the lowest {counts} of {list(dims)}; target.subspace changes this"
+
+
+def summary(report: Report, problem: Problem) -> dict[str, str]:
     """Only the rows that apply to this problem."""
     error = f" ± {report.standard_error:.1e}" if report.standard_error else ""
-    units = {p.family: p.unit for p in system.parameters.values()}
+    units = {p.family: p.unit for p in problem.system.parameters.values()}
     merit = report.merit
     rows = {
         "duration": show(report.duration, "s", 6),
@@ -28,6 +38,7 @@ def summary(report: Report, system: System) -> dict[str, str]:
         **{f"scale of {family}": f"{scale:.5f}" for family, scale in report.scales.items()},
         **{f"trained value of {family}": show(value, units[family], 7) for family, value in report.nominal.items()},
         "peak amplitude": f"{report.peak:.4f} of max" if report.peak < 1e4 else "ideal pulses",
+        "levels judged": _judged(problem),
         "leakage": report.leakage is not None and f"{report.leakage:.3g}",
         "field at the end": report.field_at_end is not None and f"{report.field_at_end:.2g} of full",
         "change on halving the time grid": report.grid_change is not None and f"{report.grid_change:.1e}",

@@ -82,6 +82,8 @@ def _settings(system: System, waveform: Waveform, name: str) -> list[str]:
             else "at most; the file holds absolute values"
         )
         lines.append(f"{control.name}: {full}{'' if control.unit == 'V' else ' nutation frequency'} {where}")
+    if system.hardware:
+        lines.append("These are inputs to system.hardware; the field at the sample follows from that model.")
     trained = {p.family: p.unit for p in system.parameters.values() if p.family in waveform.nominal}
     return lines + [f"{family}: {units.show(waveform.nominal[family], unit, 9)}" for family, unit in trained.items()]
 

@@ -4,12 +4,13 @@ import csv
 import io
 import json
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 from torchheng import limits, units
-from torchheng.errors import InputError
+from torchheng.errors import InputError, InputWarning
 from torchheng.formats.tables import Table
 from torchheng.formats.text import csv_cell, one_line
 from torchheng.system.model import System
@@ -66,6 +67,8 @@ def _signal_unit(text: Any, key: str, source: str) -> tuple[float, str]:
     unit = units.parse_unit(text) if isinstance(text, str) else None
     if unit is None or unit.dimension not in (units.FREQUENCY, units.VOLTAGE):
         raise InputError(f"expected a unit such as rad/s, MHz or V, got {str(text)[:40]!r}", key, source)
+    if text == "mHz":
+        warnings.warn(f"{source}: {key}: mHz is millihertz; did you mean MHz?", InputWarning, stacklevel=2)
     return unit.factor, units.symbol(unit.dimension)
 
 

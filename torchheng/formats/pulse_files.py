@@ -15,6 +15,11 @@ from torchheng.system.model import Control, System
 from torchheng.system.nutation import nutation_factor
 from torchheng.system.waveform import Waveform
 
+_COLUMN_WORD = re.compile(r"[)\]]$|^(amp|phase|duration|time|(x|y|i|q|re|im|real|imag)\b)")
+_PHASE = r"phase[ _]?[(\[]?(deg|degrees|°)?[)\]]?"
+_SIMPSON = (r"amp(litude)?[ _]?[(\[]?(hz)?[)\]]?", _PHASE)
+_VARIAN = (_PHASE, r"amp(litude)?", r"(relative )?(duration|time)", r"gate")
+
 
 def parse(text: str, source: str, system: System) -> Waveform | Shape:
     """A whole waveform, or the one channel that a shape file holds."""
@@ -31,11 +36,10 @@ def parse(text: str, source: str, system: System) -> Waveform | Shape:
     header = [cell.lower() for cell in table.header]
     if qctrl.MARK in header:
         return qctrl.read_csv(text, source)
-    # Columns with names of their own are read by those names, never by position.
-    named = len(header) >= table.rows.shape[1] and (
-        len(header) == table.rows.shape[1] or header[0].startswith("duration")
-    )
-    if named and not header[0].startswith("phase" if len(header) > 2 else "amp"):
+    # Columns that have names are never read by position against those names.
+    bare = _SIMPSON if table.rows.shape[1] == 2 else _VARIAN
+    named = len(header) >= table.rows.shape[1] and any(map(_COLUMN_WORD.search, header))
+    if named and not all(re.fullmatch(pattern, cell) for pattern, cell in zip(bare, header, strict=False)):
         return native.from_table(table, system)
     if table.rows.shape[1] > 4:
         raise InputError("unknown pulse format; a CSV needs a header that starts with `duration (s)`", place=source)

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from torchheng import limits
+from torchheng import limits, units
 from torchheng.errors import InputError
 from torchheng.formats.text import csv_cell
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])")  # not a spreadsheet's error
+_NAME = re.compile(r"[^\s,;()\[\]]+(?: [xy]\b)?(?: ?[(\[][^()\[\]]*[)\]])?")
+_HEADER_LINES = 20
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The last text row above the numbers as `header`, and the numbers with the line of each row."""
+    """The names of the columns, if any, and the numbers with the line of each row."""
 
     header: list[str]
     rows: np.ndarray
@@ -87,11 +89,29 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
             expected = len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
             raise InputError(f"expected {expected} columns, got {len(cells)}", place=f"{source}:{number}")
     _check_commas(rows, lines, source)
+    above = text.split("\n", lines[0] - 1)[:-1][-_HEADER_LINES:]
     table = Table(
-        header, np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in rows]), lines, source
+        _column_names(above, delimiter, len(rows[0])) or header,
+        np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in rows]),
+        lines,
+        source,
     )
     table.require(np.isfinite(table.rows).all(1), "a number is NaN or infinite")
     return table
+
+
+def _names_a_unit(cell: str) -> bool:
+    match = re.search(r"[(\[]([^()\[\]/]*)(/s)?[)\]]$", cell)
+    return bool(match and match[1] in units.UNITS)
+
+
+def _column_names(above: Sequence[str], delimiter: str, count: int) -> list[str]:
+    """The last line above the numbers that names a unit for a column, even as a comment or with notes below it."""
+    for line in (line.lstrip(" #\t")[:2000] for line in reversed(above)):
+        for cells in (_split(line, delimiter), _split(line, ","), _NAME.findall(line)):
+            if len(cells) == count and any(map(_names_a_unit, cells)):
+                return cells
+    return []
 
 
 def _uncommented(line: str) -> str:

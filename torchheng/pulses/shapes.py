@@ -35,7 +35,7 @@ def _strengths(restarts: int) -> Tensor:
 def _largest_changes(durations: Durations, slew: Sequence[float] | None) -> Tensor | None:
     """The allowed change between neighbouring steps, (steps − 1, controls)."""
     widths = np.asarray(durations, float)
-    return None if slew is None else torch.tensor(np.outer((widths[1:] + widths[:-1]) / 2, slew))
+    return None if slew is None or len(widths) < 2 else torch.tensor(np.outer((widths[1:] + widths[:-1]) / 2, slew))
 
 
 def _free_steps(durations: Durations, zero_ends: bool) -> int:

@@ -16,6 +16,8 @@ from torchheng.hardware.chain import Chain
 from torchheng.system.noise import NoiseSource
 from torchheng.system.parameters import Parameter
 
+_TAILS = np.array([1e-4, 1 - 1e-4])
+
 
 @dataclass(frozen=True)
 class Control:
@@ -83,12 +85,12 @@ class System:
         return {n: torch.tensor(p.nominal, dtype=torch.float64, device=device) for n, p in self.parameters.items()}
 
     def extremes(self) -> dict[str, Tensor]:
-        """The nominal values, then those with one hardware parameter at an edge of its range or bounds."""
+        """The nominal values, then those with one hardware parameter at an edge of its range, bounds or law."""
         edges = [
             (p.name, edge)
             for p in self.parameters.values()
             if p.name in self.hardware.names
-            for edge in (*(p.range or ()), *(p.trainable or ()))
+            for edge in (*(p.range or ()), *(p.trainable or ()), *(p.law.quantile(_TAILS).tolist() if p.law else ()))
         ]
         return {
             name: torch.tensor([p.nominal, *(e if n == name else p.nominal for n, e in edges)], dtype=torch.float64)
@@ -121,6 +123,16 @@ class System:
     def full_fields(self) -> np.ndarray:
         """Each control's steady field (rad/s) at its largest input."""
         return self.hardware.steady_fields(self.limits, self.nominal())
+
+    def field_span(self) -> Tensor:
+        """Orthonormal rows that span the fields, x and y of each control, that can come out of the hardware."""
+        memory, rng = self.hardware.memory(self.nominal()), np.random.default_rng(0)
+        x, y = rng.uniform(-0.7, 0.7, (2, 2 * len(self.controls) + 2, 1, len(self.controls)))
+        inputs = torch.as_tensor((x + 1j * y * [control.y is not None for control in self.controls]) * self.limits)
+        grid = self.hardware.grid(np.array([4 * memory.fastest if memory else 1.0]), self.nominal())
+        fields = torch.view_as_real(self.hardware.mean_fields(inputs, grid, self.nominal()).detach().resolve_conj())
+        _, sizes, rows = torch.linalg.svd(fields.flatten(0, 1).flatten(1), full_matrices=False)
+        return rows[sizes > 1e-10 * sizes[0]]
 
     def strength(self, operators: Tensor) -> float:
         """The largest spectral norm of drift + Σ field · operator, given a tensor like `primary`."""

@@ -17,6 +17,11 @@ class Gate:
     unitary: Tensor
     levels: tuple[int, ...]
 
+    def felt(self, hamiltonian: Tensor) -> Tensor:
+        """What a Hamiltonian does to those states apart from a common phase, as columns (d, levels)."""
+        columns, eye = hamiltonian[:, self.levels], torch.eye(len(hamiltonian), dtype=hamiltonian.dtype)[:, self.levels]
+        return columns - eye * (eye * columns).sum() / len(self.levels)
+
 
 @dataclass(frozen=True, eq=False)
 class Transfer:

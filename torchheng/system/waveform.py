@@ -73,11 +73,12 @@ class Waveform:
                 control.max, np.abs(self.controls[control.name]).max()
             ):
                 raise InputError("the pulse has a y quadrature, but this control has no y operator", key)
-        trainable = {p.family for p in system.parameters.values() if p.trainable}
-        if unknown := sorted(set(self.nominal) - trainable):
-            raise InputError(
-                f"the pulse was trained with its own value of {unknown}; mark it trainable", "system.parameters"
-            )
+        bounds = {p.family: p.trainable for p in system.parameters.values() if p.trainable}
+        for family, value in self.nominal.items():
+            low, high = bounds.get(family, (np.nan, np.nan))
+            if not abs(2 * value - low - high) <= (high - low) * (1 + 1e-9):
+                reason = f"the pulse was trained with the value {value:.6g} (SI), so trainable must include it"
+                raise InputError(reason, f"system.parameters.{family}")
         return np.stack([self.controls[name] for name in names], -1).astype(complex)
 
     def resampled(self, durations: np.ndarray) -> "Waveform":
