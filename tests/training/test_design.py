@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
 from tests.physics import (
     HADAMARD,
@@ -15,10 +14,8 @@ from tests.physics import (
     waveform_of,
 )
 from torchheng import InputError, average_hamiltonian, evaluate, load_config, load_pulse, minimize, simulate
-from torchheng.objectives import exact_objective, perturbative_objective
+from torchheng.objectives import perturbative_objective
 from torchheng.training.design import Design
-from torchheng.training.optimizers import optimizer_named
-from torchheng.training.race import Race, Rules
 
 
 @pytest.mark.parametrize("condition", ["operator", "universal"])
@@ -165,43 +162,3 @@ def test_what_cannot_fit_is_refused_before_training(overrides):
     with pytest.raises(InputError, match="GB .* reduce"):
         config = load_config("hadamard", overrides)
         Design(config, config.pulse(), {}, {}, None).validate()
-
-
-class DefaultDeviceWatch(TorchFunctionMode):
-    """Records each tensor that is made without a device. On a GPU, each would be a stray."""
-
-    FACTORIES = (
-        torch.zeros,
-        torch.ones,
-        torch.eye,
-        torch.empty,
-        torch.full,
-        torch.arange,
-        torch.linspace,
-        torch.tensor,
-    )
-
-    def __init__(self):
-        super().__init__()
-        self.strays = []
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        from_host = function is torch.as_tensor and not isinstance(args[0], torch.Tensor)
-        if (function in self.FACTORIES or from_host) and (kwargs or {}).get("device") is None:
-            self.strays.append(function.__name__)
-        return function(*args, **(kwargs or {}))
-
-
-@pytest.mark.parametrize(
-    "name", ["hadamard", "oscillator", "decoupling", "transmon", "inversion", "bandwidth", "resonator", "noise"]
-)
-def test_no_iteration_makes_a_tensor_without_naming_its_device(name):
-    config = load_config(name, {"pulse.steps": 4, "training.restarts": 2, "training.ensemble": 4})
-    for build in (perturbative_objective, exact_objective):
-        objective = build(config.problem, config.pulse())
-        with DefaultDeviceWatch() as watch:
-            for optimizer in map(optimizer_named, ("lm", "adam", "lbfgs")):
-                Race.begin(objective, optimizer, objective.variables.start(), Rules(1)).advanced(
-                    objective, optimizer, Rules(1)
-                )
-        assert watch.strays == []

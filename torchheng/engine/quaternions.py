@@ -46,5 +46,6 @@ def product_factors(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     rows = [[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]
     hadamard = torch.tensor(rows, dtype=torch.float64, device=device)
     eye, signs = torch.eye(4, dtype=torch.float64, device=device), units(device, 2)[1].T
-    left, right = torch.cat([hadamard, eye[[0, 3, 1, 2]]]), torch.cat([hadamard, eye[[0, 2, 3, 1]]])
+    picks = torch.tensor([[0, 3, 1, 2], [0, 2, 3, 1]], device=device)
+    left, right = (torch.cat([hadamard, eye[pick]]) for pick in picks)
     return left, right, signs * torch.cat([-hadamard / 4, 2 * eye], 1)

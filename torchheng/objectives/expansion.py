@@ -42,7 +42,7 @@ class Expansion:
         limits.require(len(self.monomials), limits.MONOMIALS, "Magnus terms", "target.order")
         self.members = max((len(v) for v in points.values()), default=1)
         self.drive = Drive(system, grid, points, scales, degree, device)
-        names = list(scales)
+        self._hardware_terms, names = torch.tensor(self.drive.indices, device=device), list(scales)
         self.terms = [tuple(names[v] for v in m) for m in self.monomials.factors]
         self._sizes = [prod(scales[name] for name in term) for term in self.terms]
         self._points = {name: value[:, None] for name, value in points.items()}
@@ -78,7 +78,7 @@ class Expansion:
             return product.unflatten(-1, (len(self.durations), -1)).transpose(3, 4)
         if len(fields) > 1:
             spread = fields.new_zeros(len(self.monomials), *fields.shape[1:])
-            fields = spread.index_copy(0, torch.tensor(self.drive.indices, device=self.device), fields)
+            fields = spread.index_copy(0, self._hardware_terms, fields)
         drift, *quadratures = operators.unsqueeze(4).unbind(3)
         total = drift * self.durations
         for field, operator in zip((fields * self.durations).unbind(1), quadratures, strict=True):
@@ -90,7 +90,7 @@ class Expansion:
         quadratures = self.operators(nominal)[:, :, :, 1:, None] * self.durations
         if len(self.drive.indices) == 1:
             return quadratures
-        unit = torch.eye(len(self.monomials), dtype=torch.float64, device=self.device)[:, self.drive.indices]
+        unit = torch.eye(len(self.monomials), dtype=torch.float64, device=self.device)[:, self._hardware_terms]
         shifts = unit.view(len(unit), 1, 1, -1, 1, 1, 1, 1)
         return multiply(shifts, quadratures.unsqueeze(3), self.monomials).flatten(3, 4)
 

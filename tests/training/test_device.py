@@ -1,0 +1,91 @@
+"""Training on a stand-in for a GPU: tensors that hold real numbers, claim another device, and refuse to mix."""
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_leaves, tree_map
+
+from tests.physics import designed, random_waveform
+from torchheng import load_config
+
+ELSEWHERE, CPU = torch.device("meta"), torch.device("cpu")
+
+
+class Remote(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __new__(cls, inner):
+        layout = {"strides": inner.stride(), "storage_offset": inner.storage_offset()}
+        self = torch.Tensor._make_wrapper_subclass(cls, inner.shape, dtype=inner.dtype, device=ELSEWHERE, **layout)
+        self.inner = inner
+        return self
+
+    @classmethod
+    def __torch_dispatch__(cls, function, types, args=(), kwargs=None):
+        return dispatch(function, args, kwargs or {})
+
+
+def dispatch(function, args, kwargs):
+    tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
+    remote = any(isinstance(t, Remote) for t in tensors)
+    may_mix = function.__name__.startswith(("copy_", "index.", "index_put", "_index_put"))
+    assert may_mix or not remote or all(isinstance(t, Remote) or t.ndim == 0 for t in tensors), f"a stray in {function}"
+    if kwargs.get("device"):
+        remote, kwargs = kwargs["device"] == ELSEWHERE, kwargs | {"device": CPU}
+    inner, options = tree_map(lambda t: t.inner if isinstance(t, Remote) else t, (args, kwargs))
+    with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):  # off during dispatch
+        result = function(*inner, **options)
+    if function._schema.is_mutable:
+        return args[0]
+    return tree_map(lambda t: Remote(t) if remote and isinstance(t, torch.Tensor) else t, result)
+
+
+class Operations(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        return dispatch(function, args, kwargs or {})
+
+
+class Transfers(TorchFunctionMode):
+    """These calls would skip the data on the meta device, or refuse a subclass."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        if function in (torch.tensor, torch.as_tensor) and kwargs.get("device") == ELSEWHERE:
+            return function(*args, **kwargs | {"device": CPU}).to(ELSEWHERE)
+        if function is torch.Tensor.new_tensor:
+            return torch.tensor(args[1], dtype=args[0].dtype).to(args[0].device)
+        if "sobol" in function.__name__:
+            with _disable_current_modes():
+                return function(*args, **kwargs)
+        if function is torch.Tensor.tolist:
+            return args[0].cpu().tolist()
+        return function(*args, **kwargs)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("hadamard", {"pulse.power_penalty": 1e-3, "pulse.slew": "1 MHz/ns"}),
+        ("hadamard", {"training.optimizer": "adam", "pulse.shape": "smooth", "pulse.bandwidth": "9 MHz"}),
+        ("inversion", {"training.optimizer": "lbfgs"}),
+        ("oscillator", {"system.parameters.J": {"trainable": ["1 MHz", "2 MHz"]}, "training.finetune": 0}),
+        ("double_quantum", {"system.network.size": 3, "evaluation": {}, "target.order": 0}),
+        ("transmon", {"pulse.duration": "2 ns"}),
+        ("bandwidth", {"pulse.duration": "8 ns", "target.worst_infidelity": None}),
+        ("resonator", {"pulse.duration": "8 ns", "target.worst_infidelity": None, "training.finetune": 0}),
+        ("noise", {"pulse.duration": "40 ns"}),
+    ],
+)
+def test_no_tensor_strays_from_the_chosen_device(name, overrides):
+    training = {"restarts": 2, "keep": 1, "iterations": 1, "finetune": 1, "ensemble": 4}
+    config = load_config(name, {"pulse.steps": 4, "training": training} | overrides)
+    limits = {term.family: 0.5 for term in config.problem.target.effective if term.scale is None}
+    options = {"start": random_waveform(config), "limits": limits}
+    here, pulse = designed(config, **options), config.pulse()
+    with Transfers(), Operations():
+        there = designed(config, pulse=pulse.to(ELSEWHERE), **options)
+    assert isinstance(pulse.raw, Remote)
+    for control, values in here.controls.items():
+        assert np.allclose(there.controls[control], values, rtol=1e-5, atol=1e-6 * np.abs(values).max())
