@@ -19,6 +19,7 @@ from torchheng.formats.qutip import QutipModel, qutip_model
 from torchheng.formats.tables import write_table
 from torchheng.objectives.average import MagnusTerm, magnus_terms
 from torchheng.storage import make_folder, write_file
+from torchheng.system.problem import Gate
 from torchheng.system.waveform import Waveform
 
 _ROUNDING_LOSS = 1e-7  # with a tenth of the infidelity, what an export may cost without a warning
@@ -108,6 +109,9 @@ def compare(
 
     The folder `out` gets comparison.csv, and comparison.png with their landscapes overlaid.
     """
+    gate = config.problem.target.operation
+    if time and not (isinstance(gate, Gate) and gate.is_identity):
+        raise InputError("only a cycle can be repeated to fill a time, so the gate must be I", "target.gate")
     waveforms = {name: _repeated(name, waveform, time) if time else waveform for name, waveform in waveforms.items()}
     found = {name: evaluate(config, waveform) for name, waveform in waveforms.items()}
     if out is not None:

@@ -62,6 +62,9 @@ def test_a_named_sequence_shows_why_it_fails(cli):
         (["export", "hadamard", "--pulse", "X", "--format", "brucker", "--out", "x"], "did you mean 'bruker'"),
         (["check", "hadamard", "system.parameters.eps.trainable=[-1, 1]"], "within its range"),
         (["check", "inversion", "system.parameters={b1: 1, offset: {values: [1 kHz]}}"], "give the parameters a range"),
+        (["evaluate", "hadamard", "--pulse", "BB1(-90)"], "above 0"),
+        (["evaluate", "search_suspension", "--pulse", "yxx24", "evaluation.samples=9999999"], "evaluation.samples"),
+        (["compare", "hadamard", "X", "--time", "25ns", "--json"], "must be I"),
         (["sweep", "hadamard"], "give a grid"),
     ],
 )

@@ -203,3 +203,11 @@ def test_a_spectators_levels_can_all_be_judged():
     assert evaluate(config, load_pulse(config, "t")).fidelity == pytest.approx(1)
     config = config.with_overrides({"target.subspace": [2, 3]})
     assert evaluate(config, load_pulse(config, "t")).fidelity == pytest.approx((16 + 6) / 42)
+
+
+def test_the_simulator_takes_plain_numbers_and_refuses_unknown_names():
+    config = detuned({"std": "1 MHz"})
+    simulator = simulate(config, waveform_of(config, IDLE))
+    assert simulator.infidelities({"delta": [0, MHZ]}).numpy() == pytest.approx([0, 2 / 3 * np.sin(MHZ * 80e-9) ** 2])
+    with pytest.raises(InputError, match="unknown parameter 'detla'"):
+        simulator.infidelities({"detla": MHZ})

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -63,9 +64,7 @@ def test_a_gate_on_any_system_can_be_searched(tmp_path):
 def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
     config = load_config("search_wahuha")
     run = search(config, tmp_path)
-    assert not any(
-        term.size for term in average_hamiltonian(config, load_pulse(config, (tmp_path / "sequence.txt").read_text()))
-    )
+    assert not any(term.size for term in average_hamiltonian(config, load_pulse(config, tmp_path / "sequence.txt")))
     assert run.report.coherent_infidelity <= 1.001 * evaluate(config, load_pulse(config, "WAHUHA")).coherent_infidelity
 
 
@@ -77,3 +76,10 @@ def test_a_search_resumes_from_its_checkpoint_on_the_same_course(tmp_path, metho
     torch.save(first.state(), tmp_path / "c")
     second.restore(torch.load(tmp_path / "c", weights_only=True))
     assert [first.play() for _ in "ab"] == [second.play() for _ in "ab"]
+
+
+@pytest.mark.parametrize("name", ["noise", "bandwidth", "inversion", "transmon"])
+def test_a_search_runs_without_magnus_terms_or_masks(name):
+    overrides = {"search": {"slots": 4, "environments": 4, "alphabet": ["t", "x", "y"]}, "target.fidelity": 0.9}
+    course = Search(load_config(name, overrides | ({"target.gate": "X"} if name == "bandwidth" else {})))
+    assert np.isfinite(list(course.play().values())).all() and course.evaluations == 4

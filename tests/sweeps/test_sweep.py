@@ -4,8 +4,9 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.physics import QUICK, designed, qubit_config
+from tests.physics import QUICK, X, Z, designed, qubit_config
 from torchheng import InputError, load_config, load_pulse, sweep
+from torchheng.config.examples import examples
 from torchheng.sweeps.points import SweepPoint
 from torchheng.sweeps.shortest import Ladder, shortest
 
@@ -46,3 +47,23 @@ def test_the_search_recovers_from_cold_starts_that_miss(limit):
             met += [n for n, ok in zip(lengths, good, strict=True) if ok]
             points = course.send([SweepPoint({}, None, {"met": ok}, None) for ok in good])
     assert min(met, default=101) == limit
+
+
+def test_a_file_in_the_grid_is_found_beside_the_config_and_named_by_its_content(tmp_path):
+    (tmp_path / "c.yaml").write_text(examples()["hadamard_fast"].read_text() + "sweep: {grid: {target.gate: [g.npy]}}")
+    names = []
+    for gate in (X, Z):
+        np.save(tmp_path / "g.npy", gate)
+        load_config(tmp_path / "c.yaml").save(tmp_path)
+        saved = load_config(tmp_path)
+        names += saved.settings.sweep.grid["target.gate"]
+        assert saved.with_overrides(
+            {"target.gate": names[-1]}
+        ).problem.target.operation.unitary.numpy() == pytest.approx(gate)
+    assert names[0] != names[1]
+
+
+def test_a_users_own_folders_are_not_replaced(tmp_path):
+    (tmp_path / "best").mkdir()
+    with pytest.raises(InputError, match="holds best"):
+        sweep(load_config("hadamard_sweep"), tmp_path)

@@ -162,3 +162,9 @@ def test_what_cannot_fit_is_refused_before_training(overrides):
     with pytest.raises(InputError, match="GB .* reduce"):
         config = load_config("hadamard", overrides)
         Design(config, config.pulse(), {}, {}, None).validate()
+
+
+@pytest.mark.parametrize(("text", "ideal"), [("t x t x t", True), ("X", False)])
+def test_a_start_keeps_its_angles_when_it_is_widened_or_stretched(text, ideal):
+    config = qubit_config(target={"gate": "X"}, sequence={"ideal": ideal}, training={"restarts": 1, "iterations": 0})
+    assert evaluate(config, designed(config, start=load_pulse(config, text))).coherent_infidelity < 1e-10

@@ -56,7 +56,7 @@ def say_report(report: "Report", config: "Config") -> None:
 def say_terms(terms: Sequence["MagnusTerm"]) -> None:
     """The average Hamiltonian, term by term."""
     if terms:
-        say("\nAverage Hamiltonian, with each parameter at the edge of its range:")
+        say("\nAverage Hamiltonian of system.drift on the design sites, with each parameter at the edge of its range:")
         say_table([("order", "parameters", "term"), *((str(t.order), " * ".join(t.parameters), t.text) for t in terms)])
 
 

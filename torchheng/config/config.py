@@ -1,8 +1,6 @@
 """A config: its settings as written, and the problem that they describe."""
 
 import copy
-import hashlib
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,25 +10,25 @@ from typing import Any
 import numpy as np
 
 from torchheng import limits, pulses, units
+from torchheng.config.assets import gather_files
 from torchheng.config.document import Document, dump, parse_document
 from torchheng.config.examples import locate
 from torchheng.config.fields import validate
 from torchheng.config.model import read_system
 from torchheng.config.reader import Asset, Reader, require_hermitian
 from torchheng.config.schema import Settings
+from torchheng.config.sites import NUMBERED
 from torchheng.config.states import read_ket
 from torchheng.config.target import read_target
 from torchheng.errors import InputError
 from torchheng.evaluation.cycles import Watch
-from torchheng.formats.text import decode, file_name, read_bytes
+from torchheng.formats.text import decode, read_bytes
 from torchheng.hardware import Hardware
 from torchheng.hardware.chain import Chain
 from torchheng.storage import make_folder, write_file
 from torchheng.system.problem import Problem
 
 Overrides = Sequence[str] | Mapping[str, Any]
-
-_TABLE_KEY = re.compile(r"system\.(noise\.\d+\.file|hardware\.\d+\.response\.(impulse|frequency))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +153,14 @@ def _build(document: Document, overrides: Overrides, folder: Path, known: Mappin
             document.override(entry)
     with _located(document):
         validate(Settings, document.data)
-        assets = _gather_files(document, folder, known)
+        assets = gather_files(document, folder, known)
         settings = validate(Settings, document.data)
         problem, reader = _problem(Reader(document, assets), settings, enlarged=False)
         scoring = reader
         if settings.system.network.size or settings.system.network.drift is not None:
             network, scoring = _problem(Reader(document, assets), settings, enlarged=True)
             problem = replace(problem, network=network)
+            _warn_about_network(reader, settings)
         config = Config(settings, problem, reader, _watch(scoring, settings))
         if settings.pulse.durations or (settings.pulse.steps and settings.pulse.duration is not None):
             config.pulse()
@@ -175,39 +174,15 @@ def _problem(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Proble
     return Problem(system, read_target(reader, settings, system)), reader
 
 
-def _texts(node: Any, key: str) -> Iterator[tuple[str, str]]:
-    if isinstance(node, str):
-        yield key, node
-    for name, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
-        yield from _texts(child, f"{key}.{name}" if key else str(name))
-
-
-def _gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -> dict[str, Asset]:
-    """Read each data file, and name it by its content, so that a saved config stands alone.
-
-    Paths in a file are relative to that file, and paths in overrides to the working folder.
-    """
-    assets = {}
-    for key, text in list(_texts(document.data, "")):
-        place = document.place(key)
-        path = (Path() if place in ("command line", "override") else folder) / text
-        if key == "pulse.start" and len(text) < 255 and path.exists():
-            path = path / "pulse.json" if path.is_dir() else path
-        elif (
-            text not in known
-            and not _TABLE_KEY.fullmatch(key)
-            and not (text.endswith(".npy") and key.startswith(("system", "target", "eval")))
-        ):
-            continue
-        try:
-            asset = known.get(text) or Asset(read_bytes(path), str(path))
-        except InputError as error:
-            raise InputError(str(error), key) from None
-        digest = hashlib.sha256(asset.content).hexdigest()[:12]
-        name = f"data/{digest}-{file_name(path.stem.removeprefix(f'{digest}-'))}.{file_name(path.suffix)}"
-        assets[name] = asset
-        document.set(key, name, place)
-    return assets
+def _warn_about_network(reader: Reader, settings: Settings) -> None:
+    sites = {int(site) for _, site in NUMBERED.findall(str(settings.target.gate))} & set(reader.scope.network)
+    if sites and settings.system.network.size:
+        reader.warn(
+            "target.gate", "the added sites get no gate; for all of them, write it like exp(-i * pi/2 * sum(X[i]))"
+        )
+    for name, entry in settings.system.parameters.items():
+        if entry.range is None and (entry.std or entry.values) and settings.target.order is not None:
+            reader.warn(f"system.parameters.{name}", "with a network, training only sees parameters that have a range")
 
 
 def _watch(reader: Reader, settings: Settings) -> Watch | None:

@@ -9,7 +9,7 @@ from torchheng.config.config import Config
 from torchheng.errors import InputError, suggestion
 from torchheng.formats.pulse_files import read_waveform
 from torchheng.formats.text import decode, plain, read_bytes
-from torchheng.pulses.sequences import parse_sequence, sequence_waveform
+from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
 from torchheng.system.model import Control
 from torchheng.system.waveform import Waveform
 
@@ -46,6 +46,13 @@ def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     return waveform
 
 
+def _from_files(config: Config, files: Sequence[tuple[str, str]], ideal: bool) -> Waveform:
+    """A file may also hold a typed sequence, as sequence.txt does."""
+    if len(files) == 1 and is_sequence(files[0][1]):
+        return sequence_pulse(config, files[0][1], ideal)
+    return read_waveform(files, config.problem.system, config.duration)
+
+
 def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Waveform:
     """A pulse file of any format, a run folder, or a sequence by name or as text.
 
@@ -58,7 +65,7 @@ def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Wav
             return sequence_pulse(config, first, config.settings.sequence.ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
         files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
-        waveform = read_waveform(files, config.problem.system, config.duration)
+        waveform = _from_files(config, files, config.settings.sequence.ideal)
     for family in {p.family for p in config.problem.system.parameters.values() if p.trainable} - set(waveform.nominal):
         config.reader.warn(
             f"system.parameters.{family}", "the pulse file holds no trained value, so the nominal one is used"
@@ -73,9 +80,7 @@ def starting_pulse(config: Config) -> Waveform | None:
         return None
     try:
         if asset := config.reader.assets.get(start):
-            return read_waveform(
-                [(asset.source, decode(asset.content, asset.source))], config.problem.system, config.duration
-            )
+            return _from_files(config, [(asset.source, decode(asset.content, asset.source))], ideal=False)
         return sequence_pulse(config, start, ideal=False)
     except InputError as error:
         raise InputError(error.reason, error.key or "pulse.start", error.place) from None

@@ -48,6 +48,8 @@ def _outer(a: Tensor, b: Tensor) -> Tensor:
 
 def _product(a: Sequence[Tensor], b: Sequence[Tensor], lowest: int = 1) -> list[Tensor]:
     """The truncated tensor product of series without a constant; `a` vanishes below degree `lowest`."""
+    if not b:
+        return []
     zero = b[0].new_zeros(())
     return [sum((_outer(a[i - 1], b[r - i - 1]) for i in range(lowest, r)), zero) for r in range(1, len(b) + 1)]
 

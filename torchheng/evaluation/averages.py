@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchheng import limits
 from torchheng.algebra.symbolic import Values
 from torchheng.evaluation import simulate, trajectories
 from torchheng.evaluation.channels import Channel, lindblad_channels, sandwich
@@ -71,6 +72,8 @@ def _outcome(
 def _average(simulator: Simulator, ensemble: Ensemble, counts: np.ndarray | None) -> Average:
     inside, parts = simulator.grid.inside, []
     cells = len(simulator.grid.durations) if counts is None else int(counts.sum())
+    estimate = len(ensemble) * simulator.seconds(_map_size(simulator), cells)
+    limits.require(round(estimate), limits.SCORING_SECONDS, "seconds of scoring, by estimate,", "evaluation.samples")
     size = max(1, _NOISE_NUMBERS // max(cells, simulator.system.dimension**2, min(simulator.system.dimension, 16) ** 4))
     for start in range(0, len(ensemble), size):
         members = {name: v[start : start + size] for name, v in ensemble.values.items()}

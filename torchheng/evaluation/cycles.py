@@ -101,9 +101,7 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
     """For a pulse that is a cycle: how well it simulates, suspends time, decouples and senses."""
     problem, system, duration = simulator.problem, simulator.system, simulator.duration
     gate = problem.target.operation
-    if not isinstance(gate, Gate) or not (
-        problem.target.effective or abs(gate.unitary.trace()) > system.dimension - 1e-9
-    ):
+    if not isinstance(gate, Gate) or not (problem.target.effective or gate.is_identity):
         return {}
     members = sampling.samples(system, simulator.affordable(256)).values
     unitaries, wanted = simulator.propagators(members), wanted_gates(problem, members, duration)

@@ -1,8 +1,10 @@
 """One pulse on one problem, simulated at any parameter values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import exp
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.symbolic import Values
+from torchheng.errors import InputError
 from torchheng.evaluation import simulate
 from torchheng.evaluation.fidelity import infidelities
 from torchheng.evaluation.simulate import Timeline
@@ -51,23 +54,42 @@ class Simulator:
         """The fields and parameter values of each member."""
         return Timeline.of(self.system, self.grid, self.inputs, members)
 
-    def propagators(self, members: Values) -> Tensor:
+    def _require(self, name: str) -> None:
+        if name not in self.system.parameters:
+            known = list(self.system.parameters)
+            raise InputError(f"unknown parameter {name!r}; the parameters are {known[:12]}")
+
+    def members(self, values: Mapping[str, Any]) -> Values:
+        """Numbers, lists or arrays by parameter name, as tensors of one length."""
+        for name in values:
+            self._require(name)
+        columns = [torch.as_tensor(value, dtype=torch.float64).flatten() for value in values.values()]
+        if len({len(column) for column in columns} - {1}) > 1:
+            raise InputError("each parameter needs one value, or the same number of them")
+        return dict(zip(values, torch.broadcast_tensors(*columns), strict=True))
+
+    def propagators(self, values: Mapping[str, Any]) -> Tensor:
         """(members, d, d) for values (members,) by name; other parameters are nominal."""
-        size = max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
+        members, size = self.members(values), max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
         groups = [
             dict(zip(members, p, strict=True)) for p in zip(*(v.split(size) for v in members.values()), strict=True)
         ]
         return torch.cat([simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]])
 
-    def infidelities(self, members: Values) -> Tensor:
+    def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
+        members = self.members(values)
         return infidelities(self.problem, self.propagators(members), members, self.duration)
 
-    def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
-        """How many members take about a second, for maps of `size`; at least 16 and at most `most`."""
+    def seconds(self, size: int | None = None, cells: int | None = None) -> float:
+        """Roughly what one member takes, for maps of `size`. A formula keeps results the same on any machine."""
         size = size or self.system.dimension
-        seconds = (cells or len(self.grid.durations)) * (6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3)
-        return min(most, max(16, int(1 / (seconds + 4e-7 * len(self.grid.durations) * self.grid.rings))))
+        cell = 6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3
+        return (cells or len(self.grid.durations)) * cell + 4e-7 * len(self.grid.durations) * self.grid.rings
+
+    def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
+        """How many members take about a second; at least 16 and at most `most`."""
+        return min(most, max(16, int(1 / self.seconds(size, cells))))
 
     def response(self, name: str) -> Tensor:
         """H̄⁽⁰⁾ per unit of a parameter, from propagators just either side of its nominal value."""
@@ -115,7 +137,9 @@ class Simulator:
     def landscape(self, *names: str, points: int = 41, margin: float = 1.25) -> Landscape:
         """The infidelity over `margin` times the range of each named parameter."""
         axes = {}
-        for parameter in (self.system.parameters[name] for name in names):
+        for name in names:
+            self._require(name)
+            parameter = self.system.parameters[name]
             low, high = parameter.range or (
                 parameter.nominal - 3 * parameter.spread,
                 parameter.nominal + 3 * parameter.spread,

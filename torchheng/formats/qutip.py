@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchheng.algebra.spaces import full_basis
-from torchheng.errors import InputError, require_extra, suggestion
+from torchheng.errors import require_extra
 from torchheng.evaluation.simulator import Simulator
 from torchheng.system.problem import Problem
 from torchheng.system.waveform import Waveform
@@ -32,10 +32,7 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
     qutip = require_extra("qutip", "qutip")
     simulator = Simulator(problem, waveform)
     system, d = simulator.system, simulator.system.dimension
-    for name in values:
-        if name not in system.parameters:
-            raise InputError(f"unknown parameter {name!r}{suggestion(name, system.parameters)}")
-    point = system.nominal() | {name: torch.tensor(value, dtype=torch.float64) for name, value in values.items()}
+    point = system.nominal() | {name: value.reshape(()) for name, value in simulator.members(values).items()}
     cells = len(simulator.grid.durations) - simulator.grid.rings
     fields = system.hardware.fields(torch.as_tensor(simulator.inputs), simulator.grid, point)[:cells]
     times = np.concatenate([[0], simulator.grid.durations[:cells].cumsum()])

@@ -50,12 +50,12 @@ NAMES = (*_CYCLES, *_COMPOSITES)
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[-_ ]", "", name).upper().replace("WHH", "WAHUHA")
+    return re.sub(r"(?<=[A-Za-z])[-_]| ", "", name).upper().replace("WHH", "WAHUHA")
 
 
 def classic(name: str) -> str | None:
     """The text of a named sequence, if there is one. A composite pulse turns by 180° about x, or as in `BB1(90)`."""
-    match = re.fullmatch(r"([A-Z0-9]+)\(([0-9]{1,4}(?:\.[0-9]+)?)\)", _key(name))
+    match = re.fullmatch(r"([A-Z0-9]+)\((-?[0-9]{1,4}(?:\.[0-9]+)?)\)", _key(name))
     stem, angle = (match[1], float(match[2])) if match else (_key(name), 180.0)
     if stem not in _COMPOSITES:
         return next((text for known, text in _CYCLES.items() if _key(known) == _key(name)), None)

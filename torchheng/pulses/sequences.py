@@ -6,7 +6,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,12 +37,18 @@ def parse_sequence(text: str) -> list[Element]:
     """The elements of a typed sequence or of a classic by name. A final `*3` repeats it."""
     body, star, count = text.strip().rpartition("*")
     body, repeats = (body, int(count)) if star and re.fullmatch(r" *[1-9][0-9]{0,5}", count) else (text, 1)
-    words = (classic(body) or body).replace(",", " ").split()
+    words = " ".join(classic(word) or word for word in (classic(body) or body).replace(",", " ").split()).split()
     limits.require(len(words) * repeats, limits.STEPS, "elements in a sequence")
     elements = [_element(word) for word in words]
     if not any(element.delay or element.angle for element in elements):
         raise InputError("the sequence is empty")
     return elements * repeats
+
+
+def is_sequence(text: str) -> bool:
+    """Whether a text starts as a typed sequence does, and not as any pulse file."""
+    words = text[:400].split()[:8]
+    return bool(words) and all(map(_TOKEN.fullmatch, words)) and "\n" not in text.strip()
 
 
 def _element(word: str) -> Element:
@@ -97,3 +103,18 @@ def sequence_waveform(
     durations, drives = timed_steps(elements, tau, rate)
     inputs = np.outer(drives * rate / factor, [other is control for other in system.controls])
     return Waveform.for_system(system, durations, inputs, ideal=ideal)
+
+
+def with_finite_pulses(waveform: Waveform, system: System) -> Waveform:
+    """A sequence of ideal rotations, with each widened until it fits its control's max."""
+    inputs = waveform.inputs(system) / system.limits
+    index = int(np.abs(inputs).max(0).argmax())
+    elements = [
+        Element(0.0, abs(drive) * duration, np.angle(drive)) if drive else Element(duration)
+        for drive, duration in zip(inputs[:, index], waveform.durations, strict=True)
+    ]
+    tau = waveform.duration
+    durations, drives = timed_steps([replace(e, delay=e.delay / tau) for e in elements], tau, 1.0)
+    return Waveform.for_system(
+        system, durations, np.outer(drives, np.arange(len(system.controls)) == index) * system.limits
+    )

@@ -20,6 +20,17 @@ from torchheng.storage import PARTIAL, make_folder, write_json
 CHECKPOINT = "checkpoint.pt"
 _RECORD = "run.json"
 _FORMAT = 1
+_RESULTS = (
+    "report.json",
+    "report.html",
+    "pulse.json",
+    "pulse.png",
+    "sequence.txt",
+    CHECKPOINT,
+    "config.yaml",
+    "sweep.csv",
+)
+_SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
 _MAY_CHANGE = ("training.device", "sweep.")  # on resuming
 
 
@@ -80,11 +91,7 @@ def claim(
         raise InputError(f"cannot write to this folder: {error.strerror or error}", place=str(folder)) from error
     try:
         ours = (folder / _RECORD).is_file()
-        taken = [
-            name
-            for name in ("report.json", "pulse.json", CHECKPOINT, "config.yaml", "sweep.csv")
-            if (folder / name).exists()
-        ]
+        taken = [name for name in (*_RESULTS, *_SWEEP_RESULTS * (kind == "sweep")) if (folder / name).exists()]
         if taken and not (resume and ours):
             state = "a finished run" if "report.json" in taken else "an unfinished run" if ours else taken[0]
             raise InputError(f"the folder holds {state}; use another{', or add --resume' * ours}", place=str(folder))

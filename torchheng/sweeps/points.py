@@ -56,7 +56,7 @@ class SweepPoint:
 def run_point(point: Point, device: str) -> None:
     """Train the point, or take it up where it stopped. A failure is written into its folder."""
     try:
-        config = load_config(point.root, {**point.overrides, "sweep": {}, "training.device": device})
+        config = load_config(point.root).with_overrides({**point.overrides, "sweep": {}, "training.device": device})
         start = load_pulse(config, point.folder.with_name(point.start)) if point.start else None
         train(config, point.folder, resume=True, start=start)
     except Exception as error:  # whatever one point does, the others go on

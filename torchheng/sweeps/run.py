@@ -33,6 +33,8 @@ def _combinations(config: Config, ladder: Ladder | None) -> list[dict[str, Any]]
         )
     if not grid and not ladder:
         raise InputError("give a grid, or shortest; see `torchheng example hadamard_sweep`", "sweep")
+    if fixed := [key for key in grid if key == "training.device" or key.partition(".")[0] == "sweep"]:
+        raise InputError(f"{fixed[0]} holds for the whole sweep, so it cannot be in the grid", "sweep.grid")
     limits.require(prod(map(len, grid.values())), limits.SWEEP_POINTS, "points", "sweep.grid")
     combinations, errors = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())], []
     for overrides in combinations[:20]:

@@ -17,6 +17,11 @@ class Gate:
     unitary: Tensor
     levels: tuple[int, ...]
 
+    @property
+    def is_identity(self) -> bool:
+        """Whether it does nothing, up to a phase."""
+        return bool(self.felt(self.unitary).norm() < 1e-9)
+
     def felt(self, hamiltonian: Tensor) -> Tensor:
         """What a Hamiltonian does to those states apart from a common phase, as columns (d, levels)."""
         columns, eye = hamiltonian[:, self.levels], torch.eye(len(hamiltonian), dtype=hamiltonian.dtype)[:, self.levels]

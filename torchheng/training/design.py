@@ -13,6 +13,7 @@ from torchheng.evaluation.simulator import Simulator
 from torchheng.objectives.build import COST_NAMES, Costs
 from torchheng.objectives.objective import Objective, Variables
 from torchheng.pulses import Pulse
+from torchheng.pulses.sequences import with_finite_pulses
 from torchheng.system.waveform import Waveform
 from torchheng.training.optimizers import Optimizer, optimizer_named
 from torchheng.training.race import Race
@@ -76,6 +77,7 @@ class Design:
             raise InputError(
                 f"the pulse must give (restarts, steps, {len(system.controls)} controls), not {tuple(shape)}"
             )
+        self._starting_points()
         scales = {term.family: 1.0 for term in self.problem.target.effective if term.scale is None}
         for index in range(len(self.stages)):
             objective, _ = self._tools(index, scales)
@@ -87,7 +89,12 @@ class Design:
     def _starting_points(self) -> Tensor:
         x = self.variables.start(self.start.nominal if self.start else None).detach().clone()
         if self.start is not None:
-            inputs = self.start.resampled(self._durations()).inputs(self.problem.system) / self.problem.system.limits
+            system, durations = self.problem.system, self._durations()
+            start = with_finite_pulses(self.start, system) if self.start.ideal else self.start
+            # A pulse that is stretched is also weakened, so that its rotations keep their angles.
+            inputs = (
+                start.resampled(durations).inputs(system) / system.limits * min(1, start.duration / durations.sum())
+            )
             raw = self.pulse.invert(torch.as_tensor(inputs, device=x.device))
             warm = x[: (len(x) + 1) // 2, : len(raw)]
             warm.copy_(raw + _NUDGE * warm * torch.linspace(0, 1, len(warm), device=x.device)[:, None])

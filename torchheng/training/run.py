@@ -1,11 +1,13 @@
 """A config to a finished run folder."""
 
+import hashlib
 from pathlib import Path
 
 from torchheng.achievability.verdict import Verdict, assess
 from torchheng.config.config import Config
 from torchheng.config.sources import load_pulse, starting_pulse
 from torchheng.errors import UnachievableError
+from torchheng.formats.native import write_json
 from torchheng.objectives.build import Costs
 from torchheng.pulses import Pulse
 from torchheng.runs import folder as folders
@@ -45,10 +47,9 @@ def train(
     `pulse`, `costs` and `start` are as in `PulseDesign`. A missed goal shows in the report's `met`.
     """
     with config.located(), threads(config.settings.training.threads), exit_on_signals():
-        device, python = (
-            chosen_device(config.settings.training.device or "cpu"),
-            {"costs": list(costs or {}), "pulse": pulse and type(pulse).__name__},
-        )
+        device = chosen_device(config.settings.training.device or "cpu")
+        digest = start and hashlib.sha256(write_json(start).encode()).hexdigest()[:12]
+        python = {"costs": list(costs or {}), "pulse": pulse and type(pulse).__name__, "start": digest}
         pulse, start = config.pulse() if pulse is None else pulse, start or starting_pulse(config)
         Design(config, pulse, costs or {}, {}, start).validate()
         verdict = require_achievable(config)
