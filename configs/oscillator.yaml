@@ -14,7 +14,7 @@ pulse: {steps: 48, duration: 240 ns}
 target:
   gate: I
   effective:
-    delta: {operator: Z2 + Z1*Z2/2, scale: 0.35}
+    delta: {operator: Z2 + Z1*Z2/2, scale: 0.33}
   order: 1
   fidelity: 0.999997
 training: {restarts: 16}

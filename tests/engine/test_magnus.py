@@ -3,8 +3,10 @@ import pytest
 import torch
 
 from tests.physics import REFERENCE, X, Y, Z, evolve, hermitian, kron, magnus_by_logarithm
+from torchheng.algebra.spaces import traceless
 from torchheng.engine import magnus_expansion
-from torchheng.engine.exponential import largest_angle
+from torchheng.engine.cayley_hamilton import cayley_hamilton_exponential
+from torchheng.engine.exponential import largest_angle, taylor_exponential
 from torchheng.engine.magnus import linearize, propagate
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.quaternions import as_matrices, from_matrices
@@ -87,3 +89,21 @@ def test_the_qubit_path_equals_the_general_one(size, order, batch):
         return torch.cat([as_matrices(part).flatten() for p in found for part in (p.primary, p.magnus)])
 
     assert (results(from_matrices) - results(torch.clone)).abs().max() < 1e-11
+
+
+@pytest.mark.parametrize("d", [3, 4])
+@pytest.mark.parametrize("size", [0.0, 1.0, 30.0])
+def test_the_cayley_hamilton_path_equals_the_general_one(size, d):
+    monomials, matrices = Monomials(2, 3), torch.tensor(hermitian(np.random.default_rng(4), 2, 3, 5, d, d))
+    generator, tangent = (-1j * traceless(matrices)).movedim(2, -1)
+    generator[0] *= size
+    methods = cayley_hamilton_exponential, taylor_exponential
+    fast, general = (torch.cat(method(generator, monomials, largest_angle(generator), tangent)) for method in methods)
+    assert (fast - general).abs().max() < 1e-12
+
+
+def test_the_qubit_product_keeps_time_order_for_any_number_of_steps():
+    rng = np.random.default_rng(6)
+    for steps in range(1, 40):
+        primary = hermitian(rng, steps, 2, 2)
+        assert np.allclose(expand(primary, [[Z]], np.ones(steps), 0).primary, evolve(primary, np.ones(steps)))

@@ -3,22 +3,21 @@
 Nothing here diagonalises, so gradients are right at zero and at degenerate spectra.
 """
 
-from functools import cache
+from functools import cache, partial
 from math import ceil, factorial, log2, prod
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchheng.engine.cayley_hamilton import cayley_hamilton_exponential
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.quaternions import is_quaternion
-from torchheng.engine.series import add, identity_like, multiply
+from torchheng.engine.series import Jet, add, identity_like, jet_product, multiply
 
 _ROUNDING = 2e-16
 _SERIES_ANGLE = 2.5  # below it the spherical Bessel functions come from their series, above from a recurrence
 _SERIES_TERMS = 14
-
-Jet = tuple[Tensor, ...]  # a value, optionally followed by its tangent
 
 
 def largest_angle(generator: Tensor) -> float:
@@ -33,7 +32,8 @@ def exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: 
     `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch) or its quaternions, and
     `angle` bounds the spectral norm of its constant coefficient. `tangent` may be wider where the batch has size 1.
     """
-    method = su2_exponential if is_quaternion(generator) else taylor_exponential
+    method = cayley_hamilton_exponential if generator.shape[1:3] in ((3, 3), (4, 4)) else taylor_exponential
+    method = su2_exponential if is_quaternion(generator) else method
     return method(generator, monomials, angle, tangent)
 
 
@@ -54,13 +54,7 @@ def _taylor_plan(angle: float, derivatives: int) -> tuple[int, int, int]:
 
 def taylor_exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
     """`exponential` for any matrices, by a Taylor series with scaling and squaring."""
-
-    def times(a: Jet, b: Jet) -> Jet:
-        value = multiply(a[0], b[0], monomials)
-        if tangent is None:
-            return (value,)
-        return value, add(multiply(a[0], b[1], monomials), multiply(a[1], b[0], monomials))
-
+    times = partial(jet_product, monomials=monomials)
     count, blocks, squarings = _cached_plan(ceil(angle * 32) / 32, monomials.degree + 1)  # one more for the gradient
     powers = [tuple(x * 0.5**squarings if squarings else x for x in (generator, tangent) if x is not None)]
     for _ in range(count - 1):

@@ -16,9 +16,10 @@ from torch import Tensor
 
 from torchheng.engine.exponential import exponential
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.quaternion_product import QuaternionProduct
 from torchheng.engine.quaternions import is_quaternion
 from torchheng.engine.scan import delay, scan
-from torchheng.engine.series import dagger, identity_like, left_gradient, matmul, multiply, right_gradient
+from torchheng.engine.series import complete, dagger, identity_like, left_gradient, matmul, multiply, right_gradient
 
 
 @dataclass(frozen=True)
@@ -32,22 +33,8 @@ class Propagator:
 def propagate(generator: Tensor, monomials: Monomials, angle: float) -> Propagator:
     """The propagator of all steps. `angle` bounds the spectral norm of a step's constant coefficient."""
     (steps,) = exponential(generator, monomials, angle)
-    product = _quaternion_product if is_quaternion(steps) else _OrderedProduct.apply
-    return _split(product(_complete(steps, monomials), monomials), monomials)
-
-
-def _quaternion_product(steps: Tensor, monomials: Monomials) -> Tensor:
-    """`_OrderedProduct` for quaternions, whose products autograd already differentiates at little cost."""
-    leftovers = []
-    while (count := steps.shape[3]) > 1:
-        if count % 2:
-            steps, last = steps.split([count - 1, 1], 3)
-            leftovers.append(last)
-        early, late = steps.unflatten(3, (-1, 2)).unbind(4)
-        steps = multiply(late, early, monomials)
-    for last in reversed(leftovers):
-        steps = multiply(last, steps, monomials)
-    return steps.squeeze(3)
+    product = (QuaternionProduct if is_quaternion(steps) else _OrderedProduct).apply
+    return _split(product(complete(steps, monomials), monomials), monomials)
 
 
 def linearize(
@@ -60,7 +47,7 @@ def linearize(
     so the running products give every column of the Jacobian at once.
     """
     steps, changes = exponential(generator.unsqueeze(3), monomials, angle, directions)
-    steps = _complete(steps, monomials)
+    steps = complete(steps, monomials)
     (after,) = scan(lambda early, late: (multiply(late[0], early[0], monomials),), (steps,), 4)
     before = delay(after, 0.0, 4)
     before[:1, :, :, :, :1] = identity_like(before)
@@ -68,11 +55,6 @@ def linearize(
     total = _split(after[:, :, :, :, -1:], monomials)
     value = Propagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])
     return value, Propagator(matmul(total.primary, kicks[:1]), _log_change(total.magnus, kicks, monomials))
-
-
-def _complete(series: Tensor, monomials: Monomials) -> Tensor:
-    missing = len(monomials) - len(series)
-    return torch.cat([series, series.new_zeros(missing, *series.shape[1:])]) if missing else series
 
 
 def _with_zero(series: Tensor) -> Tensor:

@@ -21,6 +21,8 @@ _GATHER_ELEMENTS = 12_000  # smaller products are limited by the number of calls
 _DENSE_WORK = 500_000  # smaller real products are quickest as three matrix products
 _DENSE_PAIRS = 15  # and so are those of few coefficients, when there is a backward pass
 
+Jet = tuple[Tensor, ...]  # a series, optionally followed by its tangent
+
 
 def dagger(series: Tensor) -> Tensor:
     """The adjoint of each coefficient."""
@@ -42,6 +44,12 @@ def add(a: Tensor, b: Tensor) -> Tensor:
     long, short = (a, b) if len(a) > len(b) else (b, a)
     head = long[: len(short)] + short
     return torch.cat([head, long[len(short) :].expand(-1, *head.shape[1:])])
+
+
+def complete(series: Tensor, monomials: Monomials) -> Tensor:
+    """The series with its missing coefficients written out as zeros."""
+    missing = len(monomials) - len(series)
+    return torch.cat([series, series.new_zeros(missing, *series.shape[1:])]) if missing else series
 
 
 def _mixed(matrix: Tensor, series: Tensor) -> Tensor:
@@ -129,7 +137,7 @@ def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
 
 
 @lru_cache(maxsize=1024)
-def _dense_factors(
+def dense_factors(
     monomials: Monomials, left: int, right: int, quaternions: bool, device: torch.device
 ) -> tuple[Tensor, ...]:
     """U, V and W with a·b = W (Ua ∘ Vb), over the coefficients and any quaternion components at once."""
@@ -144,7 +152,7 @@ def _dense_factors(
 def _dense(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     """The product of real series in four calls, with nothing for Python to do in the backward pass."""
     quaternions = is_quaternion(a)
-    left, right, out = _dense_factors(monomials, len(a), len(b), quaternions, a.device)
+    left, right, out = dense_factors(monomials, len(a), len(b), quaternions, a.device)
     x, y = (
         torch.mm(m, s.reshape(m.shape[1], -1)).view(len(m), *s.shape[1 + quaternions :])
         for m, s in ((left, a), (right, b))
@@ -173,6 +181,12 @@ def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     if tracked:
         return _Multiply.apply(a, b, monomials)
     return _contract(a, b, _plan(monomials, len(a), len(b), "out", a.device))
+
+
+def jet_product(a: Jet, b: Jet, monomials: Monomials) -> Jet:
+    """The product, and its tangent by the product rule."""
+    value = multiply(a[0], b[0], monomials)
+    return (value,) if len(a) == 1 else (value, add(multiply(a[0], b[1], monomials), multiply(a[1], b[0], monomials)))
 
 
 def left_gradient(gradient: Tensor, size: int, b: Tensor, monomials: Monomials) -> Tensor:
