@@ -65,6 +65,17 @@ def test_gradients_are_right_at_zero_degenerate_and_wide_steps(base):
     assert torch.autograd.gradcheck(outputs, (x.requires_grad_(), durations.requires_grad_()), fast_mode=True)
 
 
+def test_a_wide_qubit_batch_has_the_gradients_of_its_members():
+    rng = np.random.default_rng(7)
+    primary, perturbations = (torch.tensor(hermitian(rng, *shape, 2, 2)) for shape in ((300, 5), (2, 1)))
+
+    def gradient(batch):
+        terms = magnus_expansion(batch.requires_grad_(), perturbations, torch.ones(5, dtype=torch.float64), 1).terms
+        return torch.autograd.grad(sum(term.real.square().sum() for term in terms.values()), batch)[0]
+
+    assert torch.allclose(gradient(primary.clone())[:2], gradient(primary[:2].clone()), atol=1e-12)
+
+
 def test_batched_equals_looped():
     rng = np.random.default_rng(2)
     primary, perturbation = hermitian(rng, 3, 2, 5, 3, 3), hermitian(rng, 1, 1, 3, 3)

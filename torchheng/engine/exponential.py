@@ -97,7 +97,7 @@ class _Combine(torch.autograd.Function):
 
 def su2_exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
     """`exponential` for quaternions: cos θ + (sin θ / θ) A, where A² = −θ²."""
-    vector = generator[:, 1:]
+    vector = generator[:, 1:].contiguous()
     cosine, sinc, *slope = _compose(
         _dot(vector, vector, monomials), monomials, 2 + (tangent is not None), angle
     ).unbind(3)
@@ -113,7 +113,8 @@ def su2_exponential(generator: Tensor, monomials: Monomials, angle: float, tange
 
 def _dot(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     """The dot product of two series of vectors, whose components are first made a batch axis."""
-    return multiply(a[:, None, None, :, 0], b[:, None, None, :, 0], monomials).sum(3)
+    left = a.view(a.shape[0], 1, 1, 3, *a.shape[3:])
+    return multiply(left, left if b is a else b.view(b.shape[0], 1, 1, 3, *b.shape[3:]), monomials).sum(3)
 
 
 def _compose(square: Tensor, monomials: Monomials, count: int, angle: float) -> Tensor:

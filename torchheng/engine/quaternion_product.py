@@ -12,42 +12,50 @@ from torch import Tensor
 
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.quaternions import product_factors
-from torchheng.engine.series import dense_factors
+from torchheng.engine.series import dense_factors, scalar_product
 
-_FEW_COLUMNS = 30_000  # over the rows of a Kronecker matrix; below this, one call beats two smaller ones
-
-
-class _Kronecker:
-    """outer ⊗ inner, on blocks of shape (coefficients × components, columns)."""
-
-    def __init__(self, outer: Tensor, inner: Tensor) -> None:
-        self.outer, self.inner = outer.contiguous(), inner.contiguous()
-        self.whole, self.widens = torch.kron(self.outer, self.inner), inner.shape[0] > inner.shape[1]
-        self.blocks = min(outer.shape)
-        self.inners, self.few = self.inner.expand(self.blocks, -1, -1), _FEW_COLUMNS * 24 // self.whole.numel()
-
-    def __call__(self, block: Tensor) -> Tensor:
-        columns = block.shape[1]
-        if columns < self.few:
-            return torch.mm(self.whole, block)
-        if self.widens:
-            mixed = torch.bmm(self.inners, block.view(self.blocks, -1, columns))
-            return torch.mm(self.outer, mixed.view(self.blocks, -1)).view(-1, columns)
-        gathered = torch.mm(self.outer, block.view(self.outer.shape[1], -1))
-        return torch.bmm(self.inners, gathered.view(self.blocks, -1, columns)).view(-1, columns)
+_DENSE_WORK = 500_000  # a smaller round is quickest as three matrix products
 
 
-@lru_cache(maxsize=64)
-def _maps(monomials: Monomials, device: torch.device) -> list[_Kronecker]:
-    """U, V and W of the product W (Ua ∘ Vb), and their transposes."""
-    pairs = list(
-        zip(
-            dense_factors(monomials, len(monomials), len(monomials), False, device),
-            product_factors(device),
-            strict=True,
+class _DenseRound:
+    """late · early on blocks (coefficients × 4, columns), as W (Ua ∘ Vb)."""
+
+    def __init__(self, late: Tensor, early: Tensor, monomials: Monomials) -> None:
+        self.left, self.right, self.out = dense_factors(monomials, len(monomials), len(monomials), True, late.device)
+        self.late, self.early = torch.mm(self.left, late), torch.mm(self.right, early)
+        self.columns = late.shape[1]
+
+    def product(self) -> Tensor:
+        return torch.mm(self.out, self.late * self.early)
+
+    def gradients(self, block: Tensor) -> tuple[Tensor, Tensor]:
+        """With respect to early, and to late."""
+        pairs = torch.mm(self.out.T, block)
+        return torch.mm(self.right.T, pairs * self.late), torch.mm(self.left.T, pairs.mul_(self.early))
+
+
+class _WideRound:
+    """The same, as eight products of scalar series."""
+
+    def __init__(self, late: Tensor, early: Tensor, monomials: Monomials) -> None:
+        self.monomials, self.size, self.columns = monomials, len(monomials), late.shape[1]
+        self.left, self.right, self.out = (m.expand(self.size, -1, -1) for m in product_factors(late.device))
+        self.late, self.early = self._spread(self.left, late), self._spread(self.right, early)
+
+    def _spread(self, matrices: Tensor, block: Tensor) -> Tensor:
+        return torch.bmm(matrices, block.view(self.size, 4, -1))
+
+    def _gathered(self, matrices: Tensor, a: Tensor, b: Tensor, solve_for: str) -> Tensor:
+        return torch.bmm(matrices, scalar_product(a, b, self.monomials, solve_for)).view(-1, self.columns)
+
+    def product(self) -> Tensor:
+        return self._gathered(self.out, self.late, self.early, "out")
+
+    def gradients(self, block: Tensor) -> tuple[Tensor, Tensor]:
+        pairs = self._spread(self.out.mT, block)
+        return self._gathered(self.right.mT, self.late, pairs, "right"), self._gathered(
+            self.left.mT, pairs, self.early, "left"
         )
-    )
-    return [_Kronecker(a, b) for a, b in pairs] + [_Kronecker(a.T, b.T) for a, b in pairs]
 
 
 def _halving_order(count: int) -> list[int]:
@@ -69,25 +77,24 @@ class QuaternionProduct(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, steps: Tensor, monomials: Monomials) -> Tensor:
-        ctx.shape, ctx.maps, ctx.rounds = steps.shape, _maps(monomials, steps.device), []
-        (left, right, out), rows, count = ctx.maps[:3], 4 * steps.shape[0], steps.shape[3]
-        block = steps.reshape(rows, count, -1).index_select(1, _orders(count, steps.device)[0]).view(rows, -1)
-        batch = block.shape[1] // count
+        ctx.shape, ctx.rounds, size, count = steps.shape, [], steps.shape[0], steps.shape[3]
+        block = steps.reshape(4 * size, count, -1).index_select(1, _orders(count, steps.device)[0]).flatten(1)
+        batch, work = block.shape[1] // count, 32 * size * len(monomials.products(size, size))
         while count > 1:
             half = count // 2 * batch
-            late, early = left(block[:, half : 2 * half]), right(block[:, :half])
+            kind = _DenseRound if half * work < _DENSE_WORK or size == 1 else _WideRound
+            joining = kind(block[:, half : 2 * half], block[:, :half], monomials)
             if ctx.needs_input_grad[0]:
-                ctx.rounds.append((late, early))
-            block = torch.cat([out(late * early), block[:, -batch:]], 1) if count % 2 else out(late * early)
+                ctx.rounds.append(joining)
+            block = torch.cat([joining.product(), block[:, -batch:]], 1) if count % 2 else joining.product()
             count = (count + 1) // 2
         return block.view(*steps.shape[:3], *steps.shape[4:])
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        (left, right, out), rows, count = ctx.maps[3:], 4 * ctx.shape[0], ctx.shape[3]
+        rows, count = 4 * ctx.shape[0], ctx.shape[3]
         block = gradient.reshape(rows, -1).contiguous()
-        for late, early in reversed(ctx.rounds):
-            pairs = out(block[:, : late.shape[1]])
-            block = torch.cat([right(pairs * late), left(pairs.mul_(early)), block[:, late.shape[1] :]], 1)
+        for joining in reversed(ctx.rounds):
+            block = torch.cat([*joining.gradients(block[:, : joining.columns]), block[:, joining.columns :]], 1)
         return block.view(rows, count, -1).index_select(1, _orders(count, block.device)[1]).view(ctx.shape), None

@@ -183,6 +183,17 @@ def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     return _contract(a, b, _plan(monomials, len(a), len(b), "out", a.device))
 
 
+def scalar_product(a: Tensor, b: Tensor, monomials: Monomials, solve_for: str) -> Tensor:
+    """For complete real series of one shape (monomials, *batch), without autograd: a·b ("out"), or its gradient.
+
+    With "left", a is the gradient of the product; with "right", b is.
+    """
+    out = torch.zeros_like(a)
+    for i, j, k in _plan(monomials, a.shape[0], b.shape[0], solve_for, a.device).runs:
+        out[k].addcmul_(a[i], b[j])
+    return out
+
+
 def jet_product(a: Jet, b: Jet, monomials: Monomials) -> Jet:
     """The product, and its tangent by the product rule."""
     value = multiply(a[0], b[0], monomials)
