@@ -6,7 +6,7 @@ import torchheng
 from experiments.bench.workloads import timed
 from experiments.manual import publish
 
-SEEDS = 24
+SEEDS = 30
 
 
 def seconds(workers: int) -> float:

@@ -64,8 +64,7 @@ def noise() -> dict[str, Any]:
     work, source = WORKLOADS["W1"], {"parameter": "delta", "std": "0.1 MHz", "rate": "1e8 1/s"}
     config, pulse = config_of(work, **{"system.noise": [source], "target.order": None}), _quadratures(work, w.BATCH)
     objective = perturbative_objective(config.problem, pulse, weights={"gate": 0.0, "noise": 1.5, "noise_shift": 0.0})
-    found = measure(lambda: [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)])
-    return found | {"seconds": found["seconds"] / w.BATCH}
+    return measure(lambda: [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)], w.BATCH)
 
 
 def _simulator() -> Any:

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from experiments.bench.workloads import timed
 from experiments.manual import ROOT, machine, publish, table
 
 AGREEMENT = 1e-8
+SECONDS = 7  # of turns, for each row
 _GROWTH = {
     "1 qubit, 35 steps, order 1, 32 restarts": (1, 35, 2, 32, 0),
     "350 steps": (1, 350, 2, 32, 0),
@@ -24,17 +26,50 @@ _GROWTH = {
 }
 
 
-def case(python: str, side: str, arguments: str, cores: int = 1) -> dict[str, Any]:
-    """One case, pinned to some cores."""
+def launch(python: str, side: str, arguments: str, cores: int = 1) -> subprocess.Popen[str]:
+    """One case in a new process, pinned to some cores."""
     threads = dict.fromkeys(
         ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(cores)
     )
-    chosen, command = (
-        sorted(os.sched_getaffinity(0))[-cores:],
-        [python, "-m", f"experiments.bench.{side}", *arguments.split()],
+    chosen = sorted(os.sched_getaffinity(0))[-cores:]
+    return subprocess.Popen(
+        [python, "-W", "ignore", "-m", f"experiments.bench.{side}", *arguments.split()],
+        cwd=ROOT,
+        env=os.environ | threads,
+        preexec_fn=lambda: os.sched_setaffinity(0, chosen),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
-    options = {"cwd": ROOT, "env": os.environ | threads, "preexec_fn": lambda: os.sched_setaffinity(0, chosen)}
-    return json.loads(subprocess.check_output(command, **options).splitlines()[-1])
+
+
+def finish(process: subprocess.Popen[str]) -> dict[str, Any]:
+    """What a case reports at its end."""
+    output = process.communicate()[0]
+    if process.returncode:
+        raise SystemExit(f"{process.args} failed")
+    return json.loads(output.splitlines()[-1])
+
+
+def case(python: str, side: str, arguments: str) -> dict[str, Any]:
+    """One case on its own."""
+    return finish(launch(python, side, arguments))
+
+
+def in_turns(peers: str, theirs: str, ours: str, cores: int) -> list[dict[str, Any]]:
+    """Both sides stay loaded and take short turns, so that a shared machine's drifting speed affects them alike."""
+    sides, times = [], []
+    for arguments in ((peers, "peers", theirs), (sys.executable, "ours", ours)):
+        sides.append(launch(*arguments, cores))
+        if sides[-1].stdout.readline() != "ready\n":
+            raise SystemExit(f"{sides[-1].args} failed")
+    start = time.monotonic()
+    while len(times) < 3 or time.monotonic() < start + SECONDS:
+        times.append([])
+        for side in sides:
+            print(file=side.stdin, flush=True)
+            times[-1].append(float(side.stdout.readline()))
+    return [finish(side) | {"seconds": seconds} for side, seconds in zip(sides, np.median(times, 0), strict=True)]
 
 
 def milliseconds(seconds: float) -> str:
@@ -44,10 +79,10 @@ def milliseconds(seconds: float) -> str:
 
 def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores: int = 1) -> list[str]:
     """A row of the table. Results that disagree stop the benchmark."""
-    turns = 1 if theirs.startswith(("qiskit", "solve", "scoring_dynamiqs")) or " 1" in theirs or cores > 1 else 3
-    # The sides take turns, since a shared machine's speed drifts.
-    rounds = [(case(peers, "peers", theirs, cores), case(sys.executable, "ours", ours, cores)) for _ in range(turns)]
-    a, b = (side[0] | {"seconds": float(np.median([m["seconds"] for m in side]))} for side in zip(*rounds, strict=True))
+    if ours == "solve":
+        a, b = case(peers, "peers", theirs), case(sys.executable, "ours", ours)
+    else:
+        a, b = in_turns(peers, theirs, ours, cores)
     pairs = zip(a.get("results", ()), b.get("results", ()), strict=True)
     error = max((np.linalg.norm(np.ravel(x) - np.ravel(y)) / np.linalg.norm(y) for x, y in pairs), default=0.0)
     if not error <= AGREEMENT:
@@ -61,12 +96,8 @@ def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores
 
 def cold_start(peers: str) -> str:
     """Seconds from a new interpreter to W1's first gradient."""
-    short = "from experiments.bench import {0} as side, workloads; workloads.median_time = id; side.{1}('W1', '64')"
-    commands = [
-        [peers, "-c", short.format("peers", "van_loan")],
-        [sys.executable, "-c", short.format("ours", "gradient")],
-    ]
-    theirs, ours = (min(timed(lambda c=c: subprocess.check_call(c, cwd=ROOT))[1] for _ in range(3)) for c in commands)
+    sides = (peers, "peers", "van_loan W1 64"), (sys.executable, "ours", "gradient W1 64")
+    theirs, ours = (min(timed(lambda side=side: case(*side))[1] for _ in range(2)) for side in sides)
     return f"From a new process to W1's first gradient, JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
 
 

@@ -58,18 +58,24 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - start
 
 
-def median_time(work: Callable[[], Any], budget: float = 2.0) -> float:
-    """The median seconds of at least three calls, made for about `budget` seconds."""
+def median_time(work: Callable[[], Any], budget: float, least: int = 3) -> float:
+    """The median seconds of `least` or more calls, made for about `budget` seconds."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < budget:
+    while len(times) < least or sum(times) < budget:
         times.append(timed(work)[1])
     return float(np.median(times))
 
 
-def measure(work: Callable[[], Any]) -> dict[str, Any]:
-    """The results of `work`, the seconds of its first call with any compilation, and its median after that."""
+def measure(work: Callable[[], Any], pulses: int = 1) -> dict[str, Any]:
+    """The results of `work`, and the seconds of its first call with any compilation.
+
+    In between, each line on standard input is answered with the median seconds per pulse of a short turn of calls.
+    """
     results, first = timed(work)
-    return {"results": [np.asarray(part).tolist() for part in results], "first": first, "seconds": median_time(work)}
+    print("ready", flush=True)
+    for _ in sys.stdin:
+        print(median_time(work, 0.2, 1) / pulses, flush=True)
+    return {"results": [np.asarray(part).tolist() for part in results], "first": first}
 
 
 def serve(cases: dict[str, Callable[..., dict[str, Any]]]) -> None:
