@@ -17,16 +17,23 @@ def shortest(
 ) -> dict[Any, float]:
     """The shortest duration in ns with an infidelity of at most 1e-5, for each point of the grid."""
     controls = {
-        f"drive{i}": {"x": sites.format("X"), "y": sites.format("Y"), "max": "20 MHz"} for i, sites in enumerate(drives)
+        f"drive{i}": {"x": sites.format("X"), "y": sites.format("Y"), "max": "20 MHz"}
+        for i, sites in enumerate(drives)
     }
     config = {
-        "system": {"dims": [2, 2], "parameters": {"J": "0.5 MHz", "detuning": "0 MHz"}, "controls": controls},
+        "system": {
+            "dims": [2, 2],
+            "parameters": {"J": "0.5 MHz", "detuning": "0 MHz"},
+            "controls": controls,
+        },
         "pulse": {"steps": 40 if len(drives) > 1 else 60},
         "target": {"gate": "CNOT", "order": None, "fidelity": 1 - 1e-5},
         "training": {"restarts": 4, "iterations": 200, "tolerance": 1e-7, "check": False},
         "sweep": {
             "grid": grid,
-            "shortest": {k: f"{v} ns" for k, v in zip(("low", "high", "resolution"), bracket, strict=True)},
+            "shortest": {
+                k: f"{v} ns" for k, v in zip(("low", "high", "resolution"), bracket, strict=True)
+            },
         },
     }
     found: dict[Any, float] = {}
@@ -38,14 +45,24 @@ def shortest(
 
 
 def main() -> None:
-    drifts = {name: f"{coupling} + detuning * (Z1 - Z2) / 2" for name, coupling in COUPLINGS.items()}
-    anchors = shortest("independent", ["{}1", "{}2"], {"system.drift": list(drifts.values())}, (240, 540, 4))
-    grid = {"system.drift": list(drifts.values()), "system.parameters.detuning": [f"{d} MHz" for d in DETUNINGS]}
+    drifts = {
+        name: f"{coupling} + detuning * (Z1 - Z2) / 2" for name, coupling in COUPLINGS.items()
+    }
+    anchors = shortest(
+        "independent", ["{}1", "{}2"], {"system.drift": list(drifts.values())}, (240, 540, 4)
+    )
+    grid = {
+        "system.drift": list(drifts.values()),
+        "system.parameters.detuning": [f"{d} MHz" for d in DETUNINGS],
+    }
     shared = shortest("shared", ["{0}1 + {0}2"], grid, (240, 2000, 20))
     figure, (panel,) = panels(height=3.6)
     rows = []
     for index, (name, drift) in enumerate(drifts.items()):
-        durations, anchor = [shared.get((drift, f"{d} MHz"), nan) for d in DETUNINGS], anchors.get((drift,), nan)
+        durations, anchor = (
+            [shared.get((drift, f"{d} MHz"), nan) for d in DETUNINGS],
+            anchors.get((drift,), nan),
+        )
         panel.loglog(DETUNINGS, durations, f"C{index}o-", label=name)
         panel.axhline(LIMITS[name], color=f"C{index}", ls=":", label=f"{name}: limit")
         rows.append(
@@ -65,7 +82,9 @@ def main() -> None:
     publish(
         "results.md",
         "cnot",
-        table(["Coupling", "Limit", "Independent drives", *(f"Δ = {d} MHz" for d in DETUNINGS)], rows),
+        table(
+            ["Coupling", "Limit", "Independent drives", *(f"Δ = {d} MHz" for d in DETUNINGS)], rows
+        ),
     )
 
 

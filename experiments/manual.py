@@ -14,7 +14,9 @@ LOGS, IMAGES = ROOT / "logs", ROOT / "docs" / "images"
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """A Markdown table."""
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+    )
 
 
 def machine() -> str:
@@ -29,4 +31,6 @@ def publish(page: str, name: str, text: str) -> None:
     print(text, end="\n\n", flush=True)
     path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", f"<!-- /{name} -->"
     content = path.read_text("utf-8")
-    write_file(path, f"{content[: content.index(start)]}{start}\n{text}\n{content[content.index(end) :]}")
+    write_file(
+        path, f"{content[: content.index(start)]}{start}\n{text}\n{content[content.index(end) :]}"
+    )

@@ -47,16 +47,24 @@ def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
     """The largest scale at any duration, or else the fidelity that relaxation allows at this one."""
     if report["scales"] and (span := torchheng.check(config).scale_range):
         return f"scale {span[1]:.4f}"
-    return fidelity_text(1 - report["budget"]["relaxation"]) if report["budget"]["relaxation"] > 1e-12 else ""
+    return (
+        fidelity_text(1 - report["budget"]["relaxation"])
+        if report["budget"]["relaxation"] > 1e-12
+        else ""
+    )
 
 
 def row(name: str) -> list[str]:
     """Train one config."""
-    folder, seconds = run(next((word for word in ("sweep", "search") if word in name), "train"), name, name)
+    folder, seconds = run(
+        next((word for word in ("sweep", "search") if word in name), "train"), name, name
+    )
     report = json.loads((folder / "report.json").read_text())
     notes = [f"scale {scale:.4f}" for scale in report["scales"].values()]
     notes += [
-        f"{key.replace('_', ' ')} {report[key]:.0e}" for key in ("leakage", "field_at_end") if report[key] is not None
+        f"{key.replace('_', ' ')} {report[key]:.0e}"
+        for key in ("leakage", "field_at_end")
+        if report[key] is not None
     ]
     ours = [
         fidelity_text(report["fidelity"]),
@@ -72,13 +80,23 @@ def suspension() -> str:
     """The searched cycle, polished, against published ones over the length of one Cory-48."""
     found = run("search", "search_suspension", "search_suspension")[0]
     polished = run("train", "search_suspension", "polished", f"pulse.start={found}")[0]
-    config = torchheng.load_config("search_suspension", {"sequence.tau": "4 us", "evaluation.samples": 128})
-    sources = {"searched": found, "searched, then polished": polished, "yxx24": "yxx24", "Cory-48": "Cory-48"}
+    config = torchheng.load_config(
+        "search_suspension", {"sequence.tau": "4 us", "evaluation.samples": 128}
+    )
+    sources = {
+        "searched": found,
+        "searched, then polished": polished,
+        "yxx24": "yxx24",
+        "Cory-48": "Cory-48",
+    }
     waveforms = {name: torchheng.load_pulse(config, source) for name, source in sources.items()}
-    reports = torchheng.compare(config, waveforms, FOLDER / "suspension", time=waveforms["Cory-48"].duration)
+    reports = torchheng.compare(
+        config, waveforms, FOLDER / "suspension", time=waveforms["Cory-48"].duration
+    )
     shutil.copy(FOLDER / "suspension" / "comparison.png", IMAGES / "suspension.png")
     rows = [
-        [name, f"{r.coherent_infidelity:.1e} ± {r.standard_error:.0e}", f"{r.peak:.3f}"] for name, r in reports.items()
+        [name, f"{r.coherent_infidelity:.1e} ± {r.standard_error:.0e}", f"{r.peak:.3f}"]
+        for name, r in reports.items()
     ]
     return table(["Sequence", "Mean infidelity", "Peak over max"], rows)
 
@@ -99,9 +117,21 @@ def overview() -> None:
 
 def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
-    header = ["Config", "Duration", "Fidelity", "Coherent", "Worst", "Also", "Paper", "Limit", "Time"]
+    header = [
+        "Config",
+        "Duration",
+        "Fidelity",
+        "Coherent",
+        "Worst",
+        "Also",
+        "Paper",
+        "Limit",
+        "Time",
+    ]
     publish(
-        "results.md", "configs", f"{table(header, [row(name) for name in examples()])}\n\nMeasured on: {machine()}."
+        "results.md",
+        "configs",
+        f"{table(header, [row(name) for name in examples()])}\n\nMeasured on: {machine()}.",
     )
     publish("results.md", "suspension", suspension())
     shutil.copy(FOLDER / "amplifier" / "cycles.png", IMAGES / "amplifier.png")

@@ -25,9 +25,14 @@ def main() -> None:
     for panel, (name, (overrides, durations)) in zip(axes, STUDIES.items(), strict=True):
         grid = {"pulse.duration": [f"{duration} ns" for duration in durations]}
         config = torchheng.load_config(
-            name, overrides | {"target.order": 0, "training": TRAINING, "evaluation": {}, "sweep.grid": grid}
+            name,
+            overrides
+            | {"target.order": 0, "training": TRAINING, "evaluation": {}, "sweep.grid": grid},
         )
-        reports = [point.report or {} for point in torchheng.sweep(config, LOGS / "scale_vs_duration" / name).points]
+        reports = [
+            point.report or {}
+            for point in torchheng.sweep(config, LOGS / "scale_vs_duration" / name).points
+        ]
         scales, span = (
             [next(iter(report["scales"].values())) for report in reports],
             torchheng.check(config).scale_range,
@@ -42,7 +47,11 @@ def main() -> None:
         ]
     axes[0].legend(frameon=False, loc="lower right")
     (IMAGES / "scale_vs_duration.png").write_bytes(png(figure))
-    publish("results.md", "scales", table(["System", "Duration", "Scale", "Infidelity at nominal values"], rows))
+    publish(
+        "results.md",
+        "scales",
+        table(["System", "Duration", "Scale", "Infidelity at nominal values"], rows),
+    )
 
 
 if __name__ == "__main__":

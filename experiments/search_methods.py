@@ -29,11 +29,17 @@ def main() -> None:
         counts = np.linspace(0, EVALUATIONS, curves.shape[1] + 1)[1:]
         panel.semilogy(counts, np.median(curves, 0), label=method)
         panel.fill_between(counts, curves.min(0), curves.max(0), alpha=0.2)
-        rows.append([method, *(f"{cost:.1e}" for cost in curves[:, -1]), f"{np.median(curves[:, -1]):.1e}"])
+        rows.append(
+            [method, *(f"{cost:.1e}" for cost in curves[:, -1]), f"{np.median(curves[:, -1]):.1e}"]
+        )
     panel.set(xlabel="sequences evaluated", ylabel="best cost")
     panel.legend(frameon=False)
     (IMAGES / "search_methods.png").write_bytes(png(figure))
-    publish("results.md", "methods", table(["Method", *(f"Seed {seed}" for seed in SEEDS), "Median"], rows))
+    publish(
+        "results.md",
+        "methods",
+        table(["Method", *(f"Seed {seed}" for seed in SEEDS), "Median"], rows),
+    )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,9 @@ SEEDS = 30
 
 def seconds(workers: int) -> float:
     """The Hadamard over several seeds."""
-    config = torchheng.load_config("hadamard", {"sweep": {"grid": {"seed": list(range(SEEDS))}, "workers": workers}})
+    config = torchheng.load_config(
+        "hadamard", {"sweep": {"grid": {"seed": list(range(SEEDS))}, "workers": workers}}
+    )
     with TemporaryDirectory() as folder:
         return timed(lambda: torchheng.sweep(config, folder))[1]
 

@@ -13,7 +13,8 @@ import torchheng
 
 MHZ = 2e6 * np.pi
 I2, X, Y, Z = (
-    np.array(m, complex) for m in ([[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]])
+    np.array(m, complex)
+    for m in ([[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]])
 )
 HADAMARD = (X + Z) / np.sqrt(2)
 QUICK = {"training.restarts": 4, "training.keep": 2, "training.finetune": 20, "pulse.steps": 12}
@@ -44,36 +45,57 @@ def gate_infidelity(unitary, target):
 
 def qubit_propagator(waveform, eps=0.0, delta=0.0):
     (drive,) = waveform.controls.values()
-    return evolve([(1 + eps) * (a.real * X + a.imag * Y) + delta * Z for a in drive], waveform.durations)
+    return evolve(
+        [(1 + eps) * (a.real * X + a.imag * Y) + delta * Z for a in drive], waveform.durations
+    )
 
 
 def magnus_by_logarithm(primary, perturbations, durations, points=16, radius=0.08):
     """Taylor coefficients of i log(U₀†U(μ)), indexed by powers, from a Cauchy integral over complex μ."""
-    ring, count, d = radius * np.exp(2j * np.pi * np.arange(points) / points), len(perturbations), primary.shape[-1]
+    ring, count, d = (
+        radius * np.exp(2j * np.pi * np.arange(points) / points),
+        len(perturbations),
+        primary.shape[-1],
+    )
     inverse, logs = evolve(primary, durations).conj().T, []
     for mu in product(ring, repeat=count):
-        values, vectors = np.linalg.eig(inverse @ evolve(primary + np.tensordot(mu, perturbations, 1), durations))
+        values, vectors = np.linalg.eig(
+            inverse @ evolve(primary + np.tensordot(mu, perturbations, 1), durations)
+        )
         logs.append(1j * (vectors * np.log(values)) @ np.linalg.inv(vectors))
-    series = np.fft.fftn(np.reshape(logs, (points,) * count + (d, d)), axes=range(count)) / points**count
+    series = (
+        np.fft.fftn(np.reshape(logs, (points,) * count + (d, d)), axes=range(count)) / points**count
+    )
     return series / radius ** np.indices((points,) * count).sum(0)[..., None, None]
 
 
 def qubit_config(system=(), **sections):
     controls = {"drive": {"x": "X1", "y": "Y1", "max": "20 MHz"}}
-    base = {"system": {"dims": [2], "controls": controls, **dict(system)}, "pulse": {"steps": 8, "duration": "80 ns"}}
+    base = {
+        "system": {"dims": [2], "controls": controls, **dict(system)},
+        "pulse": {"steps": 8, "duration": "80 ns"},
+    }
     return torchheng.load_config(base | {"target": {"gate": "I"}} | sections)
 
 
 def waveform_of(config, amplitudes, durations=None):
-    system, durations = config.problem.system, config.durations() if durations is None else np.array(durations)
+    system, durations = (
+        config.problem.system,
+        config.durations() if durations is None else np.array(durations),
+    )
     return torchheng.Waveform.for_system(
         system, durations, np.reshape(amplitudes, (len(durations), -1)) * system.limits
     )
 
 
 def random_waveform(config, seed=0):
-    rng, shape = np.random.default_rng(seed), (len(config.durations()), len(config.problem.system.controls))
-    return waveform_of(config, rng.uniform(0, 1, shape) * np.exp(2j * np.pi * rng.uniform(size=shape)))
+    rng, shape = (
+        np.random.default_rng(seed),
+        (len(config.durations()), len(config.problem.system.controls)),
+    )
+    return waveform_of(
+        config, rng.uniform(0, 1, shape) * np.exp(2j * np.pi * rng.uniform(size=shape))
+    )
 
 
 def designed(config, **options):

@@ -33,7 +33,10 @@ def test_python_in_the_manual_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("python.md", "python")), names)
-    assert names["report"].fidelity > 0.9999 and (tmp_path / "logs" / "custom" / "report.html").is_file()
+    assert (
+        names["report"].fidelity > 0.9999
+        and (tmp_path / "logs" / "custom" / "report.html").is_file()
+    )
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -43,10 +46,15 @@ def test_links_lead_to_files_and_headings(page):
         assert target.is_file()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
-            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings
+            ]
 
 
 def test_every_config_key_is_documented():
-    schema, text = Settings.model_json_schema(), "".join(path.read_text("utf-8") for path in PAGES.values())
+    schema, text = (
+        Settings.model_json_schema(),
+        "".join(path.read_text("utf-8") for path in PAGES.values()),
+    )
     keys = {key for section in [schema, *schema["$defs"].values()] for key in section["properties"]}
     assert {key for key in keys if not re.search(rf"`{key}[`:]|## {key}\n|{{{key}:", text)} == set()

@@ -8,7 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchheng.api import average_hamiltonian, check, compare, evaluate, export, simulate, to_qutip
+    from torchheng.api import (
+        average_hamiltonian,
+        check,
+        compare,
+        evaluate,
+        export,
+        simulate,
+        to_qutip,
+    )
     from torchheng.config.config import Config, load_config
     from torchheng.config.sources import load_pulse
     from torchheng.errors import InputError, InputWarning, UnachievableError

@@ -60,7 +60,9 @@ def average_hamiltonian(config: Config, waveform: Waveform, order: int = 1) -> l
         return magnus_terms(config.problem, waveform, order)
 
 
-def to_qutip(config: Config, waveform: Waveform, values: Mapping[str, float] | None = None) -> QutipModel:
+def to_qutip(
+    config: Config, waveform: Waveform, values: Mapping[str, float] | None = None
+) -> QutipModel:
     """The system with its pulse as QuTiP objects, at nominal values or at `values` in SI units."""
     with config.located():
         return qutip_model(config.problem, waveform, values or {})
@@ -77,7 +79,9 @@ def export(
 ) -> Export:
     """Write a pulse for an instrument, on a grid of `sample_time` seconds and `bits` amplitude bits if given."""
     system = config.problem.system.with_nominal(waveform.nominal)
-    rendering = render(system, waveform, format.lower(), Path(path), config.settings.name, sample_time, bits)
+    rendering = render(
+        system, waveform, format.lower(), Path(path), config.settings.name, sample_time, bits
+    )
     before, after = evaluate(config, waveform), evaluate(config, rendering.waveform)
     for file, text in rendering.files.items():
         write_file(make_folder(file.parent) / file.name, text)
@@ -86,7 +90,9 @@ def export(
     ) or before.fidelity - after.fidelity > _ROUNDING_LOSS + 0.1 * before.coherent_infidelity:
         change = f"from {before.fidelity:.8f} to {after.fidelity:.8f}{'' if after.met else ', and the goal is missed'}"
         warnings.warn(
-            f"rounding lowers the fidelity {change}; train on the instrument's steps, or use more bits", InputWarning, 2
+            f"rounding lowers the fidelity {change}; train on the instrument's steps, or use more bits",
+            InputWarning,
+            2,
         )
     return Export(list(rendering.files), rendering.settings, rendering.waveform, after, before)
 
@@ -95,7 +101,8 @@ def _repeated(name: str, waveform: Waveform, time: float) -> Waveform:
     count = round(time / waveform.duration)
     if count < 1 or abs(count * waveform.duration / time - 1) > 1e-6:
         raise InputError(
-            f"{units.show(time, 's')} is not a whole number of cycles of {units.show(waveform.duration, 's')}", name
+            f"{units.show(time, 's')} is not a whole number of cycles of {units.show(waveform.duration, 's')}",
+            name,
         )
     limits.require(count * len(waveform.durations), limits.CELLS, "steps", name)
     controls = {control: np.tile(values, count) for control, values in waveform.controls.items()}
@@ -103,7 +110,11 @@ def _repeated(name: str, waveform: Waveform, time: float) -> Waveform:
 
 
 def compare(
-    config: Config, waveforms: Mapping[str, Waveform], out: str | Path | None = None, *, time: float | None = None
+    config: Config,
+    waveforms: Mapping[str, Waveform],
+    out: str | Path | None = None,
+    *,
+    time: float | None = None,
 ) -> dict[str, Report]:
     """Score several pulses on one config, each repeated to fill `time` seconds if that is given.
 
@@ -111,8 +122,13 @@ def compare(
     """
     gate = config.problem.target.operation
     if time and not (isinstance(gate, Gate) and gate.is_identity):
-        raise InputError("only a cycle can be repeated to fill a time, so the gate must be I", "target.gate")
-    waveforms = {name: _repeated(name, waveform, time) if time else waveform for name, waveform in waveforms.items()}
+        raise InputError(
+            "only a cycle can be repeated to fill a time, so the gate must be I", "target.gate"
+        )
+    waveforms = {
+        name: _repeated(name, waveform, time) if time else waveform
+        for name, waveform in waveforms.items()
+    }
     found = {name: evaluate(config, waveform) for name, waveform in waveforms.items()}
     if out is not None:
         from torchheng.figures.canvas import png
@@ -120,10 +136,14 @@ def compare(
 
         columns = ("duration", "peak", "fidelity", "coherent_infidelity", "worst_infidelity", "met")
         rows = [
-            {"pulse": name} | {c: getattr(r, c) for c in columns} | {f"scale_{n}": s for n, s in r.scales.items()}
+            {"pulse": name}
+            | {c: getattr(r, c) for c in columns}
+            | {f"scale_{n}": s for n, s in r.scales.items()}
             for name, r in found.items()
         ]
         write_file(make_folder(Path(out)) / "comparison.csv", write_table(rows))
-        if figure := slices_figure({name: simulate(config, waveform) for name, waveform in waveforms.items()}):
+        if figure := slices_figure(
+            {name: simulate(config, waveform) for name, waveform in waveforms.items()}
+        ):
             write_file(Path(out) / "comparison.png", png(figure))
     return found

@@ -28,12 +28,18 @@ SWEEP_POINTS = 10_000
 def require(size: float, limit: int, what: str, key: str = "") -> None:
     """Refuse a size above its limit."""
     if not size <= limit:
-        raise InputError(f"{min(size, 1e300):,.6g} {what} is beyond the limit of {limit:,}; reduce it", key)
+        raise InputError(
+            f"{min(size, 1e300):,.6g} {what} is beyond the limit of {limit:,}; reduce it", key
+        )
 
 
 def memory_bytes() -> int:
     """The memory that a computation may plan to use: half of the machine's, or of the container's."""
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 << 30
+    total = (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if hasattr(os, "sysconf")
+        else 8 << 30
+    )
     container = Path("/sys/fs/cgroup/memory.max")
     if container.is_file() and (text := container.read_text().strip()).isdigit():
         total = min(total, int(text))

@@ -23,7 +23,9 @@ def write_file(path: Path, content: str | bytes) -> None:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write this file: {error.strerror or error}", place=str(path)) from error
+        raise InputError(
+            f"cannot write this file: {error.strerror or error}", place=str(path)
+        ) from error
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -36,5 +38,7 @@ def make_folder(path: Path) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot create this folder: {error.strerror or error}", place=str(path)) from error
+        raise InputError(
+            f"cannot create this folder: {error.strerror or error}", place=str(path)
+        ) from error
     return path

@@ -84,17 +84,24 @@ def parse_unit(text: str) -> Unit:
             continue
         match = re.fullmatch(r"([^^]+)(?:\^(-?[0-9]))?", part)
         if not match or match[1] not in UNITS:
-            hint = "write MHz or mHz" if part == "mhz" else "units are like MHz, rad/s, 1/s, ns and V"
+            hint = (
+                "write MHz or mHz" if part == "mhz" else "units are like MHz, rad/s, 1/s, ns and V"
+            )
             raise InputError(f"unknown unit {part!r}; {hint}")
         power = int(match[2] or 1) * (-1 if position else 1)
-        factor, dimension = factor * UNITS[match[1]][0] ** power, combine(dimension, UNITS[match[1]][1], power)
+        factor, dimension = (
+            factor * UNITS[match[1]][0] ** power,
+            combine(dimension, UNITS[match[1]][1], power),
+        )
     return Unit(factor, dimension)
 
 
 def symbol(dimension: Dimension) -> str:
     """The SI unit in which a quantity of this dimension is held."""
     named = {FREQUENCY: "rad/s", RESISTANCE: "ohm", CAPACITANCE: "F", INDUCTANCE: "H"}
-    powers = [name + (f"^{p:g}" if p != 1 else "") for name, p in zip("sVAT", dimension, strict=True) if p]
+    powers = [
+        name + (f"^{p:g}" if p != 1 else "") for name, p in zip("sVAT", dimension, strict=True) if p
+    ]
     return named.get(dimension, " ".join(powers))
 
 

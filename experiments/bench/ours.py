@@ -28,13 +28,20 @@ def config_of(work: Workload, **overrides: Any) -> torchheng.Config:
     """A chain of qubits, each with its own drive."""
     gain, parameters = "", {"delta": {"range": ["-2.5 MHz", "2.5 MHz"]}}
     if work.qubits == 1:
-        gain, parameters = "(1 + eps) * ", parameters | {"eps": {"range": [-w.AMPLITUDE_ERROR, w.AMPLITUDE_ERROR]}}
+        gain, parameters = (
+            "(1 + eps) * ",
+            parameters | {"eps": {"range": [-w.AMPLITUDE_ERROR, w.AMPLITUDE_ERROR]}},
+        )
     sites = range(1, work.qubits + 1)
     system = {
         "dims": [2] * work.qubits,
         "parameters": parameters,
-        "drift": " + ".join(["delta * Z1", *(f"1.4 MHz * heisenberg({i - 1}, {i})" for i in sites[1:])]),
-        "controls": {f"q{i}": {"x": f"{gain}X{i}", "y": f"{gain}Y{i}", "max": "20 MHz"} for i in sites},
+        "drift": " + ".join(
+            ["delta * Z1", *(f"1.4 MHz * heisenberg({i - 1}, {i})" for i in sites[1:])]
+        ),
+        "controls": {
+            f"q{i}": {"x": f"{gain}X{i}", "y": f"{gain}Y{i}", "max": "20 MHz"} for i in sites
+        },
     }
     target = {"gate": {1: "H", 2: "CNOT"}.get(work.qubits, "H1"), "order": work.degree - 1}
     pulse = {"steps": work.steps, "duration": f"{work.steps * work.step} ns"}
@@ -49,7 +56,9 @@ def objective_of(work: Workload, pulse: Pulse) -> Objective:
 
 
 def _quadratures(work: Workload, count: int) -> Quadratures:
-    return Quadratures(config_of(work).durations(), torch.tensor(work.pulses(count)).flatten(1)).to(DEVICE)
+    return Quadratures(config_of(work).durations(), torch.tensor(work.pulses(count)).flatten(1)).to(
+        DEVICE
+    )
 
 
 def gradient(name: str, count: str) -> dict[str, Any]:
@@ -62,15 +71,24 @@ def gradient(name: str, count: str) -> dict[str, Any]:
 def noise() -> dict[str, Any]:
     """The noise term alone, as an entanglement infidelity. The time is per pulse."""
     work, source = WORKLOADS["W1"], {"parameter": "delta", "std": "0.1 MHz", "rate": "1e8 1/s"}
-    config, pulse = config_of(work, **{"system.noise": [source], "target.order": None}), _quadratures(work, w.BATCH)
-    objective = perturbative_objective(config.problem, pulse, weights={"gate": 0.0, "noise": 1.5, "noise_shift": 0.0})
-    return measure(lambda: [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)], w.BATCH)
+    config, pulse = (
+        config_of(work, **{"system.noise": [source], "target.order": None}),
+        _quadratures(work, w.BATCH),
+    )
+    objective = perturbative_objective(
+        config.problem, pulse, weights={"gate": 0.0, "noise": 1.5, "noise_shift": 0.0}
+    )
+    return measure(
+        lambda: [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)], w.BATCH
+    )
 
 
 def _simulator() -> Any:
     config = config_of(WORKLOADS["W1"])
     inputs = (WORKLOADS["W1"].pulses(1)[0] @ [[1], [1j]]) * w.DRIVE * 1e9
-    return torchheng.simulate(config, torchheng.Waveform.for_system(config.problem.system, config.durations(), inputs))
+    return torchheng.simulate(
+        config, torchheng.Waveform.for_system(config.problem.system, config.durations(), inputs)
+    )
 
 
 def scoring() -> dict[str, Any]:
@@ -103,9 +121,17 @@ def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) ->
     values = {"eps": torch.linspace(-0.05, 0.05, int(samples), dtype=torch.float64)}
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     seconds = median_time(
-        lambda: simulator.infidelities(values) if int(samples) else objective.linearize(pulse.raw).cost.cpu(), 1.0
+        lambda: (
+            simulator.infidelities(values)
+            if int(samples)
+            else objective.linearize(pulse.raw).cost.cpu()
+        ),
+        1.0,
     )
-    return {"seconds": seconds, "megabytes": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024}
+    return {
+        "seconds": seconds,
+        "megabytes": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024,
+    }
 
 
 def padding() -> dict[str, Any]:
@@ -117,7 +143,10 @@ def padding() -> dict[str, Any]:
         objective = objective_of(work, pulse)
         return median_time(lambda: objective.linearize(pulse.raw).cost.cpu(), 1.0)
 
-    return {"apart": sum(seconds(steps, 32) for steps in (20, 25, 30, 35)), "padded": seconds(35, 128)}
+    return {
+        "apart": sum(seconds(steps, 32) for steps in (20, 25, 30, 35)),
+        "padded": seconds(35, 128),
+    }
 
 
 def overhead() -> dict[str, Any]:
@@ -136,4 +165,9 @@ def overhead() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve({case.__name__: case for case in (gradient, noise, scoring, solve, growth, padding, overhead)})
+    serve(
+        {
+            case.__name__: case
+            for case in (gradient, noise, scoring, solve, growth, padding, overhead)
+        }
+    )

@@ -29,7 +29,8 @@ _GROWTH = {
 def launch(python: str, side: str, arguments: str, cores: int = 1) -> subprocess.Popen[str]:
     """One case in a new process, pinned to some cores."""
     threads = dict.fromkeys(
-        ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(cores)
+        ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"),
+        str(cores),
     )
     chosen = sorted(os.sched_getaffinity(0))[-cores:]
     return subprocess.Popen(
@@ -69,7 +70,10 @@ def in_turns(peers: str, theirs: str, ours: str, cores: int) -> list[dict[str, A
         for side in sides:
             print(file=side.stdin, flush=True)
             times[-1].append(float(side.stdout.readline()))
-    return [finish(side) | {"seconds": seconds} for side, seconds in zip(sides, np.median(times, 0), strict=True)]
+    return [
+        finish(side) | {"seconds": seconds}
+        for side, seconds in zip(sides, np.median(times, 0), strict=True)
+    ]
 
 
 def milliseconds(seconds: float) -> str:
@@ -77,18 +81,27 @@ def milliseconds(seconds: float) -> str:
     return f"{float(f'{1e3 * seconds:.3g}'):,g} ms"
 
 
-def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores: int = 1) -> list[str]:
+def side_by_side(
+    peers: str, work: str, peer: str, theirs: str, ours: str, cores: int = 1
+) -> list[str]:
     """A row of the table. Results that disagree stop the benchmark."""
     if ours == "solve":
         a, b = case(peers, "peers", theirs), case(sys.executable, "ours", ours)
     else:
         a, b = in_turns(peers, theirs, ours, cores)
     pairs = zip(a.get("results", ()), b.get("results", ()), strict=True)
-    error = max((np.linalg.norm(np.ravel(x) - np.ravel(y)) / np.linalg.norm(y) for x, y in pairs), default=0.0)
+    error = max(
+        (np.linalg.norm(np.ravel(x) - np.ravel(y)) / np.linalg.norm(y) for x, y in pairs),
+        default=0.0,
+    )
     if not error <= AGREEMENT:
         raise SystemExit(f"{work}: {peer} and torchheng differ by {error:.1e}")
     check = f"{a['solved']} and {b['solved']} of 5 solved" if "solved" in a else f"{error:.0e}"
-    times = [milliseconds(a["seconds"]), milliseconds(b["seconds"]), f"{a['seconds'] / b['seconds']:.3g}×"]
+    times = [
+        milliseconds(a["seconds"]),
+        milliseconds(b["seconds"]),
+        f"{a['seconds'] / b['seconds']:.3g}×",
+    ]
     row = [work, peer, *times, f"{a['first']:.2g} s, {b['first']:.2g} s", check]
     print(*row, sep=" | ", file=sys.stderr)
     return row
@@ -97,25 +110,52 @@ def side_by_side(peers: str, work: str, peer: str, theirs: str, ours: str, cores
 def cold_start(peers: str) -> str:
     """Seconds from a new interpreter to W1's first gradient."""
     sides = (peers, "peers", "van_loan W1 64"), (sys.executable, "ours", "gradient W1 64")
-    theirs, ours = (min(timed(lambda side=side: case(*side))[1] for _ in range(2)) for side in sides)
+    theirs, ours = (
+        min(timed(lambda side=side: case(*side))[1] for _ in range(2)) for side in sides
+    )
     return f"From a new process to W1's first gradient, JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", required=True, help="the Python of the environment that holds the other libraries")
-    parser.add_argument("--device", default="cpu", help="for torchheng; the other libraries stay on the CPU")
+    parser.add_argument(
+        "--peers",
+        required=True,
+        help="the Python of the environment that holds the other libraries",
+    )
+    parser.add_argument(
+        "--device", default="cpu", help="for torchheng; the other libraries stay on the CPU"
+    )
     options = parser.parse_args()
-    os.environ["BENCH_DEVICE"], peers, names = options.device, os.path.abspath(options.peers), ("W1", "W2", "W3")
+    os.environ["BENCH_DEVICE"], peers, names = (
+        options.device,
+        os.path.abspath(options.peers),
+        ("W1", "W2", "W3"),
+    )
     cases = [
-        *((f"{n}, 64 pulses", "JAX Van Loan", f"van_loan {n} 64", f"gradient {n} 64") for n in names),
-        *((f"{n}, 64 pulses", "qiskit-dynamics", f"qiskit_dynamics {n} 64", f"gradient {n} 64") for n in names),
+        *(
+            (f"{n}, 64 pulses", "JAX Van Loan", f"van_loan {n} 64", f"gradient {n} 64")
+            for n in names
+        ),
+        *(
+            (f"{n}, 64 pulses", "qiskit-dynamics", f"qiskit_dynamics {n} 64", f"gradient {n} 64")
+            for n in names
+        ),
         ("Noise cost and gradient, per pulse", "filter_functions", "noise", "noise"),
         ("Fidelity of 10,000 samples", "dynamiqs", "scoring_dynamiqs", "scoring"),
         ("Fidelity of 10,000 samples", "closed-form NumPy", "scoring_numpy", "scoring"),
         ("W1 solved to 1e-12", "JAX with L-BFGS-B", "solve", "solve"),
         *((f"{n}, one pulse", "JAX Van Loan", f"van_loan {n} 1", f"gradient {n} 1") for n in names),
-        *((f"{n}, 64 pulses, two cores", "JAX Van Loan", f"van_loan {n} 64", f"gradient {n} 64", 2) for n in names),
+        *(
+            (
+                f"{n}, 64 pulses, two cores",
+                "JAX Van Loan",
+                f"van_loan {n} 64",
+                f"gradient {n} 64",
+                2,
+            )
+            for n in names
+        ),
     ]
     header = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "First call: peer, ours", "Agreement"]
     rows = [side_by_side(peers, *entry) for entry in cases]
@@ -125,11 +165,17 @@ def main() -> None:
         f"{table(header, rows)}\n\n{cold_start(peers)} Measured on: {machine()}, device {options.device}.",
     )
     found = {
-        name: case(sys.executable, "ours", f"growth {' '.join(map(str, sizes))}") for name, sizes in _GROWTH.items()
+        name: case(sys.executable, "ours", f"growth {' '.join(map(str, sizes))}")
+        for name, sizes in _GROWTH.items()
     }
-    rows = [[name, milliseconds(f["seconds"]), f"{f['megabytes']:.0f} MB"] for name, f in found.items()]
+    rows = [
+        [name, milliseconds(f["seconds"]), f"{f['megabytes']:.0f} MB"] for name, f in found.items()
+    ]
     publish("speed.md", "growth", table(["Case", "Time", "Added peak memory"], rows))
-    extra, padded = case(sys.executable, "ours", "overhead"), case(sys.executable, "ours", "padding")
+    extra, padded = (
+        case(sys.executable, "ours", "overhead"),
+        case(sys.executable, "ours", "padding"),
+    )
     share = f"Lightning, logging and checkpoints take {extra['share']:.0%} of the Hadamard's training time."
     times = f"{milliseconds(padded['apart'])} one after another, and {milliseconds(padded['padded'])} as one batch"
     lengths = "Four lengths from 20 to 35 steps, with 32 restarts each, are linearised in"

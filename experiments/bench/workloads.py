@@ -17,7 +17,9 @@ MHZ = 2e-3 * np.pi
 DRIVE, DETUNING, AMPLITUDE_ERROR, COUPLING = 20 * MHZ, 2.5 * MHZ, 0.05, 1.4 * MHZ
 NOISE_STD, NOISE_RATE = 0.1 * MHZ, 0.1
 BATCH, SAMPLES, SEEDS, SOLVED = 64, 10_000, range(5), 1e-12
-ONE, X, Y, Z = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+ONE, X, Y, Z = np.array(
+    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
+)
 HADAMARD = (X + Z) / 2**0.5
 
 
@@ -35,21 +37,33 @@ class Workload:
         if self.qubits == 1:
             return 0 * Z, DRIVE * np.array([X, Y]), DETUNING * Z, HADAMARD
         controls = [np.kron(X, ONE), np.kron(Y, ONE), np.kron(ONE, X), np.kron(ONE, Y)]
-        drift, cnot = COUPLING * sum(np.kron(p, p) for p in (X, Y, Z)), np.eye(4, dtype=complex)[[0, 1, 3, 2]]
+        drift, cnot = (
+            COUPLING * sum(np.kron(p, p) for p in (X, Y, Z)),
+            np.eye(4, dtype=complex)[[0, 1, 3, 2]],
+        )
         return drift, DRIVE * np.array(controls), DETUNING * np.kron(Z, ONE), cnot
 
     def pulses(self, count: int = BATCH) -> np.ndarray:
         """Random quadratures (count, steps, 2 per qubit) within the unit disk, one seed each."""
         shape = (self.steps, 2 * self.qubits)
-        return np.array([np.random.default_rng(seed).uniform(-1, 1, shape) for seed in range(count)]) / 2**0.5
+        return (
+            np.array([np.random.default_rng(seed).uniform(-1, 1, shape) for seed in range(count)])
+            / 2**0.5
+        )
 
 
-WORKLOADS = {"W1": Workload(1, 35, 10.0, 2), "W2": Workload(1, 100, 10.0, 3), "W3": Workload(2, 40, 3.0, 2)}
+WORKLOADS = {
+    "W1": Workload(1, 35, 10.0, 2),
+    "W2": Workload(1, 100, 10.0, 3),
+    "W3": Workload(2, 40, 3.0, 2),
+}
 
 
 def ensemble() -> tuple[np.ndarray, np.ndarray]:
     """Amplitude errors and detunings for the scoring workload."""
-    return tuple(np.random.default_rng(1).normal(size=(SAMPLES, 2)).T * [[AMPLITUDE_ERROR], [DETUNING]])
+    return tuple(
+        np.random.default_rng(1).normal(size=(SAMPLES, 2)).T * [[AMPLITUDE_ERROR], [DETUNING]]
+    )
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:

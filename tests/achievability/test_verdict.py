@@ -10,12 +10,23 @@ LOCAL = {f"d{i}": {"x": f"X{i}", "y": f"Y{i}", "max": "1 MHz"} for i in (1, 2)}
 
 def pair(target, drift=0, controls=COLLECTIVE, **parameters):
     return load_config(
-        {"system": {"dims": [2, 2], "parameters": parameters, "drift": drift, "controls": controls}, "target": target}
+        {
+            "system": {
+                "dims": [2, 2],
+                "parameters": parameters,
+                "drift": drift,
+                "controls": controls,
+            },
+            "target": target,
+        }
     )
 
 
 def clusters(operator, d, offset):
-    effective = {"d": {"operator": operator, "scale": d}, "offset": {"operator": "Z[i]", "scale": offset}}
+    effective = {
+        "d": {"operator": operator, "scale": d},
+        "offset": {"operator": "Z[i]", "scale": offset},
+    }
     return load_config("double_quantum", {"target.effective": effective})
 
 
@@ -27,7 +38,9 @@ def test_bundled_ranges(name, algebra, spaces, edge):
     verdict = check(load_config(name))
     assert (verdict.achievable, verdict.algebra_dim, verdict.space_dims) == (True, algebra, spaces)
     assert verdict.scale_range == pytest.approx((-edge, edge), abs=1e-6)
-    assert verdict.scale_range[1] <= edge + 1e-8 <= verdict.scale_range[1] + verdict.scale_gap + 2e-8
+    assert (
+        verdict.scale_range[1] <= edge + 1e-8 <= verdict.scale_range[1] + verdict.scale_gap + 2e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,9 +64,13 @@ def test_amplifier_ranges(operator, low, high):
 
 
 @pytest.mark.parametrize("eighths", range(5))
-@pytest.mark.parametrize(("name", "operator"), [("dq", "Y[i]*Y[j] - X[i]*X[j]"), ("recouple", "dipolar(i, j)")])
+@pytest.mark.parametrize(
+    ("name", "operator"), [("dq", "Y[i]*Y[j] - X[i]*X[j]"), ("recouple", "dipolar(i, j)")]
+)
 def test_joint_ranges_of_two_components(name, operator, eighths):
-    weights = np.round(0.3 * np.array([np.sin(eighths * np.pi / 8), np.cos(eighths * np.pi / 8)]), 14).tolist()
+    weights = np.round(
+        0.3 * np.array([np.sin(eighths * np.pi / 8), np.cos(eighths * np.pi / 8)]), 14
+    ).tolist()
     found = check(clusters(operator, *weights)).scale_range
     assert found == pytest.approx(REFERENCE["two_cluster"][f"{name}_beta={eighths}pi/8"], abs=1e-5)
 
@@ -75,14 +92,19 @@ def test_ising_coupling_cannot_be_decoupled_collectively():
 
 def test_what_is_missing_is_named():
     local = check(pair({"gate": "CNOT"}, controls=LOCAL))
-    assert not local.achievable and local.best_fidelity == pytest.approx(0.6) and "lacks a rotation" in local.missing[0]
+    assert (
+        not local.achievable
+        and local.best_fidelity == pytest.approx(0.6)
+        and "lacks a rotation" in local.missing[0]
+    )
     assert "X1" in check(clusters("X[i] + dipolar(i, j)", 0.1, 0)).missing[0]
     assert not check(clusters("dipolar(i, j)", 0, 0.58)).achievable
     assert check(clusters("dipolar(i, j)", 0, 0.57)).achievable
 
 
 @pytest.mark.parametrize(
-    ("gate", "achievable"), [("SWAP", True), ("i * exp(-i * 2.9 * heisenberg(1, 2)) * X1 * X2", True), ("CZ", False)]
+    ("gate", "achievable"),
+    [("SWAP", True), ("i * exp(-i * 2.9 * heisenberg(1, 2)) * X1 * X2", True), ("CZ", False)],
 )
 def test_gates_are_found_up_to_phase_and_across_branches(gate, achievable):
     assert check(pair({"gate": gate}, "1 MHz * heisenberg(1, 2)")).achievable == achievable
@@ -105,9 +127,13 @@ def test_a_state_only_needs_errors_that_commute_with_it():
     assert not check(qubit_config(system, target={"state": {"from": "0", "to": "1"}})).achievable
 
 
-@pytest.mark.parametrize(("matrix", "size"), [([[1, 0.1], [0.1, 1]], 6), ([[1, 1], [1, 1]], 3), ([[1, 0], [0, 0]], 3)])
+@pytest.mark.parametrize(
+    ("matrix", "size"), [([[1, 0.1], [0.1, 1]], 6), ([[1, 1], [1, 1]], 3), ([[1, 0], [0, 0]], 3)]
+)
 def test_crosstalk_can_take_control_away(matrix, size):
     verdict = check(
-        pair({"gate": "H1 * X2"}, controls=LOCAL).with_overrides({"system.hardware": [{"crosstalk": matrix}]})
+        pair({"gate": "H1 * X2"}, controls=LOCAL).with_overrides(
+            {"system.hardware": [{"crosstalk": matrix}]}
+        )
     )
     assert (verdict.algebra_dim, verdict.achievable) == (size, size == 6)

@@ -12,18 +12,34 @@ from torchheng.config.examples import examples
 
 def test_a_new_users_path_from_example_to_instrument(cli):
     Path("mine.yaml").write_text(cli("example", "hadamard")[1])
-    assert json.loads(cli("check", "mine.yaml", "--json")[1])["space_dims"] == {"eps": 3, "delta": 3}
+    assert json.loads(cli("check", "mine.yaml", "--json")[1])["space_dims"] == {
+        "eps": 3,
+        "delta": 3,
+    }
     status, out, _ = cli("train", "mine.yaml", *words(QUICK), "pulse.duration=120ns", "name=../a b")
     (run,) = Path("logs").iterdir()
     assert status == 0 and run.name.startswith("a_b-") and str(run) in out
-    assert json.loads(cli("evaluate", run, "--json")[1]) == json.loads((run / "report.json").read_text())
-    assert "40 MHz nutation" in cli("export", run, "--format", "bruker", "--out", "h.shape", "--sample-time", "2ns")[1]
+    assert json.loads(cli("evaluate", run, "--json")[1]) == json.loads(
+        (run / "report.json").read_text()
+    )
     assert (
-        cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")[0] == 0 and Path("scored/report.html").is_file()
+        "40 MHz nutation"
+        in cli("export", run, "--format", "bruker", "--out", "h.shape", "--sample-time", "2ns")[1]
+    )
+    assert (
+        cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")[0] == 0
+        and Path("scored/report.html").is_file()
     )
     status, out, _ = cli("compare", run, run, "h.shape", "y X", "--out", "both")
-    assert status == 0 and out.count("met") >= 2 and "y X" in out and Path("both/comparison.png").is_file()
-    assert cli("train", run, "pulse.start=h.shape", "training.restarts=1", "--out", "better")[0] == 0
+    assert (
+        status == 0
+        and out.count("met") >= 2
+        and "y X" in out
+        and Path("both/comparison.png").is_file()
+    )
+    assert (
+        cli("train", run, "pulse.start=h.shape", "training.restarts=1", "--out", "better")[0] == 0
+    )
     assert cli("export", run, "--format", "json", "--out", run / "pulse.json")[0] == 2
 
 
@@ -41,10 +57,14 @@ def test_an_impossible_target_exits_3_before_training(cli):
 
 
 def test_a_named_sequence_shows_why_it_fails(cli):
-    status, out, _ = cli("evaluate", "search_suspension", *words(PAIR), "--pulse", "XY8", "sequence.ideal=true")
+    status, out, _ = cli(
+        "evaluate", "search_suspension", *words(PAIR), "--pulse", "XY8", "sequence.ideal=true"
+    )
     rows = {line.split()[1]: line for line in out.splitlines() if line.startswith("0 ")}
     assert (
-        status == 3 and "(1 Z1*Z2 - 0.5 X1*X2 - 0.5 Y1*Y2) kHz" in rows["d[1,2]"] and rows["offset[1]"].endswith(" 0")
+        status == 3
+        and "(1 Z1*Z2 - 0.5 X1*X2 - 0.5 Y1*Y2) kHz" in rows["d[1,2]"]
+        and rows["offset[1]"].endswith(" 0")
     )
 
 
@@ -59,11 +79,20 @@ def test_a_named_sequence_shows_why_it_fails(cli):
         (["train", "hadamard", "pulse.duration=350 ms"], "check the units"),
         (["train", "hadamard", "--resume"], "no run"),
         (["evaluate", "hadamard"], "--pulse"),
-        (["export", "hadamard", "--pulse", "X", "--format", "brucker", "--out", "x"], "did you mean 'bruker'"),
+        (
+            ["export", "hadamard", "--pulse", "X", "--format", "brucker", "--out", "x"],
+            "did you mean 'bruker'",
+        ),
         (["check", "hadamard", "system.parameters.eps.trainable=[-1, 1]"], "within its range"),
-        (["check", "inversion", "system.parameters={b1: 1, offset: {values: [1 kHz]}}"], "give the parameters a range"),
+        (
+            ["check", "inversion", "system.parameters={b1: 1, offset: {values: [1 kHz]}}"],
+            "give the parameters a range",
+        ),
         (["evaluate", "hadamard", "--pulse", "BB1(-90)"], "above 0"),
-        (["evaluate", "search_suspension", "--pulse", "yxx24", "evaluation.samples=9999999"], "evaluation.samples"),
+        (
+            ["evaluate", "search_suspension", "--pulse", "yxx24", "evaluation.samples=9999999"],
+            "evaluation.samples",
+        ),
         (["compare", "hadamard", "X", "--time", "25ns", "--json"], "must be I"),
         (["sweep", "hadamard"], "give a grid"),
     ],
@@ -89,6 +118,8 @@ assert run(["evaluate", "hadamard", "--pulse", "p"]) == 3
 assert run(["search", "search_wahuha"]) == run(["sweep", "hadamard_sweep", "sweep.backend=slurm"]) == 2
 assert "lightning" not in sys.modules
 """
-    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stderr
     assert "pip install '.[rl]'" in result.stderr and "pip install '.[slurm]'" in result.stderr

@@ -68,7 +68,12 @@ def meaning(config):
 
 def drift(text, dims=(2, 2), **system):
     config = qubit_config(
-        {"dims": list(dims), "drift": text, "controls": {"d": {"x": "Sx1", "max": "1 MHz"}}, **system}
+        {
+            "dims": list(dims),
+            "drift": text,
+            "controls": {"d": {"x": "Sx1", "max": "1 MHz"}},
+            **system,
+        }
     )
     return config.problem.system.drift(config.problem.system.nominal()).numpy()
 
@@ -90,19 +95,28 @@ def test_expressions(text, wanted):
 def test_spin_operators_of_any_dimension_and_npy_files(tmp_path):
     assert drift("1 rad/s * (Sx1^2 + Sy1^2 + Sz1^2)", [4]) == pytest.approx(3.75 * np.eye(4))
     np.save(tmp_path / "h.npy", kron(Y, Z))
-    config = qubit_config({"dims": [2, 2], "operators": {"M": str(tmp_path / "h.npy")}, "drift": "1 MHz * M"})
+    config = qubit_config(
+        {"dims": [2, 2], "operators": {"M": str(tmp_path / "h.npy")}, "drift": "1 MHz * M"}
+    )
     config.save(tmp_path)
     (tmp_path / "h.npy").unlink()
-    assert load_config(tmp_path).problem.system.primary[0].numpy() == pytest.approx(MHZ * kron(Y, Z))
+    assert load_config(tmp_path).problem.system.primary[0].numpy() == pytest.approx(
+        MHZ * kron(Y, Z)
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("duration", ["350ns", "0.35 µs", "0.35 us"])
 def test_configs_as_people_save_them(tmp_path, encoding, duration):
     text = (
-        TEXT.replace("350 ns", duration).replace("0.01}", "1e-2}").replace("gate: H", "gate: h").replace("\n", "\r\n")
+        TEXT.replace("350 ns", duration)
+        .replace("0.01}", "1e-2}")
+        .replace("gate: H", "gate: h")
+        .replace("\n", "\r\n")
     )
-    (tmp_path / "c.yaml").write_bytes(text.replace("[-", "[-" if encoding == "cp1252" else "[\u2212").encode(encoding))
+    (tmp_path / "c.yaml").write_bytes(
+        text.replace("[-", "[-" if encoding == "cp1252" else "[\u2212").encode(encoding)
+    )
     assert meaning(load_config(tmp_path / "c.yaml")) == meaning(load_config("hadamard"))
 
 
@@ -119,7 +133,11 @@ def test_configs_as_people_save_them(tmp_path, encoding, duration):
         ("delta * Z1", "__import__('os').getcwd()", "system.drift"),
         ("seed: 0", "seed: !!python/object:os.getcwd []", "tags"),
         ("seed: 0", "seed: " + "[" * 99 + "]" * 99, "beyond the limits"),
-        ("seed: 0", "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "aliases"),
+        (
+            "seed: 0",
+            "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)),
+            "aliases",
+        ),
         ("delta * Z1", "delta * Z1" + " + 0" * 9000, "limit"),
         ("dims: [2] ", "dims: [2, 9999] ", "system.dims: .*limit"),
         ("steps: 35", "steps: 99999999", "pulse.steps"),
@@ -142,7 +160,10 @@ def test_ambiguous_input_gets_a_warning():
         load_config("hadamard", ["system.controls.drive.max=20 mHz"])
     with pytest.warns(InputWarning, match="leading zero"):
         config = load_config("oscillator", ['target={state: {from: 01, to: "10"}}'])
-    assert torch.equal(config.problem.target.operation.initial.diagonal().real, torch.tensor([0.0, 1, 0, 0]).double())
+    assert torch.equal(
+        config.problem.target.operation.initial.diagonal().real,
+        torch.tensor([0.0, 1, 0, 0]).double(),
+    )
 
 
 @pytest.mark.filterwarnings("ignore::torchheng.errors.InputWarning")
@@ -159,7 +180,9 @@ def test_any_expression_gives_a_hermitian_operator_or_our_error(text):
 @given(
     st.one_of(
         st.text(max_size=12),
-        st.lists(st.sampled_from(["GHz", "fs", "/", "^", "9", "-", "rad", "1", "V"]), max_size=14).map("".join),
+        st.lists(
+            st.sampled_from(["GHz", "fs", "/", "^", "9", "-", "rad", "1", "V"]), max_size=14
+        ).map("".join),
     )
 )
 def test_any_unit_gives_a_positive_factor_or_our_error(text):

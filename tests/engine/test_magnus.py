@@ -13,13 +13,19 @@ from torchheng.engine.quaternions import as_matrices, from_matrices
 
 
 def expand(primary, perturbations, durations, order):
-    return magnus_expansion(*(torch.as_tensor(np.array(x)) for x in (primary, perturbations, durations)), order)
+    return magnus_expansion(
+        *(torch.as_tensor(np.array(x)) for x in (primary, perturbations, durations)), order
+    )
 
 
 @pytest.mark.parametrize("d", [2, 3, 4, 5])
 def test_terms_to_degree_four_match_the_matrix_logarithm(d):
     rng = np.random.default_rng(d)
-    primary, perturbations, durations = hermitian(rng, 3, d, d), hermitian(rng, 2, 3, d, d) / 2, rng.uniform(0.3, 1, 3)
+    primary, perturbations, durations = (
+        hermitian(rng, 3, d, d),
+        hermitian(rng, 2, 3, d, d) / 2,
+        rng.uniform(0.3, 1, 3),
+    )
     result, reference = (
         expand(primary, perturbations, durations, 3),
         magnus_by_logarithm(primary, perturbations, durations, radius=0.2),
@@ -32,12 +38,18 @@ def test_terms_to_degree_four_match_the_matrix_logarithm(d):
 
 @pytest.mark.parametrize(
     ("name", "path"),
-    [("square", [X, Y, -X, -Y]), ("palindrome", [X, Y, -X, -Y, -Y, -X, Y, X]), ("constant_diagonal", [X + Y])],
+    [
+        ("square", [X, Y, -X, -Y]),
+        ("palindrome", [X, Y, -X, -Y, -Y, -X, Y, X]),
+        ("constant_diagonal", [X + Y]),
+    ],
 )
 def test_terms_of_simple_paths_match_their_reference(name, path):
     terms = expand(np.zeros((len(path), 2, 2)), [path], np.ones(len(path)), 2).terms
     for degree in (2, 3):
-        wanted = np.tensordot(REFERENCE["higher_order"][name][f"r{degree}"]["THbar_xyz"], [X, Y, Z], 1)
+        wanted = np.tensordot(
+            REFERENCE["higher_order"][name][f"r{degree}"]["THbar_xyz"], [X, Y, Z], 1
+        )
         assert np.abs(terms[(0,) * degree].numpy() - wanted).max() < 1e-10
 
 
@@ -45,15 +57,23 @@ def test_terms_of_simple_paths_match_their_reference(name, path):
 def test_one_step_of_many_radians_equals_many_short_ones(d):
     rng = np.random.default_rng(1)
     primary, perturbation = 40 * hermitian(rng, 1, d, d), hermitian(rng, 1, 1, d, d)
-    long, short = expand(primary, perturbation, [1.0], 3), expand(primary, perturbation, np.full(200, 1 / 200), 3)
+    long, short = (
+        expand(primary, perturbation, [1.0], 3),
+        expand(primary, perturbation, np.full(200, 1 / 200), 3),
+    )
     for key, term in long.terms.items():
         assert (term - short.terms[key]).abs().max() < 1e-11
 
 
-@pytest.mark.parametrize("base", [0 * Z, 9 * Z, np.zeros((3, 3)), kron(Z, Z), 7 * kron(X + Z, Y)], ids=range(5))
+@pytest.mark.parametrize(
+    "base", [0 * Z, 9 * Z, np.zeros((3, 3)), kron(Z, Z), 7 * kron(X + Z, Y)], ids=range(5)
+)
 def test_gradients_are_right_at_zero_degenerate_and_wide_steps(base):
     rng, d = np.random.default_rng(0), len(base)
-    directions, perturbations = torch.tensor(hermitian(rng, 2, d, d)), torch.tensor(hermitian(rng, 2, 1, d, d))
+    directions, perturbations = (
+        torch.tensor(hermitian(rng, 2, d, d)),
+        torch.tensor(hermitian(rng, 2, 1, d, d)),
+    )
 
     def outputs(x, durations):
         result = magnus_expansion(
@@ -61,17 +81,28 @@ def test_gradients_are_right_at_zero_degenerate_and_wide_steps(base):
         )
         return torch.stack([result.primary, *result.terms.values()])
 
-    x, durations = torch.zeros(3, 2, dtype=torch.float64), torch.tensor([0.5, 1.0, 0.7], dtype=torch.float64)
-    assert torch.autograd.gradcheck(outputs, (x.requires_grad_(), durations.requires_grad_()), fast_mode=True)
+    x, durations = (
+        torch.zeros(3, 2, dtype=torch.float64),
+        torch.tensor([0.5, 1.0, 0.7], dtype=torch.float64),
+    )
+    assert torch.autograd.gradcheck(
+        outputs, (x.requires_grad_(), durations.requires_grad_()), fast_mode=True
+    )
 
 
 def test_a_wide_qubit_batch_has_the_gradients_of_its_members():
     rng = np.random.default_rng(7)
-    primary, perturbations = (torch.tensor(hermitian(rng, *shape, 2, 2)) for shape in ((300, 5), (2, 1)))
+    primary, perturbations = (
+        torch.tensor(hermitian(rng, *shape, 2, 2)) for shape in ((300, 5), (2, 1))
+    )
 
     def gradient(batch):
-        terms = magnus_expansion(batch.requires_grad_(), perturbations, torch.ones(5, dtype=torch.float64), 1).terms
-        return torch.autograd.grad(sum(term.real.square().sum() for term in terms.values()), batch)[0]
+        terms = magnus_expansion(
+            batch.requires_grad_(), perturbations, torch.ones(5, dtype=torch.float64), 1
+        ).terms
+        return torch.autograd.grad(sum(term.real.square().sum() for term in terms.values()), batch)[
+            0
+        ]
 
     assert torch.allclose(gradient(primary.clone())[:2], gradient(primary[:2].clone()), atol=1e-12)
 
@@ -82,7 +113,9 @@ def test_batched_equals_looped():
     batched = expand(primary, perturbation, np.ones(5), 1).terms[0, 0]
     for index in np.ndindex(3, 2):
         assert torch.allclose(
-            batched[index], expand(primary[index], perturbation, np.ones(5), 1).terms[0, 0], atol=1e-13
+            batched[index],
+            expand(primary[index], perturbation, np.ones(5), 1).terms[0, 0],
+            atol=1e-13,
         )
 
 
@@ -91,13 +124,20 @@ def test_batched_equals_looped():
 def test_the_qubit_path_equals_the_general_one(size, order, batch):
     rng, monomials = np.random.default_rng(3), Monomials(2, order + 1)
     weights = rng.normal(size=(2, min(3, len(monomials)), 5, batch, 3)) / 3
-    generator, direction = torch.tensor(np.einsum("gmsbk,kij->gmijsb", weights, -1j * np.array([X, Y, Z])))
+    generator, direction = torch.tensor(
+        np.einsum("gmsbk,kij->gmijsb", weights, -1j * np.array([X, Y, Z]))
+    )
     generator[0] *= size
 
     def results(form):
         series, angle = form(generator), largest_angle(generator)
-        found = propagate(series, monomials, angle), *linearize(series, form(direction).unsqueeze(3), monomials, angle)
-        return torch.cat([as_matrices(part).flatten() for p in found for part in (p.primary, p.magnus)])
+        found = (
+            propagate(series, monomials, angle),
+            *linearize(series, form(direction).unsqueeze(3), monomials, angle),
+        )
+        return torch.cat(
+            [as_matrices(part).flatten() for p in found for part in (p.primary, p.magnus)]
+        )
 
     assert (results(from_matrices) - results(torch.clone)).abs().max() < 1e-11
 
@@ -105,11 +145,17 @@ def test_the_qubit_path_equals_the_general_one(size, order, batch):
 @pytest.mark.parametrize("d", [3, 4])
 @pytest.mark.parametrize("size", [0.0, 1.0, 30.0])
 def test_the_cayley_hamilton_path_equals_the_general_one(size, d):
-    monomials, matrices = Monomials(2, 3), torch.tensor(hermitian(np.random.default_rng(4), 2, 3, 5, d, d))
+    monomials, matrices = (
+        Monomials(2, 3),
+        torch.tensor(hermitian(np.random.default_rng(4), 2, 3, 5, d, d)),
+    )
     generator, tangent = (-1j * traceless(matrices)).movedim(2, -1)
     generator[0] *= size
     methods = cayley_hamilton_exponential, taylor_exponential
-    fast, general = (torch.cat(method(generator, monomials, largest_angle(generator), tangent)) for method in methods)
+    fast, general = (
+        torch.cat(method(generator, monomials, largest_angle(generator), tangent))
+        for method in methods
+    )
     assert (fast - general).abs().max() < 1e-12
 
 
@@ -117,4 +163,6 @@ def test_the_qubit_product_keeps_time_order_for_any_number_of_steps():
     rng = np.random.default_rng(6)
     for steps in range(1, 40):
         primary = hermitian(rng, steps, 2, 2)
-        assert np.allclose(expand(primary, [[Z]], np.ones(steps), 0).primary, evolve(primary, np.ones(steps)))
+        assert np.allclose(
+            expand(primary, [[Z]], np.ones(steps), 0).primary, evolve(primary, np.ones(steps))
+        )

@@ -22,7 +22,9 @@ FIXTURE = (
 
 def path(primary, perturbation, durations):
     basis, widths = full_basis(primary.shape[-1]), torch.tensor(durations)[:, None, None]
-    return adjoint(basis, torch.tensor(primary) * widths), coordinates(basis, torch.tensor(perturbation) * widths)
+    return adjoint(basis, torch.tensor(primary) * widths), coordinates(
+        basis, torch.tensor(perturbation) * widths
+    )
 
 
 def weighted(rate):
@@ -39,7 +41,11 @@ def test_integrals_match_the_reference_fixture():
 @pytest.mark.parametrize("d", [2, 3, 4])
 def test_integrals_to_degree_four_match_an_ode(d):
     rng, basis, n = np.random.default_rng(d), full_basis(d).numpy(), d * d - 1
-    primary, perturbation, durations = hermitian(rng, 2, d, d), hermitian(rng, 2, d, d), np.array([0.6, 0.9])
+    primary, perturbation, durations = (
+        hermitian(rng, 2, d, d),
+        hermitian(rng, 2, d, d),
+        np.array([0.6, 0.9]),
+    )
     state, start = np.zeros(n + n**2 + n**3 + n**4), np.eye(d)
     for h, v, dt in zip(primary, perturbation, durations, strict=True):
 
@@ -47,13 +53,19 @@ def test_integrals_to_degree_four_match_an_ode(d):
             u = expm(-1j * h * t) @ start
             c = np.einsum("kij,ji->k", basis, u.conj().T @ v @ u).real
             return np.concatenate(
-                [np.outer(c, level).ravel() for level in [1, *np.split(y, np.cumsum([n, n**2, n**3]))[:3]]]
+                [
+                    np.outer(c, level).ravel()
+                    for level in [1, *np.split(y, np.cumsum([n, n**2, n**3]))[:3]]
+                ]
             )
 
         state = solve_ivp(slope, (0, dt), state, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
         start = expm(-1j * h * dt) @ start
     assert (
-        np.abs(torch.cat(c_integrals(*path(primary, perturbation, durations), 4).integrals).numpy() - state).max()
+        np.abs(
+            torch.cat(c_integrals(*path(primary, perturbation, durations), 4).integrals).numpy()
+            - state
+        ).max()
         < 1e-10
     )
 
@@ -61,11 +73,19 @@ def test_integrals_to_degree_four_match_an_ode(d):
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_logarithm_gives_the_magnus_terms(d):
     rng, basis = np.random.default_rng(5), full_basis(d).numpy()
-    primary, perturbation = 6 * hermitian(rng, 3, d, d), traceless(torch.tensor(hermitian(rng, 3, d, d))).numpy()
+    primary, perturbation = (
+        6 * hermitian(rng, 3, d, d),
+        traceless(torch.tensor(hermitian(rng, 3, d, d))).numpy(),
+    )
     reference = magnus_by_logarithm(primary, perturbation[None], np.ones(3), 24, 0.2)
-    for r, level in enumerate(c_integrals(*path(primary, perturbation, np.ones(3)), 4).logarithm(), 1):
+    for r, level in enumerate(
+        c_integrals(*path(primary, perturbation, np.ones(3)), 4).logarithm(), 1
+    ):
         words = [reduce(np.matmul, word) for word in product(basis, repeat=r)]
-        assert np.abs((-1j) ** (r - 1) * np.tensordot(level.numpy(), words, 1) - reference[r]).max() < 1e-10
+        assert (
+            np.abs((-1j) ** (r - 1) * np.tensordot(level.numpy(), words, 1) - reference[r]).max()
+            < 1e-10
+        )
 
 
 def test_the_logarithm_of_a_square_has_its_reference_size():
@@ -82,10 +102,16 @@ def test_weighted_integrals_hold_at_any_noise_rate(per_step):
     for a, v in zip(generators, vectors, strict=True):
         both, zero = np.kron(a, eye) + np.kron(eye, a), np.zeros((9, 9))
         system = np.block(
-            [[both, zero, zero], [np.eye(9), np.kron(a, eye) - per_step * np.eye(9), zero], [zero, np.eye(9), zero]]
+            [
+                [both, zero, zero],
+                [np.eye(9), np.kron(a, eye) - per_step * np.eye(9), zero],
+                [zero, np.eye(9), zero],
+            ]
         )
         end = expm(system) @ np.r_[np.kron(v, v), np.kron(v, frame.T @ memory), np.zeros(9)]
         total += frame @ end[18:].reshape(3, 3) @ frame.T
-        carried = expm(np.block([[a, 0 * eye], [eye, -per_step * eye]])) @ np.r_[v, frame.T @ memory]
+        carried = (
+            expm(np.block([[a, 0 * eye], [eye, -per_step * eye]])) @ np.r_[v, frame.T @ memory]
+        )
         memory, frame = frame @ carried[3:], frame @ expm(a)
     assert np.abs(weighted(per_step / 0.7) - total).max() < 1e-9 * np.abs(total).max()

@@ -24,20 +24,32 @@ IDLE = np.zeros(8)
 
 
 def detuned(law, **sections):
-    return qubit_config({"parameters": {"delta": {"nominal": "0 MHz", **law}}, "drift": "delta * Z1"}, **sections)
+    return qubit_config(
+        {"parameters": {"delta": {"nominal": "0 MHz", **law}}, "drift": "delta * Z1"}, **sections
+    )
 
 
 def test_figures_match_brute_force():
     config = load_config("hadamard", {"pulse.steps": 5, "pulse.duration": "60 ns"})
     waveform, (nodes, weights) = random_waveform(config), np.polynomial.hermite_e.hermegauss(7)
     errors = [
-        [gate_infidelity(qubit_propagator(waveform, 0.01 * a, 0.5 * MHZ * b), HADAMARD) for b in nodes] for a in nodes
+        [
+            gate_infidelity(qubit_propagator(waveform, 0.01 * a, 0.5 * MHZ * b), HADAMARD)
+            for b in nodes
+        ]
+        for a in nodes
     ]
     edge = np.linspace(-1, 1, 9)
     worst = max(
-        gate_infidelity(qubit_propagator(waveform, 0.05 * a, 2.5 * MHZ * b), HADAMARD) for a in edge for b in edge
+        gate_infidelity(qubit_propagator(waveform, 0.05 * a, 2.5 * MHZ * b), HADAMARD)
+        for a in edge
+        for b in edge
     )
-    report, mean, keep = evaluate(config, waveform), weights @ np.array(errors) @ weights / (2 * np.pi), np.exp(-6e-5)
+    report, mean, keep = (
+        evaluate(config, waveform),
+        weights @ np.array(errors) @ weights / (2 * np.pi),
+        np.exp(-6e-5),
+    )
     assert report.coherent_infidelity == pytest.approx(mean, abs=1e-10)
     assert report.fidelity == pytest.approx(keep * (1 - mean) + (1 - keep) / 2, abs=1e-10)
     assert worst - 1e-12 <= report.worst_infidelity < worst * 1.02
@@ -56,9 +68,14 @@ def test_figures_match_brute_force():
 def test_each_law_gives_its_free_decay(law, mean_cosine):
     config = detuned(law)
     report, shrink = evaluate(config, waveform_of(config, IDLE)), mean_cosine(2 * MHZ * 80e-9)
-    assert report.fidelity == pytest.approx((2 + shrink) / 3, abs=1e-10) and report.dominant == "spread"
+    assert (
+        report.fidelity == pytest.approx((2 + shrink) / 3, abs=1e-10)
+        and report.dominant == "spread"
+    )
     assert report.channel.transfer_matrix.diagonal() == pytest.approx([1, shrink, shrink, 1])
-    assert np.einsum("kai,kaj->ij", report.channel.kraus.conj(), report.channel.kraus) == pytest.approx(np.eye(2))
+    assert np.einsum(
+        "kai,kaj->ij", report.channel.kraus.conj(), report.channel.kraus
+    ) == pytest.approx(np.eye(2))
 
 
 def test_percentiles_and_orthogonality_of_a_normal_law():
@@ -71,15 +88,24 @@ def test_percentiles_and_orthogonality_of_a_normal_law():
 
 def test_strong_noise_dephases_as_its_closed_form():
     config = load_config("noise", {"pulse.steps": 8, "evaluation.samples": 3000})
-    report, variance = evaluate(config, waveform_of(config, IDLE)), 2 * (1.6 * MHZ / 1e8) ** 2 * (19 + np.exp(-20))
-    assert abs(1 - report.fidelity - (1 - np.exp(-2 * variance)) / 3) < 3 * report.standard_error < 0.012
+    report, variance = (
+        evaluate(config, waveform_of(config, IDLE)),
+        2 * (1.6 * MHZ / 1e8) ** 2 * (19 + np.exp(-20)),
+    )
+    assert (
+        abs(1 - report.fidelity - (1 - np.exp(-2 * variance)) / 3)
+        < 3 * report.standard_error
+        < 0.012
+    )
     assert report.dominant == "noise"
 
 
 def test_t1_and_t2_are_not_off_by_two():
     config = qubit_config({"relaxation": {"T1": "1 us", "T2": "0.4 us"}})
     report = evaluate(config, waveform_of(config, IDLE))
-    assert report.channel.transfer_matrix.diagonal() == pytest.approx(np.exp([0, -0.2, -0.2, -0.08]))
+    assert report.channel.transfer_matrix.diagonal() == pytest.approx(
+        np.exp([0, -0.2, -0.2, -0.08])
+    )
     assert report.dominant == "relaxation" and "shorten" in report.advice[0]
     with pytest.raises(InputError, match="T2 cannot exceed"):
         qubit_config({"relaxation": {"T1": "1 us", "T2": "2.1 us"}})
@@ -103,7 +129,9 @@ def test_lindblad_scoring_matches_qutip():
     )
     waveform = random_waveform(config)
     model = to_qutip(config, waveform)
-    channel = qutip.propagator(model.hamiltonian, model.times, c_ops=model.collapse, options=TIGHT)[-1]
+    channel = qutip.propagator(model.hamiltonian, model.times, c_ops=model.collapse, options=TIGHT)[
+        -1
+    ]
     assert evaluate(config, waveform).fidelity == pytest.approx(
         qutip.average_gate_fidelity(channel, qutip.gates.cnot()), abs=1e-7
     )
@@ -120,7 +148,11 @@ def test_leakage_counts_as_error():
         },
     )
     a = qutip.destroy(3)
-    block = (-1j * 6.25e-9 * MHZ * (-125 * a.dag() ** 2 * a**2 + 40 * (a + a.dag()))).expm().full()[:2, :2]
+    block = (
+        (-1j * 6.25e-9 * MHZ * (-125 * a.dag() ** 2 * a**2 + 40 * (a + a.dag())))
+        .expm()
+        .full()[:2, :2]
+    )
     report, kept = evaluate(config, waveform_of(config, [1])), np.sum(np.abs(block) ** 2)
     assert report.leakage == pytest.approx(1 - kept / 2) and report.dominant == "coherent"
     assert report.fidelity == pytest.approx((kept + abs(block[0, 1] + block[1, 0]) ** 2) / 6)
@@ -128,7 +160,12 @@ def test_leakage_counts_as_error():
 
 @pytest.mark.parametrize(
     ("start", "end", "fidelity"),
-    [("0", "1", 0.5), ("Z1", "-Y1", 1), ("Z1", "Y1", -1), ([[0.9, 0], [0, 0.1]], "(I - 0.8 * Y1) / 2", 1)],
+    [
+        ("0", "1", 0.5),
+        ("Z1", "-Y1", 1),
+        ("Z1", "Y1", -1),
+        ([[0.9, 0], [0, 0.1]], "(I - 0.8 * Y1) / 2", 1),
+    ],
 )
 def test_kets_density_matrices_and_observables_are_targets(start, end, fidelity):
     config = qubit_config(target={"state": {"from": start, "to": end}})
@@ -142,7 +179,11 @@ def test_fast_simulation_equals_the_general_one():
         {"eps": torch.linspace(-1, 1, 5).double(), "delta": MHZ * torch.linspace(0, 9, 5).double()}
     )
     assert torch.allclose(
-        *(method(simulator.system, timeline) for method in (qubit_propagators, general_propagators)), atol=1e-12
+        *(
+            method(simulator.system, timeline)
+            for method in (qubit_propagators, general_propagators)
+        ),
+        atol=1e-12,
     )
 
 
@@ -157,7 +198,9 @@ def test_conserved_sectors_are_simulated_apart_with_their_phases():
     model = to_qutip(config, waveform)
     wanted = qutip.propagator(model.hamiltonian, model.times, options=TIGHT)[-1].full()
     assert len(config.problem.system.sectors) == 4
-    assert abs(gate_infidelity(simulate(config, waveform).propagators({})[0].numpy(), wanted)) < 1e-8
+    assert (
+        abs(gate_infidelity(simulate(config, waveform).propagators({})[0].numpy(), wanted)) < 1e-8
+    )
 
 
 def test_cycles_and_figures_of_merit_of_free_precession():
@@ -177,12 +220,16 @@ def test_cycles_and_figures_of_merit_of_free_precession():
     )
     idle = evaluate(config.with_overrides({"target.effective": {}}), waveform).merit
     assert idle["hamiltonian_error"] == pytest.approx(0.3 * MHZ, rel=0.02)
-    assert idle["decay_time"] == pytest.approx(np.sqrt(-np.log((3 / np.e - 1) / 2) / 2) / (0.3 * MHZ), rel=0.03)
+    assert idle["decay_time"] == pytest.approx(
+        np.sqrt(-np.log((3 / np.e - 1) / 2) / 2) / (0.3 * MHZ), rel=0.03
+    )
 
 
 def test_the_toggling_frame_of_wahuha_ends_on_the_diagonal():
     config = load_config("search_suspension", PAIR | {"sequence.ideal": True})
-    components = toggling_trajectory(simulate(config, load_pulse(config, "WAHUHA")), "offset[1]").components
+    components = toggling_trajectory(
+        simulate(config, load_pulse(config, "WAHUHA")), "offset[1]"
+    ).components
     assert {name: abs(path[-1]) for name, path in components.items()} == pytest.approx(
         dict.fromkeys(["X1", "Y1", "Z1"], 1 / 3)
     )
@@ -208,6 +255,8 @@ def test_a_spectators_levels_can_all_be_judged():
 def test_the_simulator_takes_plain_numbers_and_refuses_unknown_names():
     config = detuned({"std": "1 MHz"})
     simulator = simulate(config, waveform_of(config, IDLE))
-    assert simulator.infidelities({"delta": [0, MHZ]}).numpy() == pytest.approx([0, 2 / 3 * np.sin(MHZ * 80e-9) ** 2])
+    assert simulator.infidelities({"delta": [0, MHZ]}).numpy() == pytest.approx(
+        [0, 2 / 3 * np.sin(MHZ * 80e-9) ** 2]
+    )
     with pytest.raises(InputError, match="unknown parameter 'detla'"):
         simulator.infidelities({"detla": MHZ})

@@ -12,7 +12,17 @@ from hypothesis import strategies as st
 from qctrlopencontrols import new_bb1_control
 
 from tests.physics import HADAMARD, MHZ, qubit_config, random_waveform, waveform_of
-from torchheng import InputError, InputWarning, compare, evaluate, export, load_config, load_pulse, simulate, to_qutip
+from torchheng import (
+    InputError,
+    InputWarning,
+    compare,
+    evaluate,
+    export,
+    load_config,
+    load_pulse,
+    simulate,
+    to_qutip,
+)
 from torchheng.formats.pulse_files import read_waveform
 from torchheng.system.nutation import nutation_factor
 
@@ -47,7 +57,9 @@ def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, 
     assert "80 ns" in result.settings[0] and "40 MHz nutation" in result.settings[1]
     if name not in ("csv", "json"):
         spin = qubit_config(SPIN, target={"gate": "H"})
-        assert evaluate(spin, load_pulse(spin, tmp_path / file)).fidelity == pytest.approx(result.report.fidelity)
+        assert evaluate(spin, load_pulse(spin, tmp_path / file)).fidelity == pytest.approx(
+            result.report.fidelity
+        )
 
 
 @pytest.mark.parametrize(
@@ -64,29 +76,38 @@ def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, 
     ],
 )
 def test_the_nutation_factor_comes_from_the_operator(dims, x, factor):
-    system = qubit_config({"dims": dims, "controls": {"d": {"x": x, "max": "1 MHz"}}}).problem.system
+    system = qubit_config(
+        {"dims": dims, "controls": {"d": {"x": x, "max": "1 MHz"}}}
+    ).problem.system
     assert nutation_factor(system, system.controls[0]) == pytest.approx(factor)
 
 
 def test_hertz_are_hertz_and_shapes_are_normalised(config, tmp_path):
     waveform = waveform_of(config, [1, 0.5j], [1e-8, 1e-8])
-    assert np.loadtxt(export(config, waveform, "simpson", tmp_path / "s").files[0]) == pytest.approx(
-        np.array([[40e6, 0], [20e6, 90]])
-    )
+    assert np.loadtxt(
+        export(config, waveform, "simpson", tmp_path / "s").files[0]
+    ) == pytest.approx(np.array([[40e6, 0], [20e6, 90]]))
     parsed = jcamp.readfile(str(export(config, waveform, "bruker", tmp_path / "b").files[0]))
     assert (list(parsed["x"]), list(parsed["y"])) == ([100, 50], [0, 90])
     assert parsed["$shape_integfac"] == pytest.approx(abs(1 + 0.5j) / 2)
 
 
 def test_users_text_stays_text(tmp_path):
-    config = qubit_config({"controls": {HOSTILE: {"x": "X1", "y": "Y1", "max": "20 MHz"}}}, name=HOSTILE)
+    config = qubit_config(
+        {"controls": {HOSTILE: {"x": "X1", "y": "Y1", "max": "20 MHz"}}}, name=HOSTILE
+    )
     waveform = random_waveform(config)
     for name, file in READABLE:
-        assert export(config, waveform, name, tmp_path / file).waveform.controls[HOSTILE] == pytest.approx(
-            waveform.controls[HOSTILE], abs=200
-        )
-    program = openpulse.parse(export(config, waveform, "openpulse", tmp_path / "p.qasm").files[0].read_text())
-    assert [type(s).__name__ for s in program.statements][-2:] == ["CalibrationStatement", "CalibrationDefinition"]
+        assert export(config, waveform, name, tmp_path / file).waveform.controls[
+            HOSTILE
+        ] == pytest.approx(waveform.controls[HOSTILE], abs=200)
+    program = openpulse.parse(
+        export(config, waveform, "openpulse", tmp_path / "p.qasm").files[0].read_text()
+    )
+    assert [type(s).__name__ for s in program.statements][-2:] == [
+        "CalibrationStatement",
+        "CalibrationDefinition",
+    ]
     assert len(program.statements[-2].body[-1].init_expression.values) == 8
     compare(config, {HOSTILE: waveform}, tmp_path)
     assert list(csv.reader((tmp_path / "comparison.csv").open(newline="")))[1][0] == "'" + HOSTILE
@@ -108,18 +129,20 @@ def test_qutip_replays_an_export_from_a_zero_first_sample_to_its_very_end(config
     waveform.controls["drive"][0] = 0
     result = export(config, waveform, "xepr", tmp_path / "p", bits=12)
     model = to_qutip(config, load_pulse(config, tmp_path / "p"))
-    unitary = qutip.propagator(model.hamiltonian, model.times, options={"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**5})[
-        -1
-    ]
-    assert qutip.average_gate_fidelity(unitary, qutip.Qobj(HADAMARD)) == pytest.approx(result.report.fidelity, abs=1e-7)
+    unitary = qutip.propagator(
+        model.hamiltonian, model.times, options={"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**5}
+    )[-1]
+    assert qutip.average_gate_fidelity(unitary, qutip.Qobj(HADAMARD)) == pytest.approx(
+        result.report.fidelity, abs=1e-7
+    )
     assert np.isfinite(model.hamiltonian(model.times[-1]).full()).all()
 
 
 def test_a_gate_and_its_negative_score_alike(config):
     waveform = random_waveform(config)
-    assert evaluate(config.with_overrides({"target.gate": "-H1"}), waveform).fidelity == pytest.approx(
-        evaluate(config, waveform).fidelity
-    )
+    assert evaluate(
+        config.with_overrides({"target.gate": "-H1"}), waveform
+    ).fidelity == pytest.approx(evaluate(config, waveform).fidelity)
 
 
 def test_no_control_is_dropped_and_each_keeps_its_own_bound(tmp_path):
@@ -134,7 +157,9 @@ def test_no_control_is_dropped_and_each_keeps_its_own_bound(tmp_path):
     )
     waveform = random_waveform(config)
     files = export(config, waveform, "varian", tmp_path / "p.RF").files
-    assert load_pulse(config, files).controls["drive2"] == pytest.approx(waveform.controls["drive2"], abs=1)
+    assert load_pulse(config, files).controls["drive2"] == pytest.approx(
+        waveform.controls["drive2"], abs=1
+    )
     with pytest.raises(InputError, match="one file for each"):
         load_pulse(config, files[0])
 
@@ -145,9 +170,15 @@ def test_the_instrument_grid_is_scored_as_written(tmp_path):
     with pytest.warns(InputWarning, match="rounding lowers"):
         result = export(config, waveform, "csv", tmp_path / "p.csv", sample_time=10e-9, bits=3)
     assert result.waveform.controls["drive"] / (20 * MHZ) == pytest.approx([2 / 3, 2 / 3, 1 / 3])
-    assert result.report.coherent_infidelity == pytest.approx(2 / 3 * np.sin(2 * np.pi * (1 / 3 - 0.3)) ** 2)
+    assert result.report.coherent_infidelity == pytest.approx(
+        2 / 3 * np.sin(2 * np.pi * (1 / 3 - 0.3)) ** 2
+    )
     assert (
-        len(export(config, waveform_of(config, [1, 1j], [2e-9, 3e-9]), "bruker", tmp_path / "b").waveform.durations)
+        len(
+            export(
+                config, waveform_of(config, [1, 1j], [2e-9, 3e-9]), "bruker", tmp_path / "b"
+            ).waveform.durations
+        )
         == 5
     )
     with pytest.raises(InputError, match="sample-time"):
@@ -168,7 +199,9 @@ def test_the_instrument_grid_is_scored_as_written(tmp_path):
 def test_tables_as_people_save_them(config, tmp_path, content):
     (tmp_path / "p").write_bytes(content)
     waveform = load_pulse(config, tmp_path / "p")
-    assert waveform.controls["drive"] / MHZ == pytest.approx([1.5, -2j]) and waveform.duration * 1e9 == pytest.approx(5)
+    assert waveform.controls["drive"] / MHZ == pytest.approx(
+        [1.5, -2j]
+    ) and waveform.duration * 1e9 == pytest.approx(5)
 
 
 @pytest.mark.parametrize(
@@ -225,7 +258,11 @@ PIECES = [
 
 
 @pytest.mark.filterwarnings("ignore::torchheng.errors.InputWarning")
-@given(text=st.one_of(st.text(max_size=40), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)))
+@given(
+    text=st.one_of(
+        st.text(max_size=40), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)
+    )
+)
 def test_any_text_gives_a_finite_pulse_or_our_error(config, text):
     try:
         waveform = read_waveform([("p", text)], config.problem.system, config.duration)
@@ -235,14 +272,21 @@ def test_any_text_gives_a_finite_pulse_or_our_error(config, text):
         assert waveform.duration > 0 and np.isfinite(waveform.controls["drive"]).all()
 
 
-@pytest.mark.skipif(not SHAPES.is_dir(), reason="the real shape files belong to other people, and are not shipped")
+@pytest.mark.skipif(
+    not SHAPES.is_dir(), reason="the real shape files belong to other people, and are not shipped"
+)
 def test_real_shape_files():
     config = load_config("inversion")
-    assert [len(load_pulse(config, SHAPES / f).durations) for f in ("q3_1000.pk", "sampleAFPpulse_HS2_R15.RF")] == [
+    assert [
+        len(load_pulse(config, SHAPES / f).durations)
+        for f in ("q3_1000.pk", "sampleAFPpulse_HS2_R15.RF")
+    ] == [
         1000,
         512,
     ]
-    landscape = simulate(config, load_pulse(config, SHAPES / "bip125us.RF")).landscape("offset", points=3, margin=1)
+    landscape = simulate(config, load_pulse(config, SHAPES / "bip125us.RF")).landscape(
+        "offset", points=3, margin=1
+    )
     assert 2 * landscape.infidelity - 1 == pytest.approx([-0.99307, -0.99939, -0.99307], abs=1e-5)
 
 

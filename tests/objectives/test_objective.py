@@ -11,10 +11,16 @@ SMALL = {"pulse.steps": 4, "training.restarts": 2, "evaluation": {}}
 CASES = {
     "qubit": ("hadamard", {"target.order": 2, "pulse.power_penalty": 0.1}),
     "two qubits": ("oscillator", {}),
-    "trainable": ("oscillator", {"system.parameters.J": {"nominal": "1 MHz", "trainable": ["0.5 MHz", "2 MHz"]}}),
+    "trainable": (
+        "oscillator",
+        {"system.parameters.J": {"nominal": "1 MHz", "trainable": ["0.5 MHz", "2 MHz"]}},
+    ),
     "network": ("decoupling", PAIR),
     "qutrit": ("transmon", {"pulse.duration": "5 ns"}),
-    "state": ("inversion", {"target.order": 1, "target.nominal_points.offset": ["-5 kHz", "5 kHz"]}),
+    "state": (
+        "inversion",
+        {"target.order": 1, "target.nominal_points.offset": ["-5 kHz", "5 kHz"]},
+    ),
     "bandwidth": ("bandwidth", {"pulse.duration": "20 ns"}),
     "resonator": ("resonator", {"pulse.duration": "20 ns"}),
 }
@@ -39,18 +45,28 @@ def test_jacobians_and_gradients_match_finite_differences(case, build, size):
         change = (objective.residuals(x + step) - objective.residuals(x - step)) / 2
     assert torch.allclose(at.cost, value) and torch.allclose(objective.values(x[1:]), value[1:])
     assert ((at.jacobian @ step[..., None])[..., 0] - change).norm() < 1e-4 * change.norm() + 1e-11
-    assert torch.allclose(2 * (at.residuals[:, None] @ at.jacobian)[:, 0], gradient, atol=1e-7, rtol=1e-5)
+    assert torch.allclose(
+        2 * (at.residuals[:, None] @ at.jacobian)[:, 0], gradient, atol=1e-7, rtol=1e-5
+    )
 
 
 def test_a_nonlinear_parameter_brings_its_second_derivative():
-    config = qubit_config({"parameters": {"a": {"nominal": 0.3, "range": [0.2, 0.4]}}, "drift": "1 MHz * sin(a) * Z1"})
+    config = qubit_config(
+        {"parameters": {"a": {"nominal": 0.3, "range": [0.2, 0.4]}}, "drift": "1 MHz * sin(a) * Z1"}
+    )
     waveform = random_waveform(config)
     terms, simulator = average_hamiltonian(config, waveform, 1), simulate(config, waveform)
     errors = []
     for shift in (0.02, 0.01):
-        centre, moved = simulator.propagators({"a": torch.tensor([0.3, 0.3 + shift], dtype=torch.float64)})
+        centre, moved = simulator.propagators(
+            {"a": torch.tensor([0.3, 0.3 + shift], dtype=torch.float64)}
+        )
         average = sum(term.operator * shift ** len(term.parameters) for term in terms)
-        errors.append(float((centre @ torch.linalg.matrix_exp(-1j * waveform.duration * average) - moved).norm()))
+        errors.append(
+            float(
+                (centre @ torch.linalg.matrix_exp(-1j * waveform.duration * average) - moved).norm()
+            )
+        )
     assert errors[0] / errors[1] == pytest.approx(8, rel=0.05)
 
 
@@ -67,23 +83,27 @@ def noisy(*entries, **parameters):
 
 def noise_cost(config, amplitudes=(0, 0, 0)):
     candidates = Candidates(torch.tensor(amplitudes, dtype=torch.complex128).view(1, -1, 1), {})
-    return float(perturbative_objective(config.problem, config.pulse()).costs_of(candidates)["noise"])
+    return float(
+        perturbative_objective(config.problem, config.pulse()).costs_of(candidates)["noise"]
+    )
 
 
 @pytest.mark.parametrize("rate", [0, 1e6, 1e8, 3e11])
 def test_free_decay_has_its_closed_form(rate):
     x = rate * 1e-7
     variance = (0.1 * MHZ * 1e-7) ** 2 * (2 * (x + np.expm1(-x)) / x**2 if x else 1)
-    assert noise_cost(noisy({"parameter": "b", "std": "0.1 MHz", "rate": f"{rate} 1/s"})) == pytest.approx(
-        2 / 3 * variance, rel=1e-9
-    )
+    assert noise_cost(
+        noisy({"parameter": "b", "std": "0.1 MHz", "rate": f"{rate} 1/s"})
+    ) == pytest.approx(2 / 3 * variance, rel=1e-9)
 
 
 def test_a_spin_echo_has_its_closed_form():
     config = noisy({"parameter": "b", "std": "0.1 MHz", "rate": "2e7 1/s"})
     config = config.with_overrides({"pulse.steps": 401, "system.controls.drive.max": "1 GHz"})
     variance = 2 * (0.1 * MHZ / 2e7) ** 2 * (2 - 3 + 4 * np.exp(-1) - np.exp(-2))
-    assert noise_cost(config, [0] * 200 + [1] + [0] * 200) == pytest.approx(2 / 3 * variance, rel=0.01)
+    assert noise_cost(config, [0] * 200 + [1] + [0] * 200) == pytest.approx(
+        2 / 3 * variance, rel=0.01
+    )
 
 
 def test_white_noise_and_tables_follow_the_one_sided_convention(tmp_path):
@@ -91,17 +111,31 @@ def test_white_noise_and_tables_follow_the_one_sided_convention(tmp_path):
     assert noise_cost(white) == pytest.approx(2 / 3 * (20 * np.pi) ** 2 / 2 * 1e-7, rel=1e-6)
     hertz = np.geomspace(1e2, 1e10, 400)
     np.savetxt(
-        tmp_path / "s.txt", np.c_[hertz / 1e6, 4e10 * 3e7 / (9e14 + (2 * np.pi * hertz) ** 2)], header="f (MHz),S"
+        tmp_path / "s.txt",
+        np.c_[hertz / 1e6, 4e10 * 3e7 / (9e14 + (2 * np.pi * hertz) ** 2)],
+        header="f (MHz),S",
     )
-    table = noisy({"parameter": "b", "spectrum": "table", "amplitude": "1 Hz", "file": str(tmp_path / "s.txt")})
+    table = noisy(
+        {
+            "parameter": "b",
+            "spectrum": "table",
+            "amplitude": "1 Hz",
+            "file": str(tmp_path / "s.txt"),
+        }
+    )
     process = noisy({"parameter": "b", "std": "0.1 MHz", "rate": "3e7 1/s"})
-    assert noise_cost(table, (1, 0.3j, -0.5)) == pytest.approx(noise_cost(process, (1, 0.3j, -0.5)), rel=1e-3)
+    assert noise_cost(table, (1, 0.3j, -0.5)) == pytest.approx(
+        noise_cost(process, (1, 0.3j, -0.5)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("correlation", [-1, 0, 0.5])
 def test_correlated_sources_add_by_their_covariance(correlation):
     entry = {"std": "0.1 MHz", "rate": "1e7 1/s"}
-    both = noisy(entry | {"parameter": ["b", "c"], "correlation": [[1, correlation], [correlation, 1]]}, c="0 Hz")
+    both = noisy(
+        entry | {"parameter": ["b", "c"], "correlation": [[1, correlation], [correlation, 1]]},
+        c="0 Hz",
+    )
     assert noise_cost(both) == pytest.approx(
         (2 + 2 * correlation) * noise_cost(noisy(entry | {"parameter": "b"})), abs=1e-12
     )
@@ -111,7 +145,12 @@ def test_correlated_sources_add_by_their_covariance(correlation):
     "entry",
     [
         {"parameter": "eps", "std": 0.01, "rate": "3e7 1/s"},
-        {"parameter": "delta", "spectrum": "1/f", "amplitude": "30 kHz", "band": ["1 kHz", "100 MHz"]},
+        {
+            "parameter": "delta",
+            "spectrum": "1/f",
+            "amplitude": "30 kHz",
+            "band": ["1 kHz", "100 MHz"],
+        },
     ],
 )
 def test_the_cumulant_cost_predicts_simulated_trajectories(entry):
@@ -121,7 +160,9 @@ def test_the_cumulant_cost_predicts_simulated_trajectories(entry):
         "controls": {"d": {"x": "(1 + eps) * X1", "y": "(1 + eps) * Y1", "max": "10 MHz"}},
         "noise": [entry],
     }
-    config = qubit_config(system, pulse={"steps": 2, "duration": "100 ns"}, evaluation={"samples": 4000})
+    config = qubit_config(
+        system, pulse={"steps": 2, "duration": "100 ns"}, evaluation={"samples": 4000}
+    )
     report = evaluate(config, waveform_of(config, [1, 1j]))
     assert (
         abs(report.coherent_infidelity - noise_cost(config, (1, 1j)))
@@ -131,7 +172,11 @@ def test_the_cumulant_cost_predicts_simulated_trajectories(entry):
 
 
 def test_the_noise_gradient_is_right_at_zero_amplitude():
-    config = noisy({"parameter": "b", "std": "1 MHz", "rate": "1e8 1/s"}).with_overrides({"training.restarts": 1})
+    config = noisy({"parameter": "b", "std": "1 MHz", "rate": "1e8 1/s"}).with_overrides(
+        {"training.restarts": 1}
+    )
     objective = perturbative_objective(config.problem, config.pulse())
     for size in (0, 1):
-        assert torch.autograd.gradcheck(objective, (size * objective.variables.start().detach()).requires_grad_())
+        assert torch.autograd.gradcheck(
+            objective, (size * objective.variables.start().detach()).requires_grad_()
+        )

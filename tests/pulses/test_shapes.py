@@ -31,13 +31,20 @@ def test_invert_and_pullback_agree_with_shape(kind):
     pulse = kind(DURATIONS, restarts=2, zero_ends=True)
     wanted = 0.5 * pulse()[1].detach() if kind is not PhasePulse else pulse()[1].detach()
     assert (pulse.shape(pulse.invert(wanted)) - wanted).abs().max() < 1e-6
-    jacobian = torch.randn(2, 3, 24, 1, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-    assert torch.allclose(pulse.pullback(pulse.raw, jacobian), Pulse.pullback(pulse, pulse.raw, jacobian))
+    jacobian = torch.randn(
+        2, 3, 24, 1, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(0)
+    )
+    assert torch.allclose(
+        pulse.pullback(pulse.raw, jacobian), Pulse.pullback(pulse, pulse.raw, jacobian)
+    )
 
 
 def test_a_smooth_pulse_has_nothing_above_its_band():
     samples = SmoothPulse(np.ones(64), bandwidth=0.5)()[0, :, 0].detach().numpy()
-    spectrum, omega = np.abs(np.fft.fft(np.r_[samples, samples[::-1]])), 2 * np.pi * np.fft.fftfreq(128)
+    spectrum, omega = (
+        np.abs(np.fft.fft(np.r_[samples, samples[::-1]])),
+        2 * np.pi * np.fft.fftfreq(128),
+    )
     assert spectrum[np.abs(omega) > 0.5].max() < 1e-12 < spectrum[np.abs(omega) > 0.45].max()
 
 

@@ -27,7 +27,11 @@ def play(environment):
 
 @pytest.mark.parametrize("ideal", [False, True])
 def test_running_integrals_and_costs_equal_the_engines(ideal):
-    overrides = {"sequence.ideal": ideal, "search.slots": 8, "search.alphabet": ["t", "x", "-y", "X", "x y"]}
+    overrides = {
+        "sequence.ideal": ideal,
+        "search.slots": 8,
+        "search.alphabet": ["t", "x", "-y", "X", "x y"],
+    }
     environment = play(SequenceEnvironment(load_config("search_suspension", PAIR | overrides), 6))
     generator = environment.universal.expansion.generator(environment.candidates())
     whole = c_integrals(*environment.universal.path(generator), 2, 2 * largest_angle(generator))
@@ -64,13 +68,21 @@ def test_a_gate_on_any_system_can_be_searched(tmp_path):
 def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
     config = load_config("search_wahuha")
     run = search(config, tmp_path)
-    assert not any(term.size for term in average_hamiltonian(config, load_pulse(config, tmp_path / "sequence.txt")))
-    assert run.report.coherent_infidelity <= 1.001 * evaluate(config, load_pulse(config, "WAHUHA")).coherent_infidelity
+    assert not any(
+        term.size
+        for term in average_hamiltonian(config, load_pulse(config, tmp_path / "sequence.txt"))
+    )
+    assert (
+        run.report.coherent_infidelity
+        <= 1.001 * evaluate(config, load_pulse(config, "WAHUHA")).coherent_infidelity
+    )
 
 
 @pytest.mark.parametrize("method", ["ppo", "random", "annealing"])
 def test_a_search_resumes_from_its_checkpoint_on_the_same_course(tmp_path, method):
-    config = load_config("search_suspension", PAIR | {"search": {"slots": 12, "environments": 8, "method": method}})
+    config = load_config(
+        "search_suspension", PAIR | {"search": {"slots": 12, "environments": 8, "method": method}}
+    )
     first, second = Search(config), Search(config)
     first.play()
     torch.save(first.state(), tmp_path / "c")
@@ -80,6 +92,11 @@ def test_a_search_resumes_from_its_checkpoint_on_the_same_course(tmp_path, metho
 
 @pytest.mark.parametrize("name", ["noise", "bandwidth", "inversion", "transmon"])
 def test_a_search_runs_without_magnus_terms_or_masks(name):
-    overrides = {"search": {"slots": 4, "environments": 4, "alphabet": ["t", "x", "y"]}, "target.fidelity": 0.9}
-    course = Search(load_config(name, overrides | ({"target.gate": "X"} if name == "bandwidth" else {})))
+    overrides = {
+        "search": {"slots": 4, "environments": 4, "alphabet": ["t", "x", "y"]},
+        "target.fidelity": 0.9,
+    }
+    course = Search(
+        load_config(name, overrides | ({"target.gate": "X"} if name == "bandwidth" else {}))
+    )
     assert np.isfinite(list(course.play().values())).all() and course.evaluations == 4

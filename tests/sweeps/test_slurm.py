@@ -59,12 +59,16 @@ def cluster(monkeypatch):
     (root / "key").chmod(0o600)
     host = socket.gethostname().partition(".")[0]
     (root / "slurm.conf").write_text(
-        CONF.format(root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"])
+        CONF.format(
+            root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"]
+        )
     )
     monkeypatch.setenv("SLURM_CONF", str(root / "slurm.conf"))
 
     def start(*command):
-        daemons.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        daemons.append(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
         return daemons[-1]
 
     try:
@@ -92,7 +96,11 @@ def cluster(monkeypatch):
 
 
 def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster, tmp_path):
-    overrides = QUICK | {"training.finetune": 400, "name": "a\n#SBATCH $(touch x) '", "sweep.grid": {"seed": [0, 1, 2]}}
+    overrides = QUICK | {
+        "training.finetune": 400,
+        "name": "a\n#SBATCH $(touch x) '",
+        "sweep.grid": {"seed": [0, 1, 2]},
+    }
     out = tmp_path / "on the cluster"
     command = [
         sys.executable,
@@ -105,7 +113,9 @@ def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster,
         "--out",
         out,
     ]
-    process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     wait_for(lambda: list(out.glob("points/*/checkpoint.pt")), process)
     running = dict(job.split(",") for job in output("squeue", "-h", "-t", "RUNNING", "-o", "%i,%N"))
     assert sorted(running.values()) == ["one", "two"]
@@ -116,5 +126,7 @@ def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster,
     )  # it was submitted again
     for point in sweep(load_config("hadamard", overrides), tmp_path / "local").points:
         for name in ("pulse.json", "report.json"):
-            assert (out / "points" / point.folder.name / name).read_text() == (point.folder / name).read_text()
+            assert (out / "points" / point.folder.name / name).read_text() == (
+                point.folder / name
+            ).read_text()
     assert not list(tmp_path.rglob("x"))

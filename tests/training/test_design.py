@@ -13,7 +13,15 @@ from tests.physics import (
     qubit_propagator,
     waveform_of,
 )
-from torchheng import InputError, average_hamiltonian, evaluate, load_config, load_pulse, minimize, simulate
+from torchheng import (
+    InputError,
+    average_hamiltonian,
+    evaluate,
+    load_config,
+    load_pulse,
+    minimize,
+    simulate,
+)
 from torchheng.objectives import perturbative_objective
 from torchheng.training.design import Design
 
@@ -31,10 +39,18 @@ def test_the_true_error_falls_with_the_power_k_plus_two(order, condition):
     with_eps = condition == "operator" or order < 2
     config = load_config("hadamard", overrides | ({} if with_eps else {"system.parameters.eps": 0}))
     pulse = config.pulse()
-    assert minimize(perturbative_objective(config.problem, pulse, sizing="balanced"), tolerance=1e-22)[0] < 1e-22
+    assert (
+        minimize(perturbative_objective(config.problem, pulse, sizing="balanced"), tolerance=1e-22)[
+            0
+        ]
+        < 1e-22
+    )
     waveform = waveform_of(config, pulse()[0].detach().numpy())
     errors = [
-        np.linalg.norm(qubit_propagator(waveform, 0.002 * f * with_eps, 0.05 * MHZ * f) - qubit_propagator(waveform))
+        np.linalg.norm(
+            qubit_propagator(waveform, 0.002 * f * with_eps, 0.05 * MHZ * f)
+            - qubit_propagator(waveform)
+        )
         for f in (1, 0.5)
     ]
     assert gate_infidelity(qubit_propagator(waveform), HADAMARD) < 1e-13
@@ -51,16 +67,21 @@ def test_every_optimizer_finds_a_gate(optimizer):
     assert gate_infidelity(qubit_propagator(designed(config)), HADAMARD) < 2e-8
 
 
-@pytest.mark.parametrize(("name", "fidelity", "worst"), [("hadamard", 0.99982, 5e-5), ("hadamard_fast", 0.99995, 1e-3)])
+@pytest.mark.parametrize(
+    ("name", "fidelity", "worst"), [("hadamard", 0.99982, 5e-5), ("hadamard_fast", 0.99995, 1e-3)]
+)
 def test_the_hadamards_beat_their_goals(name, fidelity, worst):
-    config = load_config(name, {"training.restarts": 6, "training.keep": 2, "training.finetune": 40})
+    config = load_config(
+        name, {"training.restarts": 6, "training.keep": 2, "training.finetune": 40}
+    )
     report = evaluate(config, designed(config))
     assert report.fidelity >= fidelity and report.worst_infidelity <= worst and report.peak <= 1
 
 
 def test_a_seed_reproduces_a_run():
     first, second, other = (
-        designed(load_config("hadamard_fast", QUICK | {"seed": seed})).controls["drive"] for seed in (1, 1, 2)
+        designed(load_config("hadamard_fast", QUICK | {"seed": seed})).controls["drive"]
+        for seed in (1, 1, 2)
     )
     assert np.array_equal(first, second) and not np.allclose(first, other)
 
@@ -70,14 +91,19 @@ def test_a_users_cost_shapes_the_pulse_and_a_nan_restart_is_dropped():
     pulse = config.pulse()
     pulse.raw.data[0] = torch.nan
     waveform = designed(config, pulse=pulse, costs={"y": lambda a: a.imag.square().mean((1, 2))})
-    assert evaluate(config, waveform).met and np.abs(waveform.controls["drive"].imag).max() < 1e-3 * 20 * MHZ
+    assert (
+        evaluate(config, waveform).met
+        and np.abs(waveform.controls["drive"].imag).max() < 1e-3 * 20 * MHZ
+    )
     with pytest.raises(InputError, match="NaN"):
         designed(config, costs={"bad": lambda a: a.real.sum((1, 2)) * torch.nan})
 
 
 def test_a_power_penalty_gives_the_weakest_rotation():
     config = qubit_config(
-        target={"gate": "X"}, pulse={"steps": 8, "duration": "80 ns", "power_penalty": 1e-3}, training={"restarts": 4}
+        target={"gate": "X"},
+        pulse={"steps": 8, "duration": "80 ns", "power_penalty": 1e-3},
+        training={"restarts": 4},
     )
     assert np.abs(designed(config).controls["drive"]) == pytest.approx(np.pi / 2 / 80e-9, rel=0.01)
 
@@ -107,7 +133,10 @@ def test_a_nominal_value_can_be_trained():
     }
     config = qubit_config(system, target={"gate": "Z"}, training={"restarts": 2})
     waveform = designed(config)
-    assert waveform.nominal["w"] == pytest.approx(np.pi / 2 / 80e-9, rel=1e-5) and evaluate(config, waveform).met
+    assert (
+        waveform.nominal["w"] == pytest.approx(np.pi / 2 / 80e-9, rel=1e-5)
+        and evaluate(config, waveform).met
+    )
 
 
 def test_a_state_transfer_cancels_only_what_harms_its_state():
@@ -121,21 +150,36 @@ def test_a_state_transfer_cancels_only_what_harms_its_state():
         },
     )
     terms = torch.stack(
-        [term.operator / term.operator.norm() for term in average_hamiltonian(config, designed(config), 0)]
+        [
+            term.operator / term.operator.norm()
+            for term in average_hamiltonian(config, designed(config), 0)
+        ]
     )
     assert terms[:, 0, 1].abs().max() < 1e-3 and terms[:, 0, 0].abs().min() > 0.7
 
 
 def test_robustness_to_any_perturbation_covers_one_that_was_not_named():
-    waveform = designed(load_config("universal", QUICK | {"target.order": 0, "training.finetune": 0}))
-    skewed = qubit_config({"parameters": {"b": {"range": ["-1 MHz", "1 MHz"]}}, "drift": "b * (X1 - 2 * Y1 + Z1)"})
+    waveform = designed(
+        load_config("universal", QUICK | {"target.order": 0, "training.finetune": 0})
+    )
+    skewed = qubit_config(
+        {"parameters": {"b": {"range": ["-1 MHz", "1 MHz"]}}, "drift": "b * (X1 - 2 * Y1 + Z1)"}
+    )
     assert average_hamiltonian(skewed, waveform, 0)[0].operator.norm() < 1e-5
 
 
 def test_several_nominal_points_are_all_met():
-    points = {"target.nominal_points.offset": ["-10 kHz", "0 kHz", "10 kHz"], "training.finetune": 0}
+    points = {
+        "target.nominal_points.offset": ["-10 kHz", "0 kHz", "10 kHz"],
+        "training.finetune": 0,
+    }
     config = load_config("inversion", QUICK | points)
-    assert simulate(config, designed(config)).landscape("offset", points=3, margin=0.8).infidelity.max() < 1e-11
+    assert (
+        simulate(config, designed(config))
+        .landscape("offset", points=3, margin=0.8)
+        .infidelity.max()
+        < 1e-11
+    )
 
 
 def test_a_sequence_is_a_starting_point():
@@ -148,7 +192,12 @@ def test_a_sequence_is_a_starting_point():
         },
     )
     start = load_pulse(config, "BB1")
-    assert gate_infidelity(qubit_propagator(designed(config, start=start), 0.05), qubit_propagator(start, 0.05)) < 1e-9
+    assert (
+        gate_infidelity(
+            qubit_propagator(designed(config, start=start), 0.05), qubit_propagator(start, 0.05)
+        )
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,5 +215,10 @@ def test_what_cannot_fit_is_refused_before_training(overrides):
 
 @pytest.mark.parametrize(("text", "ideal"), [("t x t x t", True), ("X", False)])
 def test_a_start_keeps_its_angles_when_it_is_widened_or_stretched(text, ideal):
-    config = qubit_config(target={"gate": "X"}, sequence={"ideal": ideal}, training={"restarts": 1, "iterations": 0})
-    assert evaluate(config, designed(config, start=load_pulse(config, text))).coherent_infidelity < 1e-10
+    config = qubit_config(
+        target={"gate": "X"}, sequence={"ideal": ideal}, training={"restarts": 1, "iterations": 0}
+    )
+    assert (
+        evaluate(config, designed(config, start=load_pulse(config, text))).coherent_infidelity
+        < 1e-10
+    )

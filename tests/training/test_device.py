@@ -18,7 +18,9 @@ class Remote(torch.Tensor):
 
     def __new__(cls, inner):
         layout = {"strides": inner.stride(), "storage_offset": inner.storage_offset()}
-        self = torch.Tensor._make_wrapper_subclass(cls, inner.shape, dtype=inner.dtype, device=ELSEWHERE, **layout)
+        self = torch.Tensor._make_wrapper_subclass(
+            cls, inner.shape, dtype=inner.dtype, device=ELSEWHERE, **layout
+        )
         self.inner = inner
         return self
 
@@ -31,11 +33,15 @@ def dispatch(function, args, kwargs):
     tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
     remote = any(isinstance(t, Remote) for t in tensors)
     may_mix = function.__name__.startswith(("copy_", "index.", "index_put", "_index_put"))
-    assert may_mix or not remote or all(isinstance(t, Remote) or t.ndim == 0 for t in tensors), f"a stray in {function}"
+    assert may_mix or not remote or all(isinstance(t, Remote) or t.ndim == 0 for t in tensors), (
+        f"a stray in {function}"
+    )
     if kwargs.get("device"):
         remote, kwargs = kwargs["device"] == ELSEWHERE, kwargs | {"device": CPU}
     inner, options = tree_map(lambda t: t.inner if isinstance(t, Remote) else t, (args, kwargs))
-    with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):  # off during dispatch
+    with torch._C._SetExcludeDispatchKeyGuard(
+        torch._C.DispatchKey.Conjugate, False
+    ):  # off during dispatch
         result = function(*inner, **options)
     if function._schema.is_mutable:
         return args[0]
@@ -68,13 +74,22 @@ class Transfers(TorchFunctionMode):
     ("name", "overrides"),
     [
         ("hadamard", {"pulse.power_penalty": 1e-3, "pulse.slew": "1 MHz/ns"}),
-        ("hadamard", {"training.optimizer": "adam", "pulse.shape": "smooth", "pulse.bandwidth": "9 MHz"}),
+        (
+            "hadamard",
+            {"training.optimizer": "adam", "pulse.shape": "smooth", "pulse.bandwidth": "9 MHz"},
+        ),
         ("inversion", {"training.optimizer": "lbfgs"}),
-        ("oscillator", {"system.parameters.J": {"trainable": ["1 MHz", "2 MHz"]}, "training.finetune": 0}),
+        (
+            "oscillator",
+            {"system.parameters.J": {"trainable": ["1 MHz", "2 MHz"]}, "training.finetune": 0},
+        ),
         ("double_quantum", {"system.network.size": 3, "evaluation": {}, "target.order": 0}),
         ("transmon", {"pulse.duration": "2 ns"}),
         ("bandwidth", {"pulse.duration": "8 ns", "target.worst_infidelity": None}),
-        ("resonator", {"pulse.duration": "8 ns", "target.worst_infidelity": None, "training.finetune": 0}),
+        (
+            "resonator",
+            {"pulse.duration": "8 ns", "target.worst_infidelity": None, "training.finetune": 0},
+        ),
         ("noise", {"pulse.duration": "40 ns"}),
     ],
 )
@@ -88,4 +103,6 @@ def test_no_tensor_strays_from_the_chosen_device(name, overrides):
         there = designed(config, pulse=pulse.to(ELSEWHERE), **options)
     assert isinstance(pulse.raw, Remote)
     for control, values in here.controls.items():
-        assert np.allclose(there.controls[control], values, rtol=1e-5, atol=1e-6 * np.abs(values).max())
+        assert np.allclose(
+            there.controls[control], values, rtol=1e-5, atol=1e-6 * np.abs(values).max()
+        )

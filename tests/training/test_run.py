@@ -22,7 +22,9 @@ LONGER = QUICK | {"training.finetune": 150, "pulse.steps": 35}
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return train(load_config("hadamard_fast", QUICK | {"name": NAME}), tmp_path_factory.mktemp("run"))
+    return train(
+        load_config("hadamard_fast", QUICK | {"name": NAME}), tmp_path_factory.mktemp("run")
+    )
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +90,11 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(run, cli, monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         status, _, error = cli("train", run.folder, "--out", "full")
-    assert status == 2 and "No space left" in error and not [name for name in os.listdir("full") if "partial" in name]
+    assert (
+        status == 2
+        and "No space left" in error
+        and not [name for name in os.listdir("full") if "partial" in name]
+    )
     assert cli("train", "full", "--resume")[0] == (0 if run.report.met else 3)
     assert (run.folder / "pulse.json").read_text() == open("full/pulse.json").read()  # noqa: SIM115
 
@@ -104,20 +110,35 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(run, cli, monkeypatch)
     ],
 )
 def test_a_killed_run_resumes_to_the_same_pulse(uninterrupted, tmp_path, number, moment, status):
-    command = [sys.executable, "-m", "torchheng", "train", "hadamard", *words(LONGER), "--out", tmp_path]
+    command = [
+        sys.executable,
+        "-m",
+        "torchheng",
+        "train",
+        "hadamard",
+        *words(LONGER),
+        "--out",
+        tmp_path,
+    ]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_for((tmp_path / moment).exists, process)
     process.send_signal(number)
     assert b"Traceback" not in process.communicate()[1] and process.returncode == status
     assert not (tmp_path / "report.json").exists()
     assert np.array_equal(
-        train(load_config("hadamard", LONGER), tmp_path, resume=True).waveform.controls["drive"], uninterrupted
+        train(load_config("hadamard", LONGER), tmp_path, resume=True).waveform.controls["drive"],
+        uninterrupted,
     )
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_module_runs_and_checkpoints_under_a_users_trainer(run, tmp_path):
-    options = {"accelerator": "cpu", "default_root_dir": tmp_path, "enable_progress_bar": False, "max_epochs": -1}
+    options = {
+        "accelerator": "cpu",
+        "default_root_dir": tmp_path,
+        "enable_progress_bar": False,
+        "max_epochs": -1,
+    }
     first, second = Trainer(max_steps=2, **options), PulseDesign(run.config)
     first.fit(PulseDesign(run.config))
     first.save_checkpoint(tmp_path / "c.ckpt")

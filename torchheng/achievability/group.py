@@ -33,7 +33,9 @@ class Group:
         """Random walks with steps so long that they wind round the group, which covers every logarithm branch."""
         elements, d = self.identity, self.identity.shape[-1]
         for _ in range(_WALK):
-            steps = torch.randn(count, len(self.algebra), generator=self._random, dtype=torch.float64)
+            steps = torch.randn(
+                count, len(self.algebra), generator=self._random, dtype=torch.float64
+            )
             elements = elements @ self._exp(steps * 3 * d**0.5)
         return elements
 
@@ -41,7 +43,9 @@ class Group:
         """The identity and random elements, as many as a search can afford."""
         return torch.cat([self.identity, self.sample(max(2, min(most, int(3e8 / self.effort))))])
 
-    def ascend(self, expansion: Expansion, elements: Tensor, iterations: int = _ITERATIONS) -> tuple[Tensor, Tensor]:
+    def ascend(
+        self, expansion: Expansion, elements: Tensor, iterations: int = _ITERATIONS
+    ) -> tuple[Tensor, Tensor]:
         """The local maximum above each element, and its value. The function should be of order 1."""
         point = [elements, *expansion(elements)]
         damping = torch.full_like(point[1], 0.1)
@@ -49,13 +53,18 @@ class Group:
             elements, value, gradient, hessian = point
             if float(gradient.abs().max()) < 1e-7:
                 break
-            matrix = torch.diag_embed(damping[:, None].expand_as(gradient)) - (hessian + hessian.mT) / 2
+            matrix = (
+                torch.diag_embed(damping[:, None].expand_as(gradient)) - (hessian + hessian.mT) / 2
+            )
             factor, failed = torch.linalg.cholesky_ex(matrix)
             step = torch.cholesky_solve(gradient.unsqueeze(2), factor).squeeze(2)
             moved = elements @ self._exp(torch.where(failed[:, None] == 0, step, 0.0))
             trial = [moved, *expansion(moved)]
             better = (failed == 0) & (trial[1] >= value - 1e-15)
-            point = [torch.where(better.view(-1, *[1] * (a.ndim - 1)), a, b) for a, b in zip(trial, point, strict=True)]
+            point = [
+                torch.where(better.view(-1, *[1] * (a.ndim - 1)), a, b)
+                for a, b in zip(trial, point, strict=True)
+            ]
             damping = (damping * torch.where(better, 0.25, 5.0)).clamp(1e-9, 1e3)
         return point[0], point[1]
 
@@ -65,21 +74,36 @@ class Group:
 
         def expansion(elements: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             frames = elements.mH[:, None] @ operators @ elements[:, None]
-            rows, turned = to_real(frames).flatten(1), to_real(commutator(self.algebra[:, None], frames[:, None]))
-            return rows @ to_real(duals).flatten(), -rows @ turned_duals.T, -turned.flatten(2) @ turned_duals.T
+            rows, turned = (
+                to_real(frames).flatten(1),
+                to_real(commutator(self.algebra[:, None], frames[:, None])),
+            )
+            return (
+                rows @ to_real(duals).flatten(),
+                -rows @ turned_duals.T,
+                -turned.flatten(2) @ turned_duals.T,
+            )
 
         return expansion
 
     def gate_overlap(self, gate: Gate) -> Expansion:
         """|Tr(target† U)|² / k² on the gate's k levels, which ignores a global phase."""
-        adjoint = gate.unitary.mH * torch.isin(torch.arange(len(gate.unitary)), torch.tensor(gate.levels))[:, None]
+        adjoint = (
+            gate.unitary.mH
+            * torch.isin(torch.arange(len(gate.unitary)), torch.tensor(gate.levels))[:, None]
+        )
         flat = self.algebra.mT.flatten(1).T
 
         def expansion(elements: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             product = adjoint @ elements / len(gate.levels)
             trace = product.diagonal(dim1=1, dim2=2).sum(1)
-            first, second = -1j * product.flatten(1) @ flat, -(product[:, None] @ self.algebra).flatten(2) @ flat
-            hessian = first.conj()[:, :, None] * first[:, None] + trace.conj()[:, None, None] * second
+            first, second = (
+                -1j * product.flatten(1) @ flat,
+                -(product[:, None] @ self.algebra).flatten(2) @ flat,
+            )
+            hessian = (
+                first.conj()[:, :, None] * first[:, None] + trace.conj()[:, None, None] * second
+            )
             return trace.abs().square(), 2 * (trace.conj()[:, None] * first).real, 2 * hessian.real
 
         return expansion

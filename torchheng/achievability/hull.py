@@ -40,11 +40,15 @@ class Hull:
     `bases` are their subspaces, and `harms` map coordinates there to the part that the target feels.
     """
 
-    def __init__(self, group: Group, perturbations: Tensor, bases: Sequence[Tensor], harms: Sequence[Tensor]) -> None:
+    def __init__(
+        self, group: Group, perturbations: Tensor, bases: Sequence[Tensor], harms: Sequence[Tensor]
+    ) -> None:
         self.group, self.perturbations, self.bases = group, perturbations, bases
         harm = torch.block_diag(*harms)
         self._map = harm / harm.norm(dim=1).max().clamp(min=1e-9)
-        self._elements = torch.cat([group.identity, group.sample(min(8 * len(harm) + 40, 3 * len(harm) + 200))])
+        self._elements = torch.cat(
+            [group.identity, group.sample(min(8 * len(harm) + 40, 3 * len(harm) + 200))]
+        )
         self._vertices = self._orbit(self._elements)
 
     def vector(self, operators: Tensor) -> np.ndarray:
@@ -55,18 +59,28 @@ class Hull:
     def _orbit(self, elements: Tensor) -> np.ndarray:
         return self.vector(elements.mH[:, None] @ self.perturbations @ elements[:, None])
 
-    def _furthest(self, direction: np.ndarray, starts: Tensor, iterations: int) -> tuple[Tensor, float]:
+    def _furthest(
+        self, direction: np.ndarray, starts: Tensor, iterations: int
+    ) -> tuple[Tensor, float]:
         """Elements whose vertices go locally furthest along a direction, best first, and how far that is."""
         weights = self._map @ torch.as_tensor(direction)
         size = max(float(weights.norm()), 1e-12)
         parts = (weights / size).split([len(basis) for basis in self.bases])
-        duals = torch.stack([combine(basis, part) for basis, part in zip(self.bases, parts, strict=True)])
-        elements, values = self.group.ascend(self.group.overlap(self.perturbations, duals), starts, iterations)
+        duals = torch.stack(
+            [combine(basis, part) for basis, part in zip(self.bases, parts, strict=True)]
+        )
+        elements, values = self.group.ascend(
+            self.group.overlap(self.perturbations, duals), starts, iterations
+        )
         return elements[values.argsort(descending=True)], float(values.max()) * size
 
-    def extreme(self, offset: np.ndarray, axes: np.ndarray, objective: np.ndarray, gap: float = _GAP) -> Extreme:
+    def extreme(
+        self, offset: np.ndarray, axes: np.ndarray, objective: np.ndarray, gap: float = _GAP
+    ) -> Extreme:
         """Maximise objective · s with offset + s · axes in the hull. With no objective, minimise the miss."""
-        _, sizes, span = np.linalg.svd(np.vstack([self._vertices, offset, axes]), full_matrices=False)
+        _, sizes, span = np.linalg.svd(
+            np.vstack([self._vertices, offset, axes]), full_matrices=False
+        )
         span, vertices = span[sizes > 1e-9 * max(sizes[0], 1)], np.arange(len(self._vertices))
         bound, centre, work, elements = np.inf, None, 0.0, self.group.starts(7)
         enough = -np.inf if objective.any() else -10 * TOLERANCE
@@ -80,7 +94,11 @@ class Hull:
             dual, known = dual @ span, len(self._vertices)
             direction = dual if centre is None else _SMOOTHING * centre + (1 - _SMOOTHING) * dual
             starts = torch.cat(
-                [self._elements[vertices[np.argsort(-weights)[:10]]], elements[:4], self.group.starts(3)]
+                [
+                    self._elements[vertices[np.argsort(-weights)[:10]]],
+                    elements[:4],
+                    self.group.starts(3),
+                ]
             )
             elements, reach = self._furthest(direction, starts, 6)
             self._add(elements)
@@ -91,15 +109,25 @@ class Hull:
                 or (self._vertices[known:] @ dual).max() - dual @ offset < value + gap / 10
             ):
                 bound, centre = reach - direction @ offset, direction
-            work += _ROUND_WORK + 3 * len(elements) * self.group.effort + 3 * len(span) ** 2 * len(vertices)
-            if bound < max(value + gap, enough) or work > _WORK:  # a thorough search has the last word on the bound
+            work += (
+                _ROUND_WORK
+                + 3 * len(elements) * self.group.effort
+                + 3 * len(span) ** 2 * len(vertices)
+            )
+            if (
+                bound < max(value + gap, enough) or work > _WORK
+            ):  # a thorough search has the last word on the bound
                 assert centre is not None
-                elements, reach = self._furthest(centre, torch.cat([elements, self.group.starts(48)]), 30)
+                elements, reach = self._furthest(
+                    centre, torch.cat([elements, self.group.starts(48)]), 30
+                )
                 self._add(elements[:8])
                 bound = max(bound, reach - centre @ offset)
                 if bound < max(value + gap, enough) or work > _WORK:
                     break
-            useful = np.argsort(-self._vertices[vertices] @ dual - weights)[: _COLUMNS * len(span) + 20]
+            useful = np.argsort(-self._vertices[vertices] @ dual - weights)[
+                : _COLUMNS * len(span) + 20
+            ]
             vertices = np.r_[vertices[useful], known : len(self._vertices)]
         return Extreme(point, float(objective @ point), float(max(bound, value)), miss)
 
@@ -121,9 +149,16 @@ def _solve(
     """The program on given vertices, with priced slack: s, the slack used, the optimum, the weights and the dual."""
     count, rank = len(axes), vertices.shape[1]
     matrix = np.block(
-        [[-axes.T, np.eye(rank), -np.eye(rank), vertices.T], [np.zeros(count + 2 * rank), np.ones(len(vertices))]]
+        [
+            [-axes.T, np.eye(rank), -np.eye(rank), vertices.T],
+            [np.zeros(count + 2 * rank), np.ones(len(vertices))],
+        ]
     )
-    costs = np.r_[-objective, np.full(2 * rank, _SLACK_PRICE if objective.any() else 1.0), np.zeros(len(vertices))]
+    costs = np.r_[
+        -objective,
+        np.full(2 * rank, _SLACK_PRICE if objective.any() else 1.0),
+        np.zeros(len(vertices)),
+    ]
     bounds = np.array([(-np.inf, np.inf)] * count + [(0, np.inf)] * (len(costs) - count))
     for method, tolerance in (("highs-ds", 1e-9), ("highs-ipm", 1e-8), ("highs", 1e-7)):
         options = {
@@ -131,7 +166,14 @@ def _solve(
             "primal_feasibility_tolerance": tolerance,
             "dual_feasibility_tolerance": tolerance,
         }
-        result = linprog(costs, A_eq=matrix, b_eq=np.eye(rank + 1)[-1], bounds=bounds, method=method, options=options)
+        result = linprog(
+            costs,
+            A_eq=matrix,
+            b_eq=np.eye(rank + 1)[-1],
+            bounds=bounds,
+            method=method,
+            options=options,
+        )
         if result.success:
             point, slack, weights = np.split(result.x, [count, count + 2 * rank])
             return point, float(slack.sum()), -result.fun, weights, result.eqlin.marginals[:-1]

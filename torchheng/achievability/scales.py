@@ -29,7 +29,9 @@ class ScaleRange:
 class Scales:
     """`spaces` holds the subspace of each static perturbation. Those that are not engineered must cancel."""
 
-    def __init__(self, problem: Problem, group: Group, generators: Tensor, spaces: dict[str, Tensor]) -> None:
+    def __init__(
+        self, problem: Problem, group: Group, generators: Tensor, spaces: dict[str, Tensor]
+    ) -> None:
         system, readout = problem.system, readout_for(problem.target.operation)
         self.dims, self.group, self.generators, self.spaces = system.dims, group, generators, spaces
         self.families = [system.parameters[name].family for name in spaces]
@@ -37,7 +39,12 @@ class Scales:
         norms = torch.linalg.matrix_norm(perturbations)[:, None, None]
         wanted = {term.parameter: term.operator for term in problem.target.effective}
         self.perturbations = perturbations / norms
-        self.targets = torch.stack([wanted.get(name, p) for name, p in zip(spaces, perturbations, strict=True)]) / norms
+        self.targets = (
+            torch.stack(
+                [wanted.get(name, p) for name, p in zip(spaces, perturbations, strict=True)]
+            )
+            / norms
+        )
         self.asked = {term.family: term.scale for term in problem.target.effective}
         self.harms = [error_rows(readout, basis) for basis in spaces.values()]
         self.readout = readout
@@ -48,16 +55,25 @@ class Scales:
         return Hull(self.group, self.perturbations, list(self.spaces.values()), self.harms)
 
     def _point(self, scales: dict[str, float]) -> np.ndarray:
-        weights = torch.tensor([scales.get(family, 0.0) for family in self.families], dtype=torch.float64)
+        weights = torch.tensor(
+            [scales.get(family, 0.0) for family in self.families], dtype=torch.float64
+        )
         return self.hull.vector(weights[:, None, None] * self.targets)
 
     def outside(self) -> list[str]:
         """A line for each target that leaves its perturbation's subspace."""
         lines = {}
-        for (name, basis), family, target in zip(self.spaces.items(), self.families, self.targets, strict=True):
+        for (name, basis), family, target in zip(
+            self.spaces.items(), self.families, self.targets, strict=True
+        ):
             rest = target - combine(basis, coordinates(basis, target))
-            if self.asked.get(family, 0) != 0 and float(error_rows(self.readout, rest[None]).norm()) > 1e-7:
-                rest = rest * len(target) ** 0.5  # with the whole target at the norm of a Pauli matrix
+            if (
+                self.asked.get(family, 0) != 0
+                and float(error_rows(self.readout, rest[None]).norm()) > 1e-7
+            ):
+                rest = (
+                    rest * len(target) ** 0.5
+                )  # with the whole target at the norm of a Pauli matrix
                 lines[family] = (
                     f"No control turns the perturbation of {name} into the target's part {describe(rest, self.dims)}."
                 )
@@ -66,7 +82,9 @@ class Scales:
     def _invariant_parts(self) -> dict[str, Tensor]:
         """The harmful parts that commute with every control. They are the mean over the whole group."""
         parts = {}
-        for (name, basis), perturbation, harm in zip(self.spaces.items(), self.perturbations, self.harms, strict=True):
+        for (name, basis), perturbation, harm in zip(
+            self.spaces.items(), self.perturbations, self.harms, strict=True
+        ):
             matrices = adjoint(basis, self.generators)
             sizes, vectors = torch.linalg.eigh((matrices.mT @ matrices).sum(0))
             still = vectors[:, sizes < 1e-12]
@@ -77,12 +95,17 @@ class Scales:
 
     def obstacle(self) -> str | None:
         """Why the asked scales cannot be had together, or None if they can."""
-        invariant, fixed = self._invariant_parts(), {f: s for f, s in self.asked.items() if s is not None}
+        invariant, fixed = (
+            self._invariant_parts(),
+            {f: s for f, s in self.asked.items() if s is not None},
+        )
         free = {family: 1.0 for family, scale in self.asked.items() if scale is None}
         if not invariant and not any(fixed.values()):
             return None
         point = self._point(fixed)
-        if not self.hull.excludes(point, self._point(free)[None] if free else np.zeros((0, len(point)))):
+        if not self.hull.excludes(
+            point, self._point(free)[None] if free else np.zeros((0, len(point)))
+        ):
             return None
         if not invariant:
             return "The scales asked for lie outside the achievable range."
@@ -102,7 +125,8 @@ class Scales:
         nonzero = {family: scale for family, scale in fixed.items() if scale}
         if len(nonzero) > 1:
             return {}, {
-                family: scale / float(np.linalg.norm(list(nonzero.values()))) for family, scale in nonzero.items()
+                family: scale / float(np.linalg.norm(list(nonzero.values())))
+                for family, scale in nonzero.items()
             }
         return {}, dict.fromkeys(nonzero or fixed or self.families, 1.0)
 
@@ -115,7 +139,9 @@ class Scales:
         ends = [self.hull.extreme(offset, axis, np.array([sign])) for sign in (-1.0, 1.0)]
         if any(end.miss > 10 * TOLERANCE for end in ends):
             return None
-        return ScaleRange(-ends[0].value, ends[1].value, max(max(e.bound - e.value, 0.0) for e in ends), direction)
+        return ScaleRange(
+            -ends[0].value, ends[1].value, max(max(e.bound - e.value, 0.0) for e in ends), direction
+        )
 
     def region(self) -> Region | None:
         """The joint scales of two families: the engineered ones first, then others as their own targets."""
@@ -126,8 +152,12 @@ class Scales:
         axes = np.stack([self._point({name: 1.0}) for name in names])
         if np.linalg.norm(axes, axis=1).min() < TOLERANCE or self.hull.excludes(offset, axes):
             return None
-        boundary = np.array([self.hull.extreme(offset, axes, direction, 1e-4).point for direction in directions()])
+        boundary = np.array(
+            [self.hull.extreme(offset, axes, direction, 1e-4).point for direction in directions()]
+        )
         x, y = (self.asked.get(name, 0.0) for name in names)
         return Region(
-            (f"scale of {names[0]}", f"scale of {names[1]}"), boundary, None if x is None or y is None else (x, y)
+            (f"scale of {names[0]}", f"scale of {names[1]}"),
+            boundary,
+            None if x is None or y is None else (x, y),
         )

@@ -39,20 +39,27 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain data."""
-        region = self.region and {"axes": self.region.axes, "boundary": self.region.boundary.tolist()}
+        region = self.region and {
+            "axes": self.region.axes,
+            "boundary": self.region.boundary.tolist(),
+        }
         return vars(self) | {"region": region}
 
 
 def _generic(problem: Problem) -> Problem:
     bounds = {p.family: p.trainable for p in problem.system.parameters.values() if p.trainable}
-    return problem.with_nominal({family: low + _GENERIC * (high - low) for family, (low, high) in bounds.items()})
+    return problem.with_nominal(
+        {family: low + _GENERIC * (high - low) for family, (low, high) in bounds.items()}
+    )
 
 
 def _generators(system: System) -> Tensor:
     """The drift and the controls. Crosstalk may leave only some combinations of them."""
     if not system.hardware or len(fields := system.field_span()) == len(system.primary) - 1:
         return system.primary
-    return torch.cat([system.primary[:1], combine(system.primary[1:], fields * (fields.abs() > 1e-10))])
+    return torch.cat(
+        [system.primary[:1], combine(system.primary[1:], fields * (fields.abs() > 1e-10))]
+    )
 
 
 def _spaces(system: System, generators: Tensor) -> dict[str, Tensor]:
@@ -80,14 +87,23 @@ def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Ve
     """Check a problem. Without `ranges`, the scale range is left out unless a term is engineered."""
     problem = _generic(problem)
     system, target = problem.system, problem.target
-    limits.require(system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims")
+    limits.require(
+        system.dimension,
+        limits.DESIGN_DIMENSION,
+        "levels to design on (see system.network)",
+        "system.dims",
+    )
     generators = span(_generators(system))
     group, spaces = Group(lie_closure(generators)), _spaces(system, generators)
     fidelity, lack = best_fidelity(group, problem)
     missing = []
     if fidelity < target.fidelity - 1e-10:
-        missing.append(f"The best fidelity is {fidelity:.6g}, below the goal of {target.fidelity}: {lack}.")
-    static = {name: basis for name, basis in spaces.items() if len(basis) and system.is_static(name)}
+        missing.append(
+            f"The best fidelity is {fidelity:.6g}, below the goal of {target.fidelity}: {lack}."
+        )
+    static = {
+        name: basis for name, basis in spaces.items() if len(basis) and system.is_static(name)
+    }
     found = plane = None
     if static and target.order is not None:
         scales = Scales(problem, group, generators, static)
@@ -105,6 +121,8 @@ def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Ve
         scale_direction=found.direction if found else {},
         best_fidelity=min(fidelity, 1.0),
         missing=missing,
-        unchecked=list(dict.fromkeys(system.parameters[name].family for name in spaces if name not in static)),
+        unchecked=list(
+            dict.fromkeys(system.parameters[name].family for name in spaces if name not in static)
+        ),
         region=plane,
     )

@@ -33,7 +33,9 @@ def decompose(operators: Tensor, dims: Sequence[int]) -> dict[str, Tensor]:
     sizes = (weights.abs().amax(-1) / weights.abs().max()).nan_to_num(0.0).round(decimals=6)
     found = sorted(map(tuple, sizes.nonzero().tolist()), key=lambda index: -float(sizes[index]))
     return {
-        "*".join(labels[site][i] for site, i in enumerate(index) if i) or "I": weights[index].view(operators.shape[:-2])
+        "*".join(labels[site][i] for site, i in enumerate(index) if i) or "I": weights[index].view(
+            operators.shape[:-2]
+        )
         for index in found
     }
 
@@ -41,5 +43,7 @@ def decompose(operators: Tensor, dims: Sequence[int]) -> dict[str, Tensor]:
 def describe(operator: Tensor, dims: Sequence[int], most: int = 6) -> str:
     """The largest terms of a Hermitian operator, such as `0.5 X1*X2 - 0.25 Z1`."""
     terms = list(decompose(operator, dims).items())
-    text = " + ".join(f"{float(weight):.3g} {name}" for name, weight in terms[:most]).replace("+ -", "- ")
+    text = " + ".join(f"{float(weight):.3g} {name}" for name, weight in terms[:most]).replace(
+        "+ -", "- "
+    )
     return (text or "0") + (" + ..." if len(terms) > most else "")

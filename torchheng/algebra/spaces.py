@@ -70,7 +70,9 @@ def invariant_subspace(generators: Tensor, operators: Tensor) -> Tensor:
     generators, fresh = span(generators), span(operators)
     known, d = to_real(fresh), operators.shape[-1]
     while len(fresh) and len(known) < d * d - 1:
-        found = _new_directions(known, to_real(commutator(generators[:, None], fresh)).flatten(0, 1))
+        found = _new_directions(
+            known, to_real(commutator(generators[:, None], fresh)).flatten(0, 1)
+        )
         known, fresh = torch.cat([known, found]), traceless(from_real(found))
     return from_real(known)
 
@@ -89,6 +91,8 @@ def full_basis(d: int) -> Tensor:
                 matrix = torch.zeros(d, d, dtype=torch.complex128)
                 matrix[j, k] = element
                 basis.append(matrix + matrix.mH)
-        basis.append(torch.diag(torch.tensor([1] * k + [-k] + [0] * (d - k - 1), dtype=torch.complex128)))
+        basis.append(
+            torch.diag(torch.tensor([1] * k + [-k] + [0] * (d - k - 1), dtype=torch.complex128))
+        )
     stacked = torch.stack(basis)
     return stacked / torch.linalg.matrix_norm(stacked)[:, None, None]

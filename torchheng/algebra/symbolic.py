@@ -33,7 +33,9 @@ class Scalar:
         if isinstance(value, Tensor):
             return value
         return torch.tensor(
-            value, dtype=torch.complex128 if isinstance(value, complex) else torch.float64, device=device
+            value,
+            dtype=torch.complex128 if isinstance(value, complex) else torch.float64,
+            device=device,
         )
 
 
@@ -62,19 +64,31 @@ class Operator:
     def __call__(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
         return torch.tensordot(self.weights(values, device), self.matrices.to(device), 1)
 
-    def taylor(self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu") -> Tensor:
+    def taylor(
+        self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
+    ) -> Tensor:
         """Taylor coefficients about `values`, shape (terms, *batch, d, d); ("a", "a", "b") stands for a²b."""
         differentiable = any(v.requires_grad for v in values.values())
         shape = torch.broadcast_shapes(*(v.shape for v in values.values()))
         with torch.inference_mode(False), torch.enable_grad():
-            point = {n: v.expand(shape).clone().requires_grad_() for n, v in values.items() if n in self.names}
+            point = {
+                n: v.expand(shape).clone().requires_grad_()
+                for n, v in values.items()
+                if n in self.names
+            }
             columns = [_taylor(c, point, terms, shape, device) for c in self.coefficients]
         weights = torch.stack(columns, -1)
-        return torch.tensordot(weights if differentiable else weights.detach(), self.matrices.to(device), 1)
+        return torch.tensordot(
+            weights if differentiable else weights.detach(), self.matrices.to(device), 1
+        )
 
 
 def _taylor(
-    scalar: Scalar, point: Values, terms: Sequence[tuple[str, ...]], shape: torch.Size, device: torch.device | str
+    scalar: Scalar,
+    point: Values,
+    terms: Sequence[tuple[str, ...]],
+    shape: torch.Size,
+    device: torch.device | str,
 ) -> Tensor:
     value = scalar(point, device).to(torch.complex128).expand(shape)
     zero = torch.zeros(shape, dtype=torch.float64, device=device)
@@ -83,7 +97,9 @@ def _taylor(
     def slope(part: Tensor, name: str) -> Tensor:
         if not part.requires_grad or name not in scalar.names:
             return zero
-        return torch.autograd.grad(part.sum(), point[name], create_graph=True, materialize_grads=True)[0]
+        return torch.autograd.grad(
+            part.sum(), point[name], create_graph=True, materialize_grads=True
+        )[0]
 
     def derivative(term: tuple[str, ...]) -> tuple[Tensor, Tensor]:
         if term not in known:
@@ -91,4 +107,6 @@ def _taylor(
             known[term] = slope(real, term[-1]), slope(imaginary, term[-1])
         return known[term]
 
-    return torch.stack([torch.complex(*derivative(t)) / prod(map(factorial, Counter(t).values())) for t in terms])
+    return torch.stack(
+        [torch.complex(*derivative(t)) / prod(map(factorial, Counter(t).values())) for t in terms]
+    )

@@ -23,11 +23,25 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-_RUN_FILES = ("config.yaml", "pulse.json", "report.json", "report.html", "run.json", "checkpoint.pt")
+_RUN_FILES = (
+    "config.yaml",
+    "pulse.json",
+    "report.json",
+    "report.html",
+    "run.json",
+    "checkpoint.pt",
+)
 
-Source = Annotated[str, Argument(metavar="CONFIG", help="A config file, a run folder, or a bundled example.")]
-Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Such as pulse.steps=20.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write; by default a new one under logs/.")]
+Source = Annotated[
+    str, Argument(metavar="CONFIG", help="A config file, a run folder, or a bundled example.")
+]
+Overrides = Annotated[
+    list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Such as pulse.steps=20.")
+]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="The folder to write; by default a new one under logs/."),
+]
 Resume = Annotated[bool, Option("--resume", help="Go on from where the folder's run stopped.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Pulses = Annotated[
@@ -48,7 +62,9 @@ def _config(source: str, overrides: list[str] | None) -> "Config":
 
 def _waveform(config: "Config", source: str, pulses: list[str] | None) -> "Waveform":
     if not pulses and not (Path(source) / "pulse.json").is_file():
-        raise InputError("this is not a finished run; give a run folder, or a pulse with --pulse", place=source)
+        raise InputError(
+            "this is not a finished run; give a run folder, or a pulse with --pulse", place=source
+        )
     return torchheng.load_pulse(config, pulses or Path(source))
 
 
@@ -73,11 +89,15 @@ def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> N
 
     texts = {stem: path.read_text("utf-8") for stem, path in examples().items()}
     if name is None:
-        output.say_table((stem, text.partition("\n")[0].lstrip("# ")) for stem, text in texts.items())
+        output.say_table(
+            (stem, text.partition("\n")[0].lstrip("# ")) for stem, text in texts.items()
+        )
     elif name in texts:
         output.say(texts[name].rstrip())
     else:
-        raise InputError(f"there is no example {name!r}{suggestion(name, texts) or '; `torchheng example` lists them'}")
+        raise InputError(
+            f"there is no example {name!r}{suggestion(name, texts) or '; `torchheng example` lists them'}"
+        )
 
 
 @app.command()
@@ -85,7 +105,9 @@ def check(
     config: Source,
     overrides: Overrides = None,
     as_json: Json = False,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the 2-D achievable region as a PNG.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the 2-D achievable region as a PNG.")
+    ] = None,
 ) -> None:
     """Say whether the target is achievable, and at what scales."""
     verdict = torchheng.check(_config(config, overrides), region=plot is not None)
@@ -104,9 +126,15 @@ def check(
 
 
 @app.command()
-def train(config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False) -> None:
+def train(
+    config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
+) -> None:
     """Check, train and score a pulse, and write a run folder."""
-    _conclude(torchheng.train(_config(config, overrides), _folder(config, out, resume), resume=resume, progress=True))
+    _conclude(
+        torchheng.train(
+            _config(config, overrides), _folder(config, out, resume), resume=resume, progress=True
+        )
+    )
 
 
 @app.command()
@@ -115,9 +143,12 @@ def evaluate(
     overrides: Overrides = None,
     pulses: Pulses = None,
     as_json: Json = False,
-    order: Annotated[int | None, Option(min=0, help="List the average Hamiltonian up to this order.")] = None,
+    order: Annotated[
+        int | None, Option(min=0, help="List the average Hamiltonian up to this order.")
+    ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Also write a run folder with figures and a report.")
+        Path | None,
+        Option(metavar="DIR", help="Also write a run folder with figures and a report."),
     ] = None,
 ) -> None:
     """Score a run, a pulse file or a sequence by exact simulation."""
@@ -141,7 +172,9 @@ def evaluate(
 
 
 @app.command()
-def sweep(config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False) -> None:
+def sweep(
+    config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
+) -> None:
     """Train over a grid, or find the shortest good pulse."""
     loaded, folder = _config(config, overrides), _folder(config, out, resume)
     result = torchheng.sweep(
@@ -151,12 +184,16 @@ def sweep(config: Source, overrides: Overrides = None, out: Out = None, resume: 
         output.say(f"{failed} of {len(result.points)} points failed; sweep.csv says why.")
     if result.best:
         output.say(f"Best: {output.point_line(result.best)}")
-    output.say(f"The sweep is in {result.folder}{'; best/ holds the best run' if result.best else ''}.")
+    output.say(
+        f"The sweep is in {result.folder}{'; best/ holds the best run' if result.best else ''}."
+    )
     raise Exit(0 if result.best and result.best.met else 3)
 
 
 @app.command()
-def search(config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False) -> None:
+def search(
+    config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
+) -> None:
     """Find a sequence of hard pulses by reinforcement learning."""
     shown = -float("inf")
 
@@ -166,7 +203,9 @@ def search(config: Source, overrides: Overrides = None, out: Out = None, resume:
             output.note(f"best cost {cost:.2e} after {evaluations} sequences")
             shown = monotonic()
 
-    run = torchheng.search(_config(config, overrides), _folder(config, out, resume), resume=resume, listener=listener)
+    run = torchheng.search(
+        _config(config, overrides), _folder(config, out, resume), resume=resume, listener=listener
+    )
     output.say((run.folder / "sequence.txt").read_text())
     _conclude(run)
 
@@ -175,7 +214,10 @@ def search(config: Source, overrides: Overrides = None, out: Out = None, resume:
 def export(
     config: Annotated[str, Argument(metavar="RUN", help="A run folder, or a config with --pulse.")],
     format: Annotated[
-        str, Option(metavar="NAME", help="bruker, varian, simpson, xepr, qctrl, openpulse, csv or json.")
+        str,
+        Option(
+            metavar="NAME", help="bruker, varian, simpson, xepr, qctrl, openpulse, csv or json."
+        ),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
     overrides: Overrides = None,
@@ -187,22 +229,34 @@ def export(
 ) -> None:
     """Write a pulse for an instrument, and score it as written."""
     loaded = _config(config, overrides)
-    waveform, step = _waveform(loaded, config, pulses), _seconds(loaded, sample_time, "--sample-time")
+    waveform, step = (
+        _waveform(loaded, config, pulses),
+        _seconds(loaded, sample_time, "--sample-time"),
+    )
     inputs = [config, *(pulses or ()), *(Path(config) / name for name in _RUN_FILES)]
     if any(os.path.realpath(out) == os.path.realpath(path) for path in inputs):
-        raise InputError("this would overwrite the pulse's own source; choose another file", "--out", str(out))
+        raise InputError(
+            "this would overwrite the pulse's own source; choose another file", "--out", str(out)
+        )
     result = torchheng.export(loaded, waveform, format, out, sample_time=step, bits=bits)
     output.say(f"Wrote {', '.join(map(str, result.files))}. Set on the instrument:")
     output.say("\n".join(f"  {line}" for line in result.settings))
-    output.say(f"Fidelity as written: {result.report.fidelity:.8f} (before rounding: {result.unrounded.fidelity:.8f})")
+    output.say(
+        f"Fidelity as written: {result.report.fidelity:.8f} (before rounding: {result.unrounded.fidelity:.8f})"
+    )
 
 
 @app.command()
 def compare(
     config: Source,
-    pulses: Annotated[list[str], Argument(metavar="PULSE... [KEY=VALUE]...", help="Runs, pulse files and sequences.")],
+    pulses: Annotated[
+        list[str],
+        Argument(metavar="PULSE... [KEY=VALUE]...", help="Runs, pulse files and sequences."),
+    ],
     as_json: Json = False,
-    time: Annotated[str | None, Option(metavar="TIME", help="Repeat each pulse to fill this time.")] = None,
+    time: Annotated[
+        str | None, Option(metavar="TIME", help="Repeat each pulse to fill this time.")
+    ] = None,
     out: Out = None,
 ) -> None:
     """Score several pulses, and overlay their landscapes."""
@@ -210,7 +264,9 @@ def compare(
 
     overrides = [word for word in pulses if "=" in word and not os.path.exists(word)]
     loaded = _config(config, overrides)
-    waveforms = {word: torchheng.load_pulse(loaded, word) for word in pulses if word not in overrides}
+    waveforms = {
+        word: torchheng.load_pulse(loaded, word) for word in pulses if word not in overrides
+    }
     if not waveforms:
         raise InputError("give at least one pulse to compare")
     seconds = _seconds(loaded, time, "--time")
@@ -228,4 +284,6 @@ def schema() -> None:
     """Print the config's JSON Schema, for editors."""
     from torchheng.config.schema import Settings
 
-    output.say_json({"$schema": "https://json-schema.org/draft/2020-12/schema", **Settings.model_json_schema()})
+    output.say_json(
+        {"$schema": "https://json-schema.org/draft/2020-12/schema", **Settings.model_json_schema()}
+    )

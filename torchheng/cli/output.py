@@ -56,8 +56,15 @@ def say_report(report: "Report", config: "Config") -> None:
 def say_terms(terms: Sequence["MagnusTerm"]) -> None:
     """The average Hamiltonian, term by term."""
     if terms:
-        say("\nAverage Hamiltonian of system.drift on the design sites, with each parameter at the edge of its range:")
-        say_table([("order", "parameters", "term"), *((str(t.order), " * ".join(t.parameters), t.text) for t in terms)])
+        say(
+            "\nAverage Hamiltonian of system.drift on the design sites, with each parameter at the edge of its range:"
+        )
+        say_table(
+            [
+                ("order", "parameters", "term"),
+                *((str(t.order), " * ".join(t.parameters), t.text) for t in terms),
+            ]
+        )
 
 
 def say_verdict(verdict: "Verdict") -> None:
@@ -66,19 +73,30 @@ def say_verdict(verdict: "Verdict") -> None:
         ("achievable", "yes" if verdict.achievable else "no"),
         ("dimension of the primary algebra", str(verdict.algebra_dim)),
     ]
-    rows += [(f"dimension of the subspace of {name}", str(size)) for name, size in verdict.space_dims.items()]
+    rows += [
+        (f"dimension of the subspace of {name}", str(size))
+        for name, size in verdict.space_dims.items()
+    ]
     rows.append(("best fidelity at nominal values", f"{verdict.best_fidelity:.8g}"))
     if verdict.scale_range:
         names = [
-            name if weight == 1 else f"{name} ({weight:.4g} s)" for name, weight in verdict.scale_direction.items()
+            name if weight == 1 else f"{name} ({weight:.4g} s)"
+            for name, weight in verdict.scale_direction.items()
         ]
         low, high = verdict.scale_range
-        rows.append((f"scale s of {', '.join(names[:6])}", f"{low:.6f} to {high:.6f} (gap {verdict.scale_gap:.0e})"))
+        rows.append(
+            (
+                f"scale s of {', '.join(names[:6])}",
+                f"{low:.6f} to {high:.6f} (gap {verdict.scale_gap:.0e})",
+            )
+        )
     say_table(rows)
     for line in verdict.missing:
         say(line)
     if verdict.unchecked:
-        say(f"Only training tells if {', '.join(verdict.unchecked)} can cancel: such terms vary with the controls.")
+        say(
+            f"Only training tells if {', '.join(verdict.unchecked)} can cancel: such terms vary with the controls."
+        )
     say("This ignores time limits: a short pulse may reach less.")
 
 
@@ -87,8 +105,12 @@ def point_line(point: "SweepPoint") -> str:
     name = ", ".join(f"{key}={value}" for key, value in point.overrides.items())
     if not (report := point.report):
         return f"{name}: failed: {point.error}"
-    scales = "".join(f", scale of {family} {scale:.4f}" for family, scale in report["scales"].items())
-    figures = f"infidelity {1 - report['fidelity']:.3g}, worst {report['worst_infidelity']:.3g}{scales}"
+    scales = "".join(
+        f", scale of {family} {scale:.4f}" for family, scale in report["scales"].items()
+    )
+    figures = (
+        f"infidelity {1 - report['fidelity']:.3g}, worst {report['worst_infidelity']:.3g}{scales}"
+    )
     return f"{name}: {'met' if point.met else 'missed'} in {show(report['duration'], 's', 6)}; {figures}"
 
 
@@ -97,7 +119,17 @@ def say_comparison(reports: "dict[str, Report]") -> None:
     from torchheng.figures.summary import fidelity_text
 
     families = list(next(iter(reports.values())).scales)
-    rows = [["pulse", "duration", "fidelity", "coherent", "worst", *(f"scale of {f}" for f in families), "goal"]]
+    rows = [
+        [
+            "pulse",
+            "duration",
+            "fidelity",
+            "coherent",
+            "worst",
+            *(f"scale of {f}" for f in families),
+            "goal",
+        ]
+    ]
     for name, r in reports.items():
         figures = [
             show(r.duration, "s"),
@@ -105,5 +137,12 @@ def say_comparison(reports: "dict[str, Report]") -> None:
             f"{r.coherent_infidelity:.2e}",
             f"{r.worst_infidelity:.2e}",
         ]
-        rows.append([name, *figures, *(f"{r.scales[f]:.4f}" for f in families), "met" if r.met else "missed"])
+        rows.append(
+            [
+                name,
+                *figures,
+                *(f"{r.scales[f]:.4f}" for f in families),
+                "met" if r.met else "missed",
+            ]
+        )
     say_table(rows)

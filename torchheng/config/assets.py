@@ -7,18 +7,26 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from torchheng.config.document import Document
-from torchheng.config.reader import Asset
 from torchheng.errors import InputError
 from torchheng.formats.text import file_name, read_bytes
+from torchheng.language.document import Document
+from torchheng.language.reader import Asset
 
 _TABLE_KEY = re.compile(r"system\.(noise\.\d+\.file|hardware\.\d+\.response\.(impulse|frequency))")
 
 
 def _texts(node: Any, key: str, meaning: str) -> Iterator[tuple[Any, Any, str, str]]:
     """Each text's container and index, its key, and the key that it stands for, which differs in a sweep's grid."""
-    for index, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
-        inner, stands_for = (f"{prefix}.{index}" if prefix else str(index) for prefix in (key, meaning))
+    for index, child in (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node)
+        if isinstance(node, list)
+        else ()
+    ):
+        inner, stands_for = (
+            f"{prefix}.{index}" if prefix else str(index) for prefix in (key, meaning)
+        )
         if key == "sweep.grid":
             for position, value in enumerate(child):
                 if isinstance(value, str):
@@ -49,6 +57,8 @@ def gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -
         except InputError as error:
             raise InputError(str(error), key) from None
         digest = hashlib.sha256(asset.content).hexdigest()[:12]
-        node[index] = f"data/{digest}-{file_name(path.stem.removeprefix(f'{digest}-'))}.{file_name(path.suffix)}"
+        node[index] = (
+            f"data/{digest}-{file_name(path.stem.removeprefix(f'{digest}-'))}.{file_name(path.suffix)}"
+        )
         assets[node[index]] = known[node[index]] = asset
     return assets

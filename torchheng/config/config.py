@@ -11,20 +11,20 @@ import numpy as np
 
 from torchheng import limits, pulses, units
 from torchheng.config.assets import gather_files
-from torchheng.config.document import Document, dump, parse_document
 from torchheng.config.examples import locate
-from torchheng.config.fields import validate
 from torchheng.config.model import read_system
-from torchheng.config.reader import Asset, Reader, require_hermitian
 from torchheng.config.schema import Settings
-from torchheng.config.sites import NUMBERED
-from torchheng.config.states import read_ket
 from torchheng.config.target import read_target
 from torchheng.errors import InputError
 from torchheng.evaluation.cycles import Watch
 from torchheng.formats.text import decode, read_bytes
 from torchheng.hardware import Hardware
 from torchheng.hardware.chain import Chain
+from torchheng.language.document import Document, dump, parse_document
+from torchheng.language.fields import validate
+from torchheng.language.reader import Asset, Reader, require_hermitian
+from torchheng.language.sites import NUMBERED
+from torchheng.language.states import read_ket
 from torchheng.storage import make_folder, write_file
 from torchheng.system.problem import Problem
 
@@ -53,7 +53,9 @@ class Config:
     def with_overrides(self, overrides: Overrides) -> "Config":
         """A copy with some keys changed, as `["pulse.steps=20"]` or `{"pulse.steps": 20}`."""
         document = Document(self.to_dict(), dict(self.reader.document.places))
-        return _build(document, overrides, Path(), self.reader.assets).with_hardware(*self.added_hardware)
+        return _build(document, overrides, Path(), self.reader.assets).with_hardware(
+            *self.added_hardware
+        )
 
     def with_hardware(self, *models: Hardware) -> "Config":
         """A copy with models from Python at the end of the hardware chain, acting on all controls."""
@@ -61,14 +63,23 @@ class Config:
         def extended(problem: Problem) -> Problem:
             chain = Chain((*problem.system.hardware.stages, *((model, None) for model in models)))
             if unknown := sorted(chain.names - set(problem.system.parameters)):
-                raise InputError(f"the hardware uses {unknown}, which the config does not declare", "system.parameters")
-            chain.steady_fields(problem.system.limits, replace(problem.system, hardware=chain).extremes())
+                raise InputError(
+                    f"the hardware uses {unknown}, which the config does not declare",
+                    "system.parameters",
+                )
+            chain.steady_fields(
+                problem.system.limits, replace(problem.system, hardware=chain).extremes()
+            )
             return Problem(
-                replace(problem.system, hardware=chain), problem.target, problem.network and extended(problem.network)
+                replace(problem.system, hardware=chain),
+                problem.target,
+                problem.network and extended(problem.network),
             )
 
         return (
-            replace(self, problem=extended(self.problem), added_hardware=self.added_hardware + models)
+            replace(
+                self, problem=extended(self.problem), added_hardware=self.added_hardware + models
+            )
             if models
             else self
         )
@@ -97,19 +108,34 @@ class Config:
         if section.durations:
             if section.steps or section.duration is not None:
                 raise InputError("give either durations, or steps and duration", "pulse.durations")
-            return np.array([self.reader.positive(text, "pulse.durations", units.TIME) for text in section.durations])
+            return np.array(
+                [
+                    self.reader.positive(text, "pulse.durations", units.TIME)
+                    for text in section.durations
+                ]
+            )
         if section.steps is None:
             raise InputError("this is required: the number of steps", "pulse.steps")
         return np.full(section.steps, self.duration() / section.steps)
 
     def pulse(self, durations: np.ndarray | None = None) -> pulses.Pulse:
         """A pulse module with one seeded random candidate for each restart."""
-        section, controls, restarts = self.settings.pulse, self.problem.system.controls, self.settings.training.restarts
+        section, controls, restarts = (
+            self.settings.pulse,
+            self.problem.system.controls,
+            self.settings.training.restarts,
+        )
         durations = self.durations() if durations is None else durations
         limits.require_memory(
-            2000 * restarts * len(durations) * len(controls), "the pulse", "pulse.steps or training.restarts"
+            2000 * restarts * len(durations) * len(controls),
+            "the pulse",
+            "pulse.steps or training.restarts",
         )
-        options: dict[str, Any] = {"restarts": restarts, "seed": self.settings.seed, "zero_ends": section.zero_ends}
+        options: dict[str, Any] = {
+            "restarts": restarts,
+            "seed": self.settings.seed,
+            "zero_ends": section.zero_ends,
+        }
         if section.slew is not None:
             per_time = [units.parse_unit(f"{control.unit}/s").dimension for control in controls]
             options["slew"] = [
@@ -118,11 +144,15 @@ class Config:
             ]
         if section.shape == "smooth":
             limits.require_memory(32 * len(durations) ** 2, "a smooth pulse", "pulse.steps")
-            options["bandwidth"] = self.reader.positive(section.bandwidth, "pulse.bandwidth", units.FREQUENCY)
+            options["bandwidth"] = self.reader.positive(
+                section.bandwidth, "pulse.bandwidth", units.FREQUENCY
+            )
         elif section.bandwidth is not None:
             raise InputError("a bandwidth needs `shape: smooth`", "pulse.bandwidth")
-        kind = {"free": pulses.FreePulse, "phase": pulses.PhasePulse, "smooth": pulses.SmoothPulse}[section.shape]
-        return kind(durations, [control.y is not None for control in controls], **options)
+        kind = {"free": pulses.FreePulse, "phase": pulses.PhasePulse, "smooth": pulses.SmoothPulse}[
+            section.shape
+        ]
+        return kind(durations, [control.has_y for control in controls], **options)
 
 
 def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Config:
@@ -145,7 +175,9 @@ def _located(document: Document) -> Iterator[None]:
         ) from None
 
 
-def _build(document: Document, overrides: Overrides, folder: Path, known: Mapping[str, Asset]) -> Config:
+def _build(
+    document: Document, overrides: Overrides, folder: Path, known: Mapping[str, Asset]
+) -> Config:
     for entry in overrides:
         if isinstance(overrides, Mapping):
             document.set(entry, copy.deepcopy(overrides[entry]), "override")
@@ -162,7 +194,9 @@ def _build(document: Document, overrides: Overrides, folder: Path, known: Mappin
             problem = replace(problem, network=network)
             _warn_about_network(reader, settings)
         config = Config(settings, problem, reader, _watch(scoring, settings))
-        if settings.pulse.durations or (settings.pulse.steps and settings.pulse.duration is not None):
+        if settings.pulse.durations or (
+            settings.pulse.steps and settings.pulse.duration is not None
+        ):
             config.pulse()
         elif settings.pulse.duration is not None:
             config.duration()
@@ -175,14 +209,24 @@ def _problem(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Proble
 
 
 def _warn_about_network(reader: Reader, settings: Settings) -> None:
-    sites = {int(site) for _, site in NUMBERED.findall(str(settings.target.gate))} & set(reader.scope.network)
+    sites = {int(site) for _, site in NUMBERED.findall(str(settings.target.gate))} & set(
+        reader.scope.network
+    )
     if sites and settings.system.network.size:
         reader.warn(
-            "target.gate", "the added sites get no gate; for all of them, write it like exp(-i * pi/2 * sum(X[i]))"
+            "target.gate",
+            "the added sites get no gate; for all of them, write it like exp(-i * pi/2 * sum(X[i]))",
         )
     for name, entry in settings.system.parameters.items():
-        if entry.range is None and (entry.std or entry.values) and settings.target.order is not None:
-            reader.warn(f"system.parameters.{name}", "with a network, training only sees parameters that have a range")
+        if (
+            entry.range is None
+            and (entry.std or entry.values)
+            and settings.target.order is not None
+        ):
+            reader.warn(
+                f"system.parameters.{name}",
+                "with a network, training only sees parameters that have a range",
+            )
 
 
 def _watch(reader: Reader, settings: Settings) -> Watch | None:
@@ -190,14 +234,22 @@ def _watch(reader: Reader, settings: Settings) -> Watch | None:
     if not (section.cycles or section.time or section.states or section.observables):
         return None
     if not section.states or (section.cycles is None) == (section.time is None):
-        raise InputError("to repeat the pulse, give states and one of cycles and time", "evaluation")
+        raise InputError(
+            "to repeat the pulse, give states and one of cycles and time", "evaluation"
+        )
     states, observables = {}, {}
     for index, entry in enumerate(section.states):
         if (ket := read_ket(reader, entry, f"evaluation.states.{index}")) is None:
-            raise InputError('expected a label such as "01", or a ket', f"evaluation.states.{index}")
+            raise InputError(
+                'expected a label such as "01", or a ket', f"evaluation.states.{index}"
+            )
         states[f"state {index + 1}" if isinstance(entry, list) else str(entry)] = ket
     for index, text in enumerate(section.observables):
         observables[str(text)] = reader.matrix(text, f"evaluation.observables.{index}")
         require_hermitian(observables[str(text)], f"evaluation.observables.{index}")
-    time = None if section.time is None else reader.positive(section.time, "evaluation.time", units.TIME)
+    time = (
+        None
+        if section.time is None
+        else reader.positive(section.time, "evaluation.time", units.TIME)
+    )
     return Watch(states, observables, section.cycles, time)

@@ -9,7 +9,9 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 def examples() -> dict[str, Path]:
     """Each bundled config by name. A wheel holds them inside the package, and a checkout beside it."""
-    folder = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+    folder = (
+        _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+    )
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 

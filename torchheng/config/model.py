@@ -8,15 +8,15 @@ import torch
 from torchheng import limits, units
 from torchheng.algebra.spaces import full_basis
 from torchheng.algebra.symbolic import Operator, Scalar
-from torchheng.config import arithmetic
 from torchheng.config.dissipation import read_noise, read_relaxation
-from torchheng.config.expressions import Scope
 from torchheng.config.hardware import read_chain
 from torchheng.config.parameters import read_parameter, require_free_name
-from torchheng.config.reader import Reader, require_hermitian
 from torchheng.config.schema import Settings
 from torchheng.config.system_schema import ControlSection, SystemSection
 from torchheng.errors import InputError
+from torchheng.language import arithmetic
+from torchheng.language.expressions import Scope
+from torchheng.language.reader import Reader, require_hermitian
 from torchheng.system import sampling
 from torchheng.system.model import Control, System
 from torchheng.system.parameters import Parameter, Uniform
@@ -27,16 +27,28 @@ ANY = "any_perturbation"
 def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[System, Reader]:
     """The system, and a reader that knows its names."""
     section = settings.system
-    declared = {name: read_parameter(reader, name, entry) for name, entry in section.parameters.items()}
-    numbers = {name: arithmetic.Number(p.nominal, dimension) for name, (p, dimension) in declared.items()}
+    declared = {
+        name: read_parameter(reader, name, entry) for name, entry in section.parameters.items()
+    }
+    numbers = {
+        name: arithmetic.Number(p.nominal, dimension) for name, (p, dimension) in declared.items()
+    }
     dims, network = _sites(section, enlarged)
     reader = replace(reader, scope=Scope(dims, network, numbers))
     _define_operators(reader, section)
     other = enlarged and section.network.drift is not None
-    key, text = ("system.network.drift", section.network.drift) if other else ("system.drift", section.drift)
+    key, text = (
+        ("system.network.drift", section.network.drift)
+        if other
+        else ("system.drift", section.drift)
+    )
     operators = {key: _operator(reader, text or 0, key, units.FREQUENCY)}
-    read = {name: _control(reader, name, entry, operators) for name, entry in section.controls.items()}
-    chain = read_chain(reader, section.hardware, {name: dimension for name, (_, dimension) in read.items()})
+    read = {
+        name: _control(reader, name, entry, operators) for name, entry in section.controls.items()
+    }
+    chain = read_chain(
+        reader, section.hardware, {name: dimension for name, (_, dimension) in read.items()}
+    )
     parameters = {
         member: replace(p, name=member)
         for name, (p, _) in declared.items()
@@ -44,36 +56,61 @@ def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Sys
     }
     for name, (parameter, _) in declared.items():
         if name not in reader.scope.members and parameter.law and not section.network.drift:
-            reader.warn(f"system.parameters.{name}", "no Hamiltonian or hardware uses this parameter")
+            reader.warn(
+                f"system.parameters.{name}", "no Hamiltonian or hardware uses this parameter"
+            )
     noise = [
-        s for i, entry in enumerate(section.noise) for s in read_noise(reader, entry, f"system.noise.{i}", parameters)
+        s
+        for i, entry in enumerate(section.noise)
+        for s in read_noise(reader, entry, f"system.noise.{i}", parameters)
     ]
     controls = tuple(control for control, _ in read.values())
     system = System(
-        dims, parameters, operators[key], controls, chain, tuple(noise), read_relaxation(reader, section.relaxation)
+        dims,
+        parameters,
+        operators[key],
+        controls,
+        chain,
+        tuple(noise),
+        read_relaxation(reader, section.relaxation),
     )
     _check(system, operators)
     if system.hardware and not enlarged:
         for control, turned in zip(controls, system.field_span()[:, 1::2].T, strict=True):
-            if control.y is None and turned.norm() > 1e-6:
+            if not control.has_y and turned.norm() > 1e-6:
                 message = "the hardware turns this control's phase, and without a y operator that is ignored"
                 reader.warn(f"system.controls.{control.name}", message)
     if settings.target.any_perturbation is not None:
         system = _with_any_perturbation(
-            system, reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY)
+            system,
+            reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY),
         )
     return system, reader
 
 
 def _sites(section: SystemSection, enlarged: bool) -> tuple[tuple[int, ...], list[int]]:
-    dims, network = list(section.dims), sorted(section.network.sites or range(1, len(section.dims) + 1))
+    dims, network = (
+        list(section.dims),
+        sorted(section.network.sites or range(1, len(section.dims) + 1)),
+    )
     if network[-1] > len(dims) or len(set(network)) < len(network):
         raise InputError(f"expected different sites from 1 to {len(dims)}", "system.network.sites")
     extra = (section.network.size or len(network)) - len(network) if enlarged else 0
     if extra < 0:
-        raise InputError(f"the network cannot be smaller than its {len(network)} design sites", "system.network.size")
-    dims, network = dims + [dims[network[-1] - 1]] * extra, network + [len(dims) + 1 + i for i in range(extra)]
-    limits.require(prod(dims), limits.SCORING_DIMENSION, "levels", "system.network.size" if enlarged else "system.dims")
+        raise InputError(
+            f"the network cannot be smaller than its {len(network)} design sites",
+            "system.network.size",
+        )
+    dims, network = (
+        dims + [dims[network[-1] - 1]] * extra,
+        network + [len(dims) + 1 + i for i in range(extra)],
+    )
+    limits.require(
+        prod(dims),
+        limits.SCORING_DIMENSION,
+        "levels",
+        "system.network.size" if enlarged else "system.dims",
+    )
     return tuple(dims), network
 
 
@@ -85,7 +122,9 @@ def _define_operators(reader: Reader, section: SystemSection) -> None:
         if name in section.parameters:
             raise InputError("a parameter has this name too", key)
         if matrix is not None and matrix.shape != (len(matrix), len(matrix)):
-            raise InputError(f"wrong dimension: expected a square matrix, got shape {tuple(matrix.shape)}", key)
+            raise InputError(
+                f"wrong dimension: expected a square matrix, got shape {tuple(matrix.shape)}", key
+            )
         reader.scope.operators[name] = reader.parse(entry, key) if matrix is None else matrix
 
 
@@ -106,7 +145,9 @@ def _control(
         if text is not None:
             operators[f"{key}.{axis}"] = _operator(reader, text, f"{key}.{axis}", units.PLAIN)
     limit = reader.positive(section.max, f"{key}.max", dimension)
-    return Control(name, operators[f"{key}.x"], operators.get(f"{key}.y"), limit, units.symbol(dimension)), dimension
+    return Control(
+        name, operators[f"{key}.x"], operators.get(f"{key}.y"), limit, units.symbol(dimension)
+    ), dimension
 
 
 def _check(system: System, operators: dict[str, Operator]) -> None:
@@ -124,9 +165,17 @@ def _check(system: System, operators: dict[str, Operator]) -> None:
 
 def _with_any_perturbation(system: System, size: float) -> System:
     """One more parameter for each traceless operator, at the norm of a Pauli matrix."""
-    limits.require(system.dimension, 16, "levels for robustness to any perturbation", f"target.{ANY}")
+    limits.require(
+        system.dimension, 16, "levels for robustness to any perturbation", f"target.{ANY}"
+    )
     basis = full_basis(system.dimension) * system.dimension**0.5
     names = [f"any[{k + 1}]" for k in range(len(basis))]
-    added = {name: Parameter(name, 0.0, name, (-size, size), Uniform(-size, size), unit="rad/s") for name in names}
-    drift = Operator((*system.drift.coefficients, *map(Scalar.of, names)), torch.cat([system.drift.matrices, basis]))
+    added = {
+        name: Parameter(name, 0.0, name, (-size, size), Uniform(-size, size), unit="rad/s")
+        for name in names
+    }
+    drift = Operator(
+        (*system.drift.coefficients, *map(Scalar.of, names)),
+        torch.cat([system.drift.matrices, basis]),
+    )
     return replace(system, parameters={**system.parameters, **added}, drift=drift)

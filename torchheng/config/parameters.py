@@ -3,10 +3,10 @@
 import numpy as np
 
 from torchheng import units
-from torchheng.config.expressions import is_reserved
-from torchheng.config.reader import Reader
 from torchheng.config.system_schema import ParameterSection
 from torchheng.errors import InputError
+from torchheng.language.expressions import is_reserved
+from torchheng.language.reader import Reader
 from torchheng.system.parameters import HalfNormal, Law, Normal, Parameter, Uniform, WeightedList
 
 
@@ -14,11 +14,14 @@ def require_free_name(name: str, key: str) -> None:
     """Refuse a name that an expression could not refer to."""
     if not name.isidentifier() or is_reserved(name):
         raise InputError(
-            f"{name!r} cannot be a name: use letters, digits and _, and none of pi, i, j, I, X1, a1, …", key
+            f"{name!r} cannot be a name: use letters, digits and _, and none of pi, i, j, I, X1, a1, …",
+            key,
         )
 
 
-def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tuple[Parameter, units.Dimension]:
+def read_parameter(
+    reader: Reader, name: str, section: ParameterSection
+) -> tuple[Parameter, units.Dimension]:
     """One parameter, and the dimension that all of its values share."""
     key = f"system.parameters.{name}"
     require_free_name(name, key)
@@ -37,10 +40,16 @@ def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tupl
             return None
         low, high = (reader.real(text, f"{key}.{field}", dimension) for text in texts)
         if not low < high:
-            raise InputError(f"expected [low, high] with low below high, got {texts}", f"{key}.{field}")
+            raise InputError(
+                f"expected [low, high] with low below high, got {texts}", f"{key}.{field}"
+            )
         return low, high
 
-    box, bounds, listed = interval("range"), interval("trainable"), _weighted_list(reader, section, key, dimension)
+    box, bounds, listed = (
+        interval("range"),
+        interval("trainable"),
+        _weighted_list(reader, section, key, dimension),
+    )
     if section.nominal is not None:
         nominal = reader.real(section.nominal, f"{key}.nominal", dimension)
     elif listed:
@@ -52,13 +61,15 @@ def read_parameter(reader: Reader, name: str, section: ParameterSection) -> tupl
     for field, edges in (("range", box), ("trainable", bounds)):
         if edges and not edges[0] <= nominal <= edges[1]:
             raise InputError(
-                f"the nominal value lies outside {field}, which holds values, not deviations", f"{key}.{field}"
+                f"the nominal value lies outside {field}, which holds values, not deviations",
+                f"{key}.{field}",
             )
     law = listed or _law(reader, section, key, dimension, nominal, box)
     if bounds and law and not (box and box[0] <= bounds[0] and bounds[1] <= box[1]):
         reason = "an uncertain value can only be expanded about a point within its range"
         raise InputError(
-            f"{reason}; to tune it, add a trainable parameter to it, as in ({name} + shift)", f"{key}.trainable"
+            f"{reason}; to tune it, add a trainable parameter to it, as in ({name} + shift)",
+            f"{key}.trainable",
         )
     return Parameter(name, nominal, name, box, law, bounds, units.symbol(dimension)), dimension
 
@@ -68,14 +79,21 @@ def _weighted_list(
 ) -> WeightedList | None:
     if section.values is None and section.weights is None:
         return None
-    values = np.array([reader.real(text, f"{key}.values", dimension) for text in section.values or ()])
+    values = np.array(
+        [reader.real(text, f"{key}.values", dimension) for text in section.values or ()]
+    )
     weights = np.array([1.0] * len(values) if section.weights is None else section.weights)
     if len(weights) != len(values) or not weights.sum() > 0:
-        raise InputError(f"expected one weight for each of the {len(values)} values, not all zero", f"{key}.weights")
+        raise InputError(
+            f"expected one weight for each of the {len(values)} values, not all zero",
+            f"{key}.weights",
+        )
     if section.std is not None or section.distribution:
         raise InputError("a list of values is the law; drop std and distribution", key)
     order = values.argsort()
-    return WeightedList(tuple(values[order].tolist()), tuple((weights[order] / weights.sum()).tolist()))
+    return WeightedList(
+        tuple(values[order].tolist()), tuple((weights[order] / weights.sum()).tolist())
+    )
 
 
 def _law(

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from torchheng import limits
-from torchheng.config.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 from torchheng.config.system_schema import SystemSection
+from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -45,7 +45,9 @@ class TargetSection(Section):
     """operator: for this system. universal: for a network of any size, and the default with one."""
     any_perturbation: Expression | None = None
     """Be robust to every static perturbation with coefficients up to this frequency."""
-    nominal_points: dict[str, Annotated[list[Expression], Field(min_length=1, max_length=1000)]] = {}
+    nominal_points: dict[
+        str, Annotated[list[Expression], Field(min_length=1, max_length=1000)]
+    ] = {}
     """Meet the conditions at each of these values of a parameter, for a broad band."""
     fidelity: Annotated[Real, Field(gt=0, lt=1)] = 0.999
     """The goal for the mean fidelity, which decides the exit status."""
@@ -131,7 +133,13 @@ class SearchSection(Section):
     """The search for a discrete sequence."""
 
     slots: Annotated[Whole, Field(ge=1, le=256)] = 24
-    alphabet: Annotated[list[Text], Field(min_length=2, max_length=32)] = ["t", "x", "-x", "y", "-y"]
+    alphabet: Annotated[list[Text], Field(min_length=2, max_length=32)] = [
+        "t",
+        "x",
+        "-x",
+        "y",
+        "-y",
+    ]
     """What a slot may hold: t for no pulse, or rotations as in a sequence."""
     method: Annotated[Literal["ppo", "random", "annealing"], AnyCase] = "ppo"
     evaluations: Count = 20_000

@@ -16,12 +16,16 @@ from torchheng.system.waveform import Waveform
 
 def sequence_control(config: Config) -> Control:
     """The control that plays sequences."""
-    controls, name = {c.name: c for c in config.problem.system.controls}, config.settings.sequence.control
+    controls, name = (
+        {c.name: c for c in config.problem.system.controls},
+        config.settings.sequence.control,
+    )
     if name is None and len(controls) == 1:
         return next(iter(controls.values()))
     if name is None or name not in controls:
         raise InputError(
-            f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}", "sequence.control"
+            f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}",
+            "sequence.control",
         )
     return controls[name]
 
@@ -61,14 +65,22 @@ def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Wav
     sources = [source] if isinstance(source, str | Path) else list(source)
     with config.located():
         first = sources[0]
-        if len(sources) == 1 and isinstance(first, str) and not os.path.exists(first) and not {"/", "\\"} & set(first):
+        if (
+            len(sources) == 1
+            and isinstance(first, str)
+            and not os.path.exists(first)
+            and not {"/", "\\"} & set(first)
+        ):
             return sequence_pulse(config, first, config.settings.sequence.ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
         files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
         waveform = _from_files(config, files, config.settings.sequence.ideal)
-    for family in {p.family for p in config.problem.system.parameters.values() if p.trainable} - set(waveform.nominal):
+    for family in {
+        p.family for p in config.problem.system.parameters.values() if p.trainable
+    } - set(waveform.nominal):
         config.reader.warn(
-            f"system.parameters.{family}", "the pulse file holds no trained value, so the nominal one is used"
+            f"system.parameters.{family}",
+            "the pulse file holds no trained value, so the nominal one is used",
         )
     return waveform
 
@@ -80,7 +92,9 @@ def starting_pulse(config: Config) -> Waveform | None:
         return None
     try:
         if asset := config.reader.assets.get(start):
-            return _from_files(config, [(asset.source, decode(asset.content, asset.source))], ideal=False)
+            return _from_files(
+                config, [(asset.source, decode(asset.content, asset.source))], ideal=False
+            )
         return sequence_pulse(config, start, ideal=False)
     except InputError as error:
         raise InputError(error.reason, error.key or "pulse.start", error.place) from None

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from torchheng.config.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
+from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
 Pair = Annotated[list[Expression], Field(min_length=2, max_length=2)]
 

@@ -27,7 +27,9 @@ def _each(function: Callable[..., Tensor], *jets: Jet) -> Jet:
 @cache
 def _taylor_weights(d: int, terms: int, device: torch.device) -> Tensor:
     """The real and imaginary parts of (−i)ⁿ⁺ᵏ/(n + k)!, as (2d, terms)."""
-    weights = [[(1, -1j, -1, 1j)[(n + k) % 4] / factorial(n + k) for n in range(terms)] for k in range(d)]
+    weights = [
+        [(1, -1j, -1, 1j)[(n + k) % 4] / factorial(n + k) for n in range(terms)] for k in range(d)
+    ]
     parts = [[w.real for w in row] for row in weights] + [[w.imag for w in row] for row in weights]
     return torch.tensor(parts, dtype=torch.float64, device=device)
 
@@ -38,12 +40,21 @@ def _basis(hamiltonian: Jet, monomials: Monomials) -> tuple[list[Jet], Jet]:
     basis, traces = [hamiltonian], []
     for k in range(2, d):
         product = jet_product(hamiltonian, basis[-1], monomials)
-        traces.append(_each(lambda x: x.diagonal(dim1=1, dim2=2).sum(-1).real[:, None, None] / k, product))  # noqa: B023
-        basis.append(_each(lambda x, p: torch.addcmul(x, p.to(x.dtype), one, value=-1), product, traces[-1]))
+        traces.append(
+            _each(lambda x: x.diagonal(dim1=1, dim2=2).sum(-1).real[:, None, None] / k, product)
+        )  # noqa: B023
+        basis.append(
+            _each(lambda x, p: torch.addcmul(x, p.to(x.dtype), one, value=-1), product, traces[-1])
+        )
     # Of the last product only the trace is needed, which for Hermitian matrices is a real dot product.
-    rows = (_each(lambda x: (x.real + x.imag).flatten(1, 2)[:, None, None], jet) for jet in (hamiltonian, basis[-1]))
+    rows = (
+        _each(lambda x: (x.real + x.imag).flatten(1, 2)[:, None, None], jet)
+        for jet in (hamiltonian, basis[-1])
+    )
     traces.append(_each(lambda x: x.sum(3) / d, jet_product(next(rows), next(rows), monomials)))
-    return basis, _each(lambda *parts: torch.stack([complete(p, monomials) for p in parts], 3), *reversed(traces))
+    return basis, _each(
+        lambda *parts: torch.stack([complete(p, monomials) for p in parts], 3), *reversed(traces)
+    )
 
 
 def _sums(traces: Jet, terms: int, monomials: Monomials) -> Jet:
@@ -55,7 +66,9 @@ def _sums(traces: Jet, terms: int, monomials: Monomials) -> Jet:
     while len(sums) - count + 1 < terms:
         window = [h for k in range(-count - 1, -1) for h in (sums[k], sums[k + 1])]
         pairs = _each(lambda *parts: torch.stack(parts, 3).unflatten(3, (count, 2)), *window)
-        sums += zip(*(part.sum(3).unbind(3) for part in jet_product(traces, pairs, monomials)), strict=True)
+        sums += zip(
+            *(part.sum(3).unbind(3) for part in jet_product(traces, pairs, monomials)), strict=True
+        )
     return _each(lambda *parts: torch.stack(parts, 3), *sums[count - 1 :])
 
 
@@ -66,15 +79,23 @@ def cayley_hamilton_exponential(
     d, squarings = generator.shape[1], max(0, ceil(log2(max(angle, 1e-9) / _LARGEST_ANGLE)))
     angle = angle / 2**squarings
     # Each derivative, and one more for the gradient, costs the remainder one power of the angle.
-    terms = next(n for n in range(1, 99) if angle**n / factorial(n) < _ROUNDING) + monomials.degree + 1
-    basis, traces = _basis(tuple(x * (1j / 2**squarings) for x in (generator, tangent) if x is not None), monomials)
+    terms = (
+        next(n for n in range(1, 99) if angle**n / factorial(n) < _ROUNDING) + monomials.degree + 1
+    )
+    basis, traces = _basis(
+        tuple(x * (1j / 2**squarings) for x in (generator, tangent) if x is not None), monomials
+    )
 
     def combine(sums: Tensor) -> Tensor:
         weights = _taylor_weights(d, sums.shape[3], sums.device)
-        parts = (weights @ sums.flatten(4).flatten(0, 2)).view(*sums.shape[:3], 2, d, *sums.shape[4:])
+        parts = (weights @ sums.flatten(4).flatten(0, 2)).view(
+            *sums.shape[:3], 2, d, *sums.shape[4:]
+        )
         return torch.complex(*parts.unbind(3))
 
-    constant, *factors = zip(*(combine(part).unbind(3) for part in _sums(traces, terms, monomials)), strict=True)
+    constant, *factors = zip(
+        *(combine(part).unbind(3) for part in _sums(traces, terms, monomials)), strict=True
+    )
     total = _each(lambda g: g * identity_like(generator), constant)
     for factor, matrix in zip(factors, basis, strict=True):
         total = _each(add, total, jet_product(factor, matrix, monomials))

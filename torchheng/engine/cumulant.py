@@ -44,12 +44,20 @@ class ExponentialKernel:
 
     @classmethod
     def on_grid(
-        cls, durations: np.ndarray, rates: np.ndarray, variances: np.ndarray, nodes: int, device: torch.device | str
+        cls,
+        durations: np.ndarray,
+        rates: np.ndarray,
+        variances: np.ndarray,
+        nodes: int,
+        device: torch.device | str,
     ) -> "ExponentialKernel":
         """Weights for steps of the given durations, each sampled at `nodes` nodes."""
         decays = np.outer(rates, durations)
         distinct, index = np.unique(decays, return_inverse=True)
-        single, double = (np.array(x)[index] for x in zip(*(_step_weights(x, nodes) for x in distinct), strict=True))
+        single, double = (
+            np.array(x)[index]
+            for x in zip(*(_step_weights(x, nodes) for x in distinct), strict=True)
+        )
         parts = (
             np.tensordot(variances, double, 1),
             variances[:, None, None] * single,
@@ -60,7 +68,9 @@ class ExponentialKernel:
 
     def integrals(self, frame: Tensor) -> Tensor:
         """∫∫ C(t₁ − t₂) cᵢ(t₁) cⱼ(t₂) over t₂ < t₁, shape (..., n, n). The cost is linear in the steps."""
-        incoming, outgoing = (torch.einsum("rsk,...skn->...rsn", w, frame) for w in (self.incoming, self.outgoing))
+        incoming, outgoing = (
+            torch.einsum("rsk,...skn->...rsn", w, frame) for w in (self.incoming, self.outgoing)
+        )
         memory = recurrence(self.decay, outgoing, -2)
         inner = torch.einsum("sjk,...skn->...sjn", self.within, frame)
         across = incoming.flatten(-3, -2).mT @ memory.flatten(-3, -2)

@@ -16,7 +16,9 @@ from torchheng.engine.quaternions import is_quaternion
 from torchheng.engine.series import Jet, add, identity_like, jet_product, multiply
 
 _ROUNDING = 2e-16
-_SERIES_ANGLE = 2.5  # below it the spherical Bessel functions come from their series, above from a recurrence
+_SERIES_ANGLE = (
+    2.5  # below it the spherical Bessel functions come from their series, above from a recurrence
+)
 _SERIES_TERMS = 14
 
 
@@ -26,13 +28,19 @@ def largest_angle(generator: Tensor) -> float:
     return float(norms.nan_to_num(0.0, 0.0, 0.0).max())
 
 
-def exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
+def exponential(
+    generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None
+) -> Jet:
     """exp(A), and its derivative along `tangent` if one is given.
 
     `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch) or its quaternions, and
     `angle` bounds the spectral norm of its constant coefficient. `tangent` may be wider where the batch has size 1.
     """
-    method = cayley_hamilton_exponential if generator.shape[1:3] in ((3, 3), (4, 4)) else taylor_exponential
+    method = (
+        cayley_hamilton_exponential
+        if generator.shape[1:3] in ((3, 3), (4, 4))
+        else taylor_exponential
+    )
     method = su2_exponential if is_quaternion(generator) else method
     return method(generator, monomials, angle, tangent)
 
@@ -52,16 +60,26 @@ def _taylor_plan(angle: float, derivatives: int) -> tuple[int, int, int]:
     return powers, blocks, squarings
 
 
-def taylor_exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
+def taylor_exponential(
+    generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None
+) -> Jet:
     """`exponential` for any matrices, by a Taylor series with scaling and squaring."""
     times = partial(jet_product, monomials=monomials)
-    count, blocks, squarings = _cached_plan(ceil(angle * 32) / 32, monomials.degree + 1)  # one more for the gradient
-    powers = [tuple(x * 0.5**squarings if squarings else x for x in (generator, tangent) if x is not None)]
+    count, blocks, squarings = _cached_plan(
+        ceil(angle * 32) / 32, monomials.degree + 1
+    )  # one more for the gradient
+    powers = [
+        tuple(x * 0.5**squarings if squarings else x for x in (generator, tangent) if x is not None)
+    ]
     for _ in range(count - 1):
         powers.append(times(powers[-1], powers[0]))
     weights = [[1 / factorial(b * count + p) for p in range(1, count + 1)] for b in range(blocks)]
     one = identity_like(generator)
-    sums = list(zip(*(_Combine.apply(weights, *column) for column in zip(*powers, strict=True)), strict=True))
+    sums = list(
+        zip(
+            *(_Combine.apply(weights, *column) for column in zip(*powers, strict=True)), strict=True
+        )
+    )
     total = sums.pop()
     while sums:
         total = tuple(add(a, b) for a, b in zip(times(total, powers[-1]), sums.pop(), strict=True))
@@ -92,10 +110,14 @@ class _Combine(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *(_combine([row[p] for row in ctx.weights], gradients, n) for p, n in enumerate(ctx.sizes))
+        return None, *(
+            _combine([row[p] for row in ctx.weights], gradients, n) for p, n in enumerate(ctx.sizes)
+        )
 
 
-def su2_exponential(generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None) -> Jet:
+def su2_exponential(
+    generator: Tensor, monomials: Monomials, angle: float, tangent: Tensor | None = None
+) -> Jet:
     """`exponential` for quaternions: cos θ + (sin θ / θ) A, where A² = −θ²."""
     vector = generator[:, 1:].contiguous()
     cosine, sinc, *slope = _compose(
@@ -114,7 +136,9 @@ def su2_exponential(generator: Tensor, monomials: Monomials, angle: float, tange
 def _dot(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     """The dot product of two series of vectors, whose components are first made a batch axis."""
     left = a.view(a.shape[0], 1, 1, 3, *a.shape[3:])
-    return multiply(left, left if b is a else b.view(b.shape[0], 1, 1, 3, *b.shape[3:]), monomials).sum(3)
+    return multiply(
+        left, left if b is a else b.view(b.shape[0], 1, 1, 3, *b.shape[3:]), monomials
+    ).sum(3)
 
 
 def _compose(square: Tensor, monomials: Monomials, count: int, angle: float) -> Tensor:
@@ -126,25 +150,35 @@ def _compose(square: Tensor, monomials: Monomials, count: int, angle: float) -> 
     shift = torch.cat([torch.zeros_like(square[:1]), square[1:]]).unsqueeze(3) * -0.5
     total = values[:, :, :, degree:]
     for k in range(degree, 0, -1):
-        total = add(multiply(shift, total / k if k > 1 else total, monomials), values[:, :, :, k - 1 : k - 1 + count])
+        total = add(
+            multiply(shift, total / k if k > 1 else total, monomials),
+            values[:, :, :, k - 1 : k - 1 + count],
+        )
     return total
 
 
 @cache
 def _bessel_coefficients(count: int, device: torch.device) -> Tensor:
     rows = [
-        [(-0.5) ** n / (factorial(n) * prod(range(2 * (n + k) - 1, 0, -2))) for n in range(_SERIES_TERMS)]
+        [
+            (-0.5) ** n / (factorial(n) * prod(range(2 * (n + k) - 1, 0, -2)))
+            for n in range(_SERIES_TERMS)
+        ]
         for k in range(count)
     ]
     return torch.tensor(rows, dtype=torch.float64, device=device)
 
 
 def _bessel(square: Tensor, count: int, angle: float) -> Tensor:
-    small = square.flatten() if angle < _SERIES_ANGLE else square.flatten().clamp(max=_SERIES_ANGLE**2)
+    small = (
+        square.flatten() if angle < _SERIES_ANGLE else square.flatten().clamp(max=_SERIES_ANGLE**2)
+    )
     powers = torch.stack([torch.ones_like(small), small])
     while len(powers) < _SERIES_TERMS:
         powers = torch.cat([powers, powers[: _SERIES_TERMS - len(powers)] * (powers[-1] * small)])
-    series = (_bessel_coefficients(count, square.device).to(square.dtype) @ powers).view(count, *square.shape)
+    series = (_bessel_coefficients(count, square.device).to(square.dtype) @ powers).view(
+        count, *square.shape
+    )
     if angle < _SERIES_ANGLE:
         return series
     large = square.clamp(min=_SERIES_ANGLE**2)

@@ -29,7 +29,11 @@ def gauss_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 def legendre_transform(count: int) -> np.ndarray:
     """The matrix from values at the Gauss nodes to coefficients of the Legendre polynomials on [0, 1]."""
     nodes, weights = gauss_nodes(count)
-    return (2 * np.arange(count) + 1)[:, None] * np.polynomial.legendre.legvander(2 * nodes - 1, count - 1).T * weights
+    return (
+        (2 * np.arange(count) + 1)[:, None]
+        * np.polynomial.legendre.legvander(2 * nodes - 1, count - 1).T
+        * weights
+    )
 
 
 def node_count(angle: float) -> int:
@@ -59,7 +63,9 @@ def step_paths(generators: Tensor, vectors: Tensor, angle: float, nodes: int) ->
     A Chebyshev series keeps this exact for steps of many radians.
     """
     angle = max(ceil(angle * 8), 1) / 8
-    weights = torch.as_tensor(_chebyshev_weights(angle, nodes), device=vectors.device).to(vectors.dtype)
+    weights = torch.as_tensor(_chebyshev_weights(angle, nodes), device=vectors.device).to(
+        vectors.dtype
+    )
     scaled = generators * (2 / angle)
     first = (scaled @ vectors.unsqueeze(-1)) / 2
     terms = [vectors.unsqueeze(-1).expand_as(first), first]
@@ -70,6 +76,8 @@ def step_paths(generators: Tensor, vectors: Tensor, angle: float, nodes: int) ->
 
 def toggling_frame(generators: Tensor, vectors: Tensor, angle: float, nodes: int) -> Tensor:
     """The toggling-frame coefficients times dt, at each step's Gauss nodes: (..., steps, nodes, n)."""
-    (after,) = scan(lambda early, late: (early[0] @ late[0],), (step_rotations(generators, angle),), -3)
+    (after,) = scan(
+        lambda early, late: (early[0] @ late[0],), (step_rotations(generators, angle),), -3
+    )
     before = delay(after, torch.eye(after.shape[-1], dtype=after.dtype, device=after.device), -3)
     return step_paths(generators, vectors, angle, nodes) @ before.mT

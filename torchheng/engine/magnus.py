@@ -19,7 +19,15 @@ from torchheng.engine.monomials import Monomials
 from torchheng.engine.quaternion_product import QuaternionProduct
 from torchheng.engine.quaternions import is_quaternion
 from torchheng.engine.scan import delay, scan
-from torchheng.engine.series import complete, dagger, identity_like, left_gradient, matmul, multiply, right_gradient
+from torchheng.engine.series import (
+    complete,
+    dagger,
+    identity_like,
+    left_gradient,
+    matmul,
+    multiply,
+    right_gradient,
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,9 @@ def linearize(
     kicks = multiply(dagger(after), multiply(changes, before, monomials), monomials)  # U(μ)⁻¹ δU(μ)
     total = _split(after[:, :, :, :, -1:], monomials)
     value = Propagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])
-    return value, Propagator(matmul(total.primary, kicks[:1]), _log_change(total.magnus, kicks, monomials))
+    return value, Propagator(
+        matmul(total.primary, kicks[:1]), _log_change(total.magnus, kicks, monomials)
+    )
 
 
 def _with_zero(series: Tensor) -> Tensor:
@@ -76,7 +86,9 @@ def _split(total: Tensor, monomials: Monomials) -> Propagator:
 @cache
 def _log_weight(k: int) -> Fraction:
     """The coefficient of xᵏ in x / (1 − e⁻ˣ)."""
-    return Fraction(k == 0) - sum(_log_weight(k - j) * Fraction((-1) ** j, factorial(j + 1)) for j in range(1, k + 1))
+    return Fraction(k == 0) - sum(
+        _log_weight(k - j) * Fraction((-1) ** j, factorial(j + 1)) for j in range(1, k + 1)
+    )
 
 
 def _log_change(magnus: Tensor, kicks: Tensor, monomials: Monomials) -> Tensor:
@@ -100,7 +112,10 @@ class _OrderedProduct(torch.autograd.Function):
     def forward(ctx: Any, steps: Tensor, monomials: Monomials) -> Tensor:
         ctx.levels, ctx.monomials = [], monomials
         while (count := steps.shape[3]) > 1:
-            late, early = steps[:, :, :, 1::2].contiguous(), steps[:, :, :, : count - 1 : 2].contiguous()
+            late, early = (
+                steps[:, :, :, 1::2].contiguous(),
+                steps[:, :, :, : count - 1 : 2].contiguous(),
+            )
             ctx.levels.append((late, early, count))
             joined = multiply(late, early, monomials)
             steps = torch.cat([joined, steps[:, :, :, -1:]], 3) if count % 2 else joined

@@ -39,7 +39,9 @@ class Monomials:
 @cache
 def _factors(monomials: Monomials) -> tuple[tuple[int, ...], ...]:
     variables = range(monomials.variables)
-    return tuple(m for r in range(monomials.degree + 1) for m in combinations_with_replacement(variables, r))
+    return tuple(
+        m for r in range(monomials.degree + 1) for m in combinations_with_replacement(variables, r)
+    )
 
 
 @cache

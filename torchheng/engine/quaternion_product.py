@@ -21,7 +21,9 @@ class _DenseRound:
     """late · early on blocks (coefficients × 4, columns), as W (Ua ∘ Vb)."""
 
     def __init__(self, late: Tensor, early: Tensor, monomials: Monomials) -> None:
-        self.left, self.right, self.out = dense_factors(monomials, len(monomials), len(monomials), True, late.device)
+        self.left, self.right, self.out = dense_factors(
+            monomials, len(monomials), len(monomials), True, late.device
+        )
         self.late, self.early = torch.mm(self.left, late), torch.mm(self.right, early)
         self.columns = late.shape[1]
 
@@ -31,7 +33,9 @@ class _DenseRound:
     def gradients(self, block: Tensor) -> tuple[Tensor, Tensor]:
         """With respect to early, and to late."""
         pairs = torch.mm(self.out.T, block)
-        return torch.mm(self.right.T, pairs * self.late), torch.mm(self.left.T, pairs.mul_(self.early))
+        return torch.mm(self.right.T, pairs * self.late), torch.mm(
+            self.left.T, pairs.mul_(self.early)
+        )
 
 
 class _WideRound:
@@ -39,14 +43,18 @@ class _WideRound:
 
     def __init__(self, late: Tensor, early: Tensor, monomials: Monomials) -> None:
         self.monomials, self.size, self.columns = monomials, len(monomials), late.shape[1]
-        self.left, self.right, self.out = (m.expand(self.size, -1, -1) for m in product_factors(late.device))
+        self.left, self.right, self.out = (
+            m.expand(self.size, -1, -1) for m in product_factors(late.device)
+        )
         self.late, self.early = self._spread(self.left, late), self._spread(self.right, early)
 
     def _spread(self, matrices: Tensor, block: Tensor) -> Tensor:
         return torch.bmm(matrices, block.view(self.size, 4, -1))
 
     def _gathered(self, matrices: Tensor, a: Tensor, b: Tensor, solve_for: str) -> Tensor:
-        return torch.bmm(matrices, scalar_product(a, b, self.monomials, solve_for)).view(-1, self.columns)
+        return torch.bmm(matrices, scalar_product(a, b, self.monomials, solve_for)).view(
+            -1, self.columns
+        )
 
     def product(self) -> Tensor:
         return self._gathered(self.out, self.late, self.early, "out")
@@ -78,7 +86,11 @@ class QuaternionProduct(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, steps: Tensor, monomials: Monomials) -> Tensor:
         ctx.shape, ctx.rounds, size, count = steps.shape, [], steps.shape[0], steps.shape[3]
-        block = steps.reshape(4 * size, count, -1).index_select(1, _orders(count, steps.device)[0]).flatten(1)
+        block = (
+            steps.reshape(4 * size, count, -1)
+            .index_select(1, _orders(count, steps.device)[0])
+            .flatten(1)
+        )
         batch, work = block.shape[1] // count, 32 * size * len(monomials.products(size, size))
         while count > 1:
             half = count // 2 * batch
@@ -86,7 +98,11 @@ class QuaternionProduct(torch.autograd.Function):
             joining = kind(block[:, half : 2 * half], block[:, :half], monomials)
             if ctx.needs_input_grad[0]:
                 ctx.rounds.append(joining)
-            block = torch.cat([joining.product(), block[:, -batch:]], 1) if count % 2 else joining.product()
+            block = (
+                torch.cat([joining.product(), block[:, -batch:]], 1)
+                if count % 2
+                else joining.product()
+            )
             count = (count + 1) // 2
         return block.view(*steps.shape[:3], *steps.shape[4:])
 
@@ -96,5 +112,9 @@ class QuaternionProduct(torch.autograd.Function):
         rows, count = 4 * ctx.shape[0], ctx.shape[3]
         block = gradient.reshape(rows, -1).contiguous()
         for joining in reversed(ctx.rounds):
-            block = torch.cat([*joining.gradients(block[:, : joining.columns]), block[:, joining.columns :]], 1)
-        return block.view(rows, count, -1).index_select(1, _orders(count, block.device)[1]).view(ctx.shape), None
+            block = torch.cat(
+                [*joining.gradients(block[:, : joining.columns]), block[:, joining.columns :]], 1
+            )
+        return block.view(rows, count, -1).index_select(1, _orders(count, block.device)[1]).view(
+            ctx.shape
+        ), None

@@ -26,7 +26,9 @@ def as_matrices(series: Tensor) -> Tensor:
     if not is_quaternion(series):
         return series
     w, x, y, z = series[:, :, 0].unbind(1)
-    return torch.complex(torch.stack([w, -y, y, w], 1), torch.stack([-z, -x, -x, z], 1)).unflatten(1, (2, 2))
+    return torch.complex(torch.stack([w, -y, y, w], 1), torch.stack([-z, -x, -x, z], 1)).unflatten(
+        1, (2, 2)
+    )
 
 
 @cache

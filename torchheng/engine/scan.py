@@ -21,7 +21,9 @@ def scan(join: Callable[[Parts, Parts], Parts], items: Parts, dim: int) -> Parts
     out = tuple(torch.empty_like(item) for item in items)
     pieces = [(slice(0, 1), take(items, 0, 1, 1)), (slice(1, None, 2), odd)]
     if steps > 2:
-        pieces.append((slice(2, None, 2), join(take(odd, 0, (steps - 1) // 2, 1), take(items, 2, None, 2))))
+        pieces.append(
+            (slice(2, None, 2), join(take(odd, 0, (steps - 1) // 2, 1), take(items, 2, None, 2)))
+        )
     for where, parts in pieces:
         for whole, part in zip(out, parts, strict=True):
             whole[_along(whole, dim, where)] = part
@@ -40,16 +42,23 @@ def delay(values: Tensor, first: Tensor | float, dim: int) -> Tensor:
 
 def recurrence(decay: Tensor, drive: Tensor, dim: int) -> Tensor:
     """y before each step, for y ← decay · y + drive from y = 0. `dim` is negative."""
-    _, after = scan(lambda a, b: (a[0] * b[0], torch.addcmul(b[1], a[1], b[0])), (decay, drive), dim)
+    _, after = scan(
+        lambda a, b: (a[0] * b[0], torch.addcmul(b[1], a[1], b[0])), (decay, drive), dim
+    )
     return delay(after, 0.0, dim)
 
 
 def fold(join: Callable[[Parts, Parts], Parts], items: Parts, dim: int) -> Parts:
     """The last prefix of `scan` alone, for half the work. `dim` is kept, with size 1."""
     while (steps := items[0].shape[dim]) > 1:
-        early, late = (tuple(x[_along(x, dim, slice(i, steps - 1 + i, 2))] for x in items) for i in (0, 1))
+        early, late = (
+            tuple(x[_along(x, dim, slice(i, steps - 1 + i, 2))] for x in items) for i in (0, 1)
+        )
         joined = join(early, late)
         if steps % 2:
-            joined = tuple(torch.cat([j, x.narrow(dim, steps - 1, 1)], dim) for j, x in zip(joined, items, strict=True))
+            joined = tuple(
+                torch.cat([j, x.narrow(dim, steps - 1, 1)], dim)
+                for j, x in zip(joined, items, strict=True)
+            )
         items = joined
     return items

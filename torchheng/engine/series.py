@@ -17,7 +17,9 @@ from torchheng.engine.monomials import Monomials, Triples
 from torchheng.engine.quaternions import is_quaternion, product_factors, units
 
 _ELEMENTWISE_DIMENSION = 4  # larger matrices go to BLAS
-_GATHER_ELEMENTS = 12_000  # smaller products are limited by the number of calls, larger ones by copies
+_GATHER_ELEMENTS = (
+    12_000  # smaller products are limited by the number of calls, larger ones by copies
+)
 _DENSE_WORK = 500_000  # smaller real products are quickest as three matrix products
 _DENSE_PAIRS = 15  # and so are those of few coefficients, when there is a backward pass
 
@@ -26,7 +28,11 @@ Jet = tuple[Tensor, ...]  # a series, optionally followed by its tangent
 
 def dagger(series: Tensor) -> Tensor:
     """The adjoint of each coefficient."""
-    return series * units(series.device, series.ndim)[1] if is_quaternion(series) else series.transpose(1, 2).conj()
+    return (
+        series * units(series.device, series.ndim)[1]
+        if is_quaternion(series)
+        else series.transpose(1, 2).conj()
+    )
 
 
 def identity_like(series: Tensor) -> Tensor:
@@ -34,7 +40,9 @@ def identity_like(series: Tensor) -> Tensor:
     if is_quaternion(series):
         return units(series.device, series.ndim)[0]
     d = series.shape[1]
-    return torch.eye(d, dtype=series.dtype, device=series.device).view(1, d, d, *[1] * (series.ndim - 3))
+    return torch.eye(d, dtype=series.dtype, device=series.device).view(
+        1, d, d, *[1] * (series.ndim - 3)
+    )
 
 
 def add(a: Tensor, b: Tensor) -> Tensor:
@@ -54,7 +62,9 @@ def complete(series: Tensor, monomials: Monomials) -> Tensor:
 
 def _mixed(matrix: Tensor, series: Tensor) -> Tensor:
     """A matrix applied along axis 1."""
-    return torch.bmm(matrix.expand(len(series), -1, -1), series.flatten(2)).view(len(series), -1, *series.shape[2:])
+    return torch.bmm(matrix.expand(len(series), -1, -1), series.flatten(2)).view(
+        len(series), -1, *series.shape[2:]
+    )
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -89,24 +99,31 @@ def _runs(triples: Triples, fixed: int) -> tuple[tuple[slice, slice, slice], ...
     step = (fixed, 1 - fixed, 1)
     runs: list[tuple[tuple[int, int, int], int]] = []
     for triple in sorted(triples, key=lambda t: (t[fixed], t[2])):
-        if runs and triple == tuple(start + runs[-1][1] * s for start, s in zip(runs[-1][0], step, strict=True)):
+        if runs and triple == tuple(
+            start + runs[-1][1] * s for start, s in zip(runs[-1][0], step, strict=True)
+        ):
             runs[-1] = (runs[-1][0], runs[-1][1] + 1)
         else:
             runs.append((triple, 1))
     return tuple(
-        (slice(i, i + (n if fixed else 1)), slice(j, j + (1 if fixed else n)), slice(k, k + n)) for (i, j, k), n in runs
+        (slice(i, i + (n if fixed else 1)), slice(j, j + (1 if fixed else n)), slice(k, k + n))
+        for (i, j, k), n in runs
     )
 
 
 @lru_cache(maxsize=1024)
-def _plan(monomials: Monomials, left: int, right: int, solve_for: str, device: torch.device) -> _Plan:
+def _plan(
+    monomials: Monomials, left: int, right: int, solve_for: str, device: torch.device
+) -> _Plan:
     triples = monomials.products(left, right)
     if solve_for == "left":
         triples = tuple((k, j, i) for i, j, k in triples)
     elif solve_for == "right":
         triples = tuple((i, k, j) for i, j, k in triples)
     i, j, k = (torch.tensor(column, device=device) for column in zip(*triples, strict=True))
-    return _Plan(1 + max(t[2] for t in triples), i, j, k, min(_runs(triples, 0), _runs(triples, 1), key=len))
+    return _Plan(
+        1 + max(t[2] for t in triples), i, j, k, min(_runs(triples, 0), _runs(triples, 1), key=len)
+    )
 
 
 def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
@@ -122,7 +139,10 @@ def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
     if a.shape[1] == 1 or b.shape[1] == 1:
         columns, rows = (a.to(dtype),), (b.to(dtype),)
     elif shape[0] <= _ELEMENTWISE_DIMENSION:
-        columns, rows = a.resolve_conj().unsqueeze(3).unbind(2), b.resolve_conj().unsqueeze(1).unbind(2)
+        columns, rows = (
+            a.resolve_conj().unsqueeze(3).unbind(2),
+            b.resolve_conj().unsqueeze(1).unbind(2),
+        )
     else:
         out = a.new_zeros(plan.size, *shape[2:], *shape[:2], dtype=dtype).movedim((-2, -1), (1, 2))
         for i, j, k in plan.runs:
@@ -175,7 +195,9 @@ def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
         if is_quaternion(a):
             left, right, out = product_factors(a.device)
             scalars = multiply(
-                _mixed(left, a).unsqueeze(1).transpose(2, 3), _mixed(right, b).unsqueeze(1).transpose(2, 3), monomials
+                _mixed(left, a).unsqueeze(1).transpose(2, 3),
+                _mixed(right, b).unsqueeze(1).transpose(2, 3),
+                monomials,
             )
             return _mixed(out, scalars.squeeze(1).transpose(1, 2))
     if tracked:
@@ -197,7 +219,11 @@ def scalar_product(a: Tensor, b: Tensor, monomials: Monomials, solve_for: str) -
 def jet_product(a: Jet, b: Jet, monomials: Monomials) -> Jet:
     """The product, and its tangent by the product rule."""
     value = multiply(a[0], b[0], monomials)
-    return (value,) if len(a) == 1 else (value, add(multiply(a[0], b[1], monomials), multiply(a[1], b[0], monomials)))
+    return (
+        (value,)
+        if len(a) == 1
+        else (value, add(multiply(a[0], b[1], monomials), multiply(a[1], b[0], monomials)))
+    )
 
 
 def left_gradient(gradient: Tensor, size: int, b: Tensor, monomials: Monomials) -> Tensor:
@@ -231,7 +257,9 @@ class _Multiply(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
         a, b = ctx.saved_tensors
         da = db = None
-        if ctx.needs_input_grad[0] and a.shape[1] == 1:  # a scalar's gradient is a sum over the elements of b
+        if (
+            ctx.needs_input_grad[0] and a.shape[1] == 1
+        ):  # a scalar's gradient is a sum over the elements of b
             elements = left_gradient(_elements(gradient), len(a), _elements(b), ctx.monomials)
             da = _reduce_to(elements.sum(3), a)
         elif ctx.needs_input_grad[0]:

@@ -13,7 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.engine.frame import gauss_nodes, legendre_transform, node_count, step_paths, step_rotations
+from torchheng.engine.frame import (
+    gauss_nodes,
+    legendre_transform,
+    node_count,
+    step_paths,
+    step_rotations,
+)
 from torchheng.engine.scan import Parts, delay, fold, scan
 
 _COMPLEX_STEP = 1e-20
@@ -31,7 +37,10 @@ class Segment:
         rotation = self.rotation @ later.rotation
         turned = [_rotate(self.rotation, level, r) for r, level in enumerate(later.integrals, 1)]
         cross = _product(turned, self.integrals)
-        return Segment(rotation, tuple(a + b + c for a, b, c in zip(turned, self.integrals, cross, strict=True)))
+        return Segment(
+            rotation,
+            tuple(a + b + c for a, b, c in zip(turned, self.integrals, cross, strict=True)),
+        )
 
     def logarithm(self) -> tuple[Tensor, ...]:
         """The tensor logarithm L, with T H̄⁽ʳ⁻¹⁾ = (−i)ʳ⁻¹ Σ L[i₁…iᵣ] h[i₁] ⋯ h[iᵣ]."""
@@ -51,7 +60,10 @@ def _product(a: Sequence[Tensor], b: Sequence[Tensor], lowest: int = 1) -> list[
     if not b:
         return []
     zero = b[0].new_zeros(())
-    return [sum((_outer(a[i - 1], b[r - i - 1]) for i in range(lowest, r)), zero) for r in range(1, len(b) + 1)]
+    return [
+        sum((_outer(a[i - 1], b[r - i - 1]) for i in range(lowest, r)), zero)
+        for r in range(1, len(b) + 1)
+    ]
 
 
 def _rotate(rotation: Tensor, level: Tensor, degree: int) -> Tensor:
@@ -72,7 +84,8 @@ def step_segments(generators: Tensor, vectors: Tensor, degree: int, angle: float
     nodes = max(node_count(max(degree - 1, 0.5) * angle), degree)
     path = step_paths(generators, vectors, angle, nodes)
     weights, running = (
-        torch.as_tensor(x, device=path.device).to(path.dtype) for x in (gauss_nodes(nodes)[1], _running_integral(nodes))
+        torch.as_tensor(x, device=path.device).to(path.dtype)
+        for x in (gauss_nodes(nodes)[1], _running_integral(nodes))
     )
     weighted, inner = (path * weights[:, None]).mT, None
     levels = [weighted.sum(-1)]
@@ -95,7 +108,9 @@ def _join(early: Parts, late: Parts) -> Parts:
     return _pack(_unpack(early).then(_unpack(late)))
 
 
-def c_integrals(generators: Tensor, vectors: Tensor, degree: int, angle: float | None = None) -> Segment:
+def c_integrals(
+    generators: Tensor, vectors: Tensor, degree: int, angle: float | None = None
+) -> Segment:
     """The C-integrals of a whole sequence, up to `degree`. Without `angle`, it is measured."""
     if angle is None:
         angle = float(generators.detach().abs().sum(-1).max())
@@ -116,10 +131,17 @@ def linearize_logarithm(
     eye = torch.eye(vectors.shape[-1], dtype=vectors.dtype, device=vectors.device)
     start = (eye, *[eye.new_zeros(())] * degree)
     prefixes = scan(_join, steps, -3)
-    suffixes = scan(lambda late, early: _join(early, late), tuple(part.flip(-3) for part in steps), -3)
-    moved = [x + (1j * _COMPLEX_STEP) * dx for x, dx in zip((generators, vectors), changes, strict=True)]
+    suffixes = scan(
+        lambda late, early: _join(early, late), tuple(part.flip(-3) for part in steps), -3
+    )
+    moved = [
+        x + (1j * _COMPLEX_STEP) * dx for x, dx in zip((generators, vectors), changes, strict=True)
+    ]
     before, after = (
-        [delay(part, first, -3).to(moved[0].dtype) for part, first in zip(parts, start, strict=True)]
+        [
+            delay(part, first, -3).to(moved[0].dtype)
+            for part, first in zip(parts, start, strict=True)
+        ]
         for parts in (prefixes, suffixes)
     )
     whole = _unpack(tuple(before)).then(step_segments(moved[0], moved[1], degree, angle))

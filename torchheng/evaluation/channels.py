@@ -14,7 +14,11 @@ from torchheng.system.model import System
 
 def sandwich(left: Tensor, right: Tensor) -> Tensor:
     """The channel ρ → left ρ right†."""
-    return (left[..., :, None, :, None] * right.conj()[..., None, :, None, :]).flatten(-4, -3).flatten(-2, -1)
+    return (
+        (left[..., :, None, :, None] * right.conj()[..., None, :, None, :])
+        .flatten(-4, -3)
+        .flatten(-2, -1)
+    )
 
 
 def _dissipator(jumps: tuple[Tensor, ...]) -> Tensor:
@@ -25,7 +29,10 @@ def _dissipator(jumps: tuple[Tensor, ...]) -> Tensor:
 
 def lindblad_channels(system: System, timeline: Timeline, inside: int) -> Tensor:
     """Each member's channel, with the Lindblad operators acting during the first `inside` cells."""
-    dissipator, eye = _dissipator(system.relaxation.jumps), torch.eye(system.dimension, dtype=torch.complex128)
+    dissipator, eye = (
+        _dissipator(system.relaxation.jumps),
+        torch.eye(system.dimension, dtype=torch.complex128),
+    )
 
     def steps(stretch: Timeline, relaxing: bool) -> Tensor:
         angles = stretch.angles(system)
@@ -39,14 +46,21 @@ def lindblad_channels(system: System, timeline: Timeline, inside: int) -> Tensor
     size = len(dissipator)
     channels = evolve(timeline.part(0, slice(inside)), size, lambda stretch: steps(stretch, True))
     if inside < len(timeline.durations):
-        channels = evolve(timeline.part(0, slice(inside, None)), size, lambda stretch: steps(stretch, False)) @ channels
+        channels = (
+            evolve(
+                timeline.part(0, slice(inside, None)), size, lambda stretch: steps(stretch, False)
+            )
+            @ channels
+        )
     return channels
 
 
 def relaxation_rate(system: System) -> float:
     """The average gate infidelity per second that relaxation adds at short times, whatever the pulse."""
     d, relaxation = system.dimension, system.relaxation
-    jumps = sum(float(j.abs().square().sum() - j.trace().abs().square() / d) for j in relaxation.jumps)
+    jumps = sum(
+        float(j.abs().square().sum() - j.trace().abs().square() / d) for j in relaxation.jumps
+    )
     return relaxation.depolarizing * (1 - 1 / d) + jumps / (d + 1)
 
 
@@ -67,9 +81,14 @@ class Channel:
         d = round(len(channel) ** 0.5)
         eye = torch.eye(d, dtype=channel.dtype).flatten()
         channel = keep * channel + (1 - keep) / d * torch.outer(eye, eye)
-        sites = [torch.cat([torch.eye(n, dtype=channel.dtype)[None] / n**0.5, full_basis(n)]) for n in dims]
+        sites = [
+            torch.cat([torch.eye(n, dtype=channel.dtype)[None] / n**0.5, full_basis(n)])
+            for n in dims
+        ]
         basis = reduce(torch.kron, sites).flatten(1)
         transfer = (basis.conj() @ channel @ basis.T).real
-        weights, vectors = torch.linalg.eigh(channel.view(d, d, d, d).transpose(1, 2).reshape(d * d, d * d))
+        weights, vectors = torch.linalg.eigh(
+            channel.view(d, d, d, d).transpose(1, 2).reshape(d * d, d * d)
+        )
         kraus = (vectors * weights.clamp(min=0).sqrt()).T[weights > 1e-13].flip(0).reshape(-1, d, d)
         return cls(transfer.numpy(), kraus.numpy(), float(transfer.square().sum()) / d**2)

@@ -64,10 +64,17 @@ def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
         keep = np.exp(-system.relaxation.depolarizing * time)
         rho = keep * rho + (1 - keep) / d * torch.eye(d, dtype=rho.dtype)
         rows.append(
-            torch.stack([(op.conj() * rho).sum((1, 2)).real for op in (projectors, *watch.observables.values())])
+            torch.stack(
+                [
+                    (op.conj() * rho).sum((1, 2)).real
+                    for op in (projectors, *watch.observables.values())
+                ]
+            )
         )
         state = maps @ state
-    survival, *expected = (dict(zip(watch.states, t, strict=True)) for t in torch.stack(rows, -1).numpy())
+    survival, *expected = (
+        dict(zip(watch.states, t, strict=True)) for t in torch.stack(rows, -1).numpy()
+    )
     return Stroboscope(times, survival, dict(zip(watch.observables, expected, strict=True)))
 
 
@@ -92,9 +99,14 @@ def _decay_time(simulator: Simulator, unitaries: Tensor, wanted: Tensor) -> floa
     high, low, cycles, width = powers.pop(), powers.pop(), 2 ** (doubling - 1), 2 ** (doubling - 1)
     for power in reversed(powers):
         width, middle = width // 2, low @ power
-        low, high, cycles = (middle, high, cycles + width) if loss(middle) < 1 else (low, middle, cycles)
+        low, high, cycles = (
+            (middle, high, cycles + width) if loss(middle) < 1 else (low, middle, cycles)
+        )
     # The loss grows as the square of time, so its root is interpolated.
-    return float(np.interp(1, np.sqrt([max(loss(low), 0), loss(high)]), [cycles, cycles + width])) * simulator.duration
+    return (
+        float(np.interp(1, np.sqrt([max(loss(low), 0), loss(high)]), [cycles, cycles + width]))
+        * simulator.duration
+    )
 
 
 def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float] | None]:
@@ -109,7 +121,9 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
     phases = torch.linalg.eigvals(
         errors * errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn().conj()[:, None, None]
     ).angle()
-    decay = None if system.noise else _decay_time(simulator, unitaries, wanted)  # it would leave the noise out
+    decay = (
+        None if system.noise else _decay_time(simulator, unitaries, wanted)
+    )  # it would leave the noise out
     energies: dict[str, Tensor] = {}
     for term in problem.target.effective:
         if term.family not in energies:
@@ -120,6 +134,10 @@ def figures_of_merit(simulator: Simulator) -> dict[str, float | dict[str, float]
         "hamiltonian_error": float(phases.square().mean().sqrt()) / duration,
         "decay_time": decay,
         "linewidth": decay and 1 / (np.pi * decay),
-        "scaled_decay_time": {family: abs(s) * decay for family, s in simulator.scales.items() if decay},
-        "fisher_information": {family: float((e[-1] - e[0]) * duration) ** 2 for family, e in energies.items()},
+        "scaled_decay_time": {
+            family: abs(s) * decay for family, s in simulator.scales.items() if decay
+        },
+        "fisher_information": {
+            family: float((e[-1] - e[0]) * duration) ** 2 for family, e in energies.items()
+        },
     }

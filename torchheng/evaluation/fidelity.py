@@ -17,7 +17,9 @@ def _square(z: Tensor) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
-def infidelities(problem: Problem, propagators: Tensor, members: Values, duration: float, keep: float = 1.0) -> Tensor:
+def infidelities(
+    problem: Problem, propagators: Tensor, members: Values, duration: float, keep: float = 1.0
+) -> Tensor:
     """One minus the fidelity of each propagator, after depolarizing by the factor `keep`."""
     operation, d = problem.target.operation, problem.system.dimension
     if isinstance(operation, Transfer):
@@ -46,14 +48,20 @@ def state_infidelities(transfer: Transfer, states: Tensor, keep: float = 1.0) ->
         return _depolarized(1 - overlap, keep, d)
     root = vectors[:, support] * weights[support].sqrt()
     mixed = keep * states + (1 - keep) / d * torch.eye(d, dtype=states.dtype)
-    return (1 - torch.linalg.eigvalsh(root.mH @ mixed @ root).clamp(min=0).sqrt().sum(-1).square()).clamp(min=0)
+    return (
+        1 - torch.linalg.eigvalsh(root.mH @ mixed @ root).clamp(min=0).sqrt().sum(-1).square()
+    ).clamp(min=0)
 
 
-def channel_infidelities(problem: Problem, channels: Tensor, members: Values, duration: float, keep: float) -> Tensor:
+def channel_infidelities(
+    problem: Problem, channels: Tensor, members: Values, duration: float, keep: float
+) -> Tensor:
     """`infidelities` for channels (members, d², d²)."""
     operation, d = problem.target.operation, problem.system.dimension
     if isinstance(operation, Transfer):
-        return state_infidelities(operation, (channels @ operation.initial.flatten()).unflatten(-1, (d, d)), keep)
+        return state_infidelities(
+            operation, (channels @ operation.initial.flatten()).unflatten(-1, (d, d)), keep
+        )
     levels, k = list(operation.levels), len(operation.levels)
     gates = wanted_gates(problem, members, duration)[..., levels].expand(len(channels), d, k)
     images = channels.view(-1, d, d, d, d)[..., levels, :][..., levels]

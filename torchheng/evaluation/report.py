@@ -58,7 +58,11 @@ class Report:
             "kraus": np.stack([self.channel.kraus.real, self.channel.kraus.imag], -1).tolist(),
             "orthogonality": self.channel.orthogonality,
         }
-        return {"format": FORMAT} | {f.name: getattr(self, f.name) for f in fields(self)} | {"channel": channel}
+        return (
+            {"format": FORMAT}
+            | {f.name: getattr(self, f.name) for f in fields(self)}
+            | {"channel": channel}
+        )
 
 
 def evaluate(problem: Problem, waveform: Waveform, samples: int | None = None) -> Report:
@@ -70,7 +74,11 @@ def score(simulator: Simulator, problem: Problem, samples: int | None = None) ->
     """`evaluate` with a simulator that is already set up."""
     system, gate = simulator.system, simulator.problem.target.operation
     static = static_average(simulator, samples)
-    drawn = static if static.ensemble.random and not system.noise else sampled_average(simulator, samples)
+    drawn = (
+        static
+        if static.ensemble.random and not system.noise
+        else sampled_average(simulator, samples)
+    )
     average = drawn if system.noise else static
     worst, worst_point = simulator.worst(simulator.affordable(20_000))
     budget = _budget(simulator, static, average)
@@ -111,7 +119,11 @@ def _budget(simulator: Simulator, static: Average, average: Average) -> dict[str
     """The mean infidelity, split by cause."""
     still, total = static.mean(static.coherent), average.mean(average.coherent)
     coherent = min(float(simulator.infidelities({})), still)
-    parts = {"relaxation": average.mean(average.relaxed) - total, "spread": still - coherent, "coherent": coherent}
+    parts = {
+        "relaxation": average.mean(average.relaxed) - total,
+        "spread": still - coherent,
+        "coherent": coherent,
+    }
     return {cause: max(part, 0.0) for cause, part in (parts | {"noise": total - still}).items()}
 
 
@@ -123,7 +135,11 @@ def _longest_duration(simulator: Simulator, loss: float) -> float | None:
         # For a state or a subspace, the rate depends on the path that this pulse takes.
         floor = floor if isinstance(operation, Gate) or not operation.is_observable else 1.0
         rate = -floor * log(max(1 - loss / floor, 1e-16)) / simulator.duration
-    return -floor * log(1 - (1 - target.fidelity) / floor) / rate if rate and 1 - target.fidelity < floor else None
+    return (
+        -floor * log(1 - (1 - target.fidelity) / floor) / rate
+        if rate and 1 - target.fidelity < floor
+        else None
+    )
 
 
 def _misses(
@@ -139,7 +155,9 @@ def _misses(
     """One line for each part of the goal that is missed."""
     target, lines = problem.target, []
     if fidelity < target.fidelity:
-        lines.append(f"The fidelity {fidelity:.7f} is below the goal of {target.fidelity}. {_ADVICE[dominant]}")
+        lines.append(
+            f"The fidelity {fidelity:.7f} is below the goal of {target.fidelity}. {_ADVICE[dominant]}"
+        )
     if target.worst_infidelity is not None and worst_infidelity > target.worst_infidelity:
         miss = f"The worst infidelity {worst_infidelity:.2e} is above the goal of {target.worst_infidelity:g}"
         lines.append(f"{miss}: lengthen pulse.duration, add pulse.steps, or narrow the ranges.")
@@ -148,12 +166,18 @@ def _misses(
             lines.append(
                 f"The scale of {family} is {scales[family]:.4f}, which is not positive: lengthen pulse.duration."
             )
-        if asked is not None and abs(scales[family] - asked) > SCALE_TOLERANCE * max(abs(asked), 0.01):
+        if asked is not None and abs(scales[family] - asked) > SCALE_TOLERANCE * max(
+            abs(asked), 0.01
+        ):
             miss = f"The scale of {family} is {scales[family]:.4f}, not {asked:g}"
             lines.append(f"{miss}: lengthen pulse.duration, or ask for a smaller scale.")
     if field_at_end is not None and field_at_end > target.field_at_end:
         miss = f"The field at the end is {field_at_end:.2g} of its full value, above {target.field_at_end:g}"
-        lines.append(f"{miss}: leave more time for the ring-down, or raise training.weights.ring_down.")
+        lines.append(
+            f"{miss}: leave more time for the ring-down, or raise training.weights.ring_down."
+        )
     if peak > 1 + 1e-4 and not ideal:
-        lines.append(f"The pulse reaches {peak:.4g} times a control's max: raise max, or use longer pulses.")
+        lines.append(
+            f"The pulse reaches {peak:.4g} times a control's max: raise max, or use longer pulses."
+        )
     return lines

@@ -47,7 +47,9 @@ class Simulator:
             refinement, self.grid_change = simulate.converged_refinement(
                 self.system, waveform.durations, self.inputs, tolerance
             )
-            self.grid = self.system.hardware.grid(waveform.durations, self.system.extremes(), refinement)
+            self.grid = self.system.hardware.grid(
+                waveform.durations, self.system.extremes(), refinement
+            )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
 
     def timeline(self, members: Values) -> Timeline:
@@ -63,7 +65,9 @@ class Simulator:
         """Numbers, lists or arrays by parameter name, as tensors of one length."""
         for name in values:
             self._require(name)
-        columns = [torch.as_tensor(value, dtype=torch.float64).flatten() for value in values.values()]
+        columns = [
+            torch.as_tensor(value, dtype=torch.float64).flatten() for value in values.values()
+        ]
         if len({len(column) for column in columns} - {1}) > 1:
             raise InputError("each parameter needs one value, or the same number of them")
         return dict(zip(values, torch.broadcast_tensors(*columns), strict=True))
@@ -72,9 +76,12 @@ class Simulator:
         """(members, d, d) for values (members,) by name; other parameters are nominal."""
         members, size = self.members(values), max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
         groups = [
-            dict(zip(members, p, strict=True)) for p in zip(*(v.split(size) for v in members.values()), strict=True)
+            dict(zip(members, p, strict=True))
+            for p in zip(*(v.split(size) for v in members.values()), strict=True)
         ]
-        return torch.cat([simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]])
+        return torch.cat(
+            [simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]]
+        )
 
     def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
@@ -85,7 +92,9 @@ class Simulator:
         """Roughly what one member takes, for maps of `size`. A formula keeps results the same on any machine."""
         size = size or self.system.dimension
         cell = 6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3
-        return (cells or len(self.grid.durations)) * cell + 4e-7 * len(self.grid.durations) * self.grid.rings
+        return (cells or len(self.grid.durations)) * cell + 4e-7 * len(
+            self.grid.durations
+        ) * self.grid.rings
 
     def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
         """How many members take about a second; at least 16 and at most `most`."""
@@ -95,7 +104,9 @@ class Simulator:
         """H̄⁽⁰⁾ per unit of a parameter, from propagators just either side of its nominal value."""
         step = 1e-5 / (self.system.sensitivity(name) * self.duration)
         offsets = torch.tensor([-step, 0.0, step], dtype=torch.float64)
-        below, centre, above = self.propagators({name: self.system.parameters[name].nominal + offsets})
+        below, centre, above = self.propagators(
+            {name: self.system.parameters[name].nominal + offsets}
+        )
         slope = 1j * centre.mH @ (above - below) / (2 * step * self.duration)
         return (slope + slope.mH) / 2
 
@@ -106,7 +117,9 @@ class Simulator:
         for term in self._asked.target.effective:
             if term.family not in scales and isinstance(gate, Gate):
                 wanted, reached = gate.felt(term.operator), gate.felt(self.response(term.parameter))
-                scales[term.family] = float((wanted.conj() * reached).sum().real / wanted.abs().square().sum())
+                scales[term.family] = float(
+                    (wanted.conj() * reached).sum().real / wanted.abs().square().sum()
+                )
         return scales
 
     @cached_property
@@ -123,7 +136,11 @@ class Simulator:
         count = min(64, most // 8)
         for shrink in range(6 if ranges and count > 2 else 0):
             best = errors.topk(min(max(count // 8, 1), len(errors))).indices.repeat(count)[:count]
-            moves = torch.randn(len(ranges), count, generator=random, dtype=torch.float64) * width / 2**shrink
+            moves = (
+                torch.randn(len(ranges), count, generator=random, dtype=torch.float64)
+                * width
+                / 2**shrink
+            )
             near = {
                 n: (values[n][best] + m * (hi - lo)).clamp(lo, hi)
                 for (n, (lo, hi)), m in zip(ranges.items(), moves, strict=True)
@@ -144,10 +161,14 @@ class Simulator:
                 parameter.nominal - 3 * parameter.spread,
                 parameter.nominal + 3 * parameter.spread,
             )
-            axes[parameter.name] = Uniform(low, high).quantile(0.5 + margin * np.linspace(-0.5, 0.5, points))
+            axes[parameter.name] = Uniform(low, high).quantile(
+                0.5 + margin * np.linspace(-0.5, 0.5, points)
+            )
         members = sampling.grid({name: sampling.evenly(axis) for name, axis in axes.items()}).values
         return Landscape(axes, self.infidelities(members).numpy().reshape([points] * len(names)))
 
     def fields(self) -> Tensor:
         """The nominal mean field in each cell, (cells, controls)."""
-        return self.system.hardware.mean_fields(torch.as_tensor(self.inputs), self.grid, self.system.nominal())
+        return self.system.hardware.mean_fields(
+            torch.as_tensor(self.inputs), self.grid, self.system.nominal()
+        )

@@ -16,9 +16,13 @@ def subdivisions(system: System, timeline: Timeline, inside: int) -> np.ndarray:
     usage = timeline.fields.abs().amax(1).numpy() / system.full_fields
     idle = system.strength(system.primary * (torch.arange(len(system.primary)) == 0)[:, None, None])
     rates = 2 * (idle + (system.strength(system.primary) - idle) * usage.max(1))
-    rates += 2 * sum(3 * system.sensitivity(n) * p.spread for n, p in system.parameters.items() if p.law)
+    rates += 2 * sum(
+        3 * system.sensitivity(n) * p.spread for n, p in system.parameters.items() if p.law
+    )
     durations = timeline.durations.numpy()
-    counts = np.ceil(np.maximum(rates * durations / _CELL_ANGLE, 64 * durations / durations[:inside].sum()))
+    counts = np.ceil(
+        np.maximum(rates * durations / _CELL_ANGLE, 64 * durations / durations[:inside].sum())
+    )
     counts[inside:] = 1
     limits.require(counts.sum(), limits.CELLS, "cells for the noise trajectories", "pulse.duration")
     return counts.astype(int)
@@ -35,7 +39,9 @@ def _ornstein_uhlenbeck(
     ends[1:] *= np.sqrt(-np.expm1(-2 * x))[:, None]
     for cell, factor in enumerate(keep):
         ends[cell + 1] += factor * ends[cell]
-    means = lean[:, None] * (ends[1:] + ends[:-1]) + bridge[:, None] * rng.standard_normal((len(widths), count))
+    means = lean[:, None] * (ends[1:] + ends[:-1]) + bridge[:, None] * rng.standard_normal(
+        (len(widths), count)
+    )
     return np.sqrt(process.variance) * means
 
 
@@ -45,10 +51,14 @@ def _spectral(
     omegas, variances = process.lines(widths.sum(), fastest)
     phases = np.outer(np.cumsum(widths) - widths / 2, omegas)
     sizes = np.sinc(np.outer(widths, omegas) / (2 * np.pi)) * np.sqrt(variances)
-    return np.hstack([sizes * np.cos(phases), sizes * np.sin(phases)]) @ rng.standard_normal((2 * len(omegas), count))
+    return np.hstack([sizes * np.cos(phases), sizes * np.sin(phases)]) @ rng.standard_normal(
+        (2 * len(omegas), count)
+    )
 
 
-def with_noise(system: System, timeline: Timeline, counts: np.ndarray, inside: int, count: int, seed: int) -> Timeline:
+def with_noise(
+    system: System, timeline: Timeline, counts: np.ndarray, inside: int, count: int, seed: int
+) -> Timeline:
     """The timeline with its cells cut into `counts` parts, and `count` trajectories over the first `inside`."""
     rng, fastest = np.random.default_rng(seed), 2 * system.strength(system.primary)
     widths = np.repeat(timeline.durations.numpy() / counts, counts)
@@ -59,6 +69,14 @@ def with_noise(system: System, timeline: Timeline, counts: np.ndarray, inside: i
             means = _spectral(source.process, noisy, count, rng, fastest)
         else:
             means = _ornstein_uhlenbeck(source.process, noisy, count, rng)
-        padded = torch.nn.functional.pad(torch.as_tensor(means), (0, 0, 0, len(widths) - len(noisy)))
-        values |= {name: values[name] + loading * padded for name, loading in source.loadings.items()}
-    return Timeline(torch.as_tensor(widths), timeline.fields.repeat_interleave(torch.as_tensor(counts), 0), values)
+        padded = torch.nn.functional.pad(
+            torch.as_tensor(means), (0, 0, 0, len(widths) - len(noisy))
+        )
+        values |= {
+            name: values[name] + loading * padded for name, loading in source.loadings.items()
+        }
+    return Timeline(
+        torch.as_tensor(widths),
+        timeline.fields.repeat_interleave(torch.as_tensor(counts), 0),
+        values,
+    )

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from torchheng import units
 
 
-def panels(rows: int = 1, columns: int = 1, width: float = 6.4, height: float = 2.8) -> tuple[Figure, list[Axes]]:
+def panels(
+    rows: int = 1, columns: int = 1, width: float = 6.4, height: float = 2.8
+) -> tuple[Figure, list[Axes]]:
     """A figure, and its axes row by row, each of the given size in inches."""
     figure = Figure((width * columns, height * rows), dpi=110, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
@@ -21,7 +23,9 @@ def panels(rows: int = 1, columns: int = 1, width: float = 6.4, height: float = 
 
 def literal(text: str) -> str:
     """A user's text as a label that is not read as mathematics, or hidden for a leading underscore."""
-    return " " * text.startswith("_") + (text if len(text) <= 60 else "…" + text[-59:]).replace("$", r"\$")
+    return " " * text.startswith("_") + (text if len(text) <= 60 else "…" + text[-59:]).replace(
+        "$", r"\$"
+    )
 
 
 def in_units(values: np.ndarray, name: str, unit: str) -> tuple[np.ndarray, str]:

@@ -20,7 +20,10 @@ _FLOOR = 1e-14
 def _varied(system: System) -> list[str]:
     """The first member of each family that has a range or a law."""
     varied = [p for p in system.parameters.values() if p.range or p.spread]
-    return [next(p.name for p in varied if p.family == family) for family in dict.fromkeys(p.family for p in varied)]
+    return [
+        next(p.name for p in varied if p.family == family)
+        for family in dict.fromkeys(p.family for p in varied)
+    ]
 
 
 def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
@@ -28,12 +31,16 @@ def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
     system = next(iter(simulators.values())).system
     if not (names := _varied(system)[:3]):
         return None
-    figure, axes = panels(1, len(names), 6.4 / min(len(names), 2), 2.8 + 0.2 * len(simulators) * (len(simulators) > 1))
+    figure, axes = panels(
+        1, len(names), 6.4 / min(len(names), 2), 2.8 + 0.2 * len(simulators) * (len(simulators) > 1)
+    )
     for panel, name in zip(axes, names, strict=True):
         parameter = system.parameters[name]
         for label, simulator in simulators.items():
             landscape = simulator.landscape(name, points=simulator.affordable(121) | 1)
-            values, axis = in_units(np.r_[landscape.axes[name], parameter.range or ()], name, parameter.unit)
+            values, axis = in_units(
+                np.r_[landscape.axes[name], parameter.range or ()], name, parameter.unit
+            )
             count = len(landscape.infidelity)
             panel.semilogy(values[:count], landscape.infidelity.clip(_FLOOR), label=literal(label))
         if parameter.range:
@@ -42,7 +49,12 @@ def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
         panel.locator_params("x", nbins=4)
     axes[0].set_ylabel("coherent infidelity")
     if len(simulators) > 1:
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize="small")
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            frameon=False,
+            fontsize="small",
+        )
     return figure
 
 
@@ -58,9 +70,13 @@ def landscape_figure(simulator: Simulator) -> Figure | None:
     figure, (panel,) = panels(width=5.0, height=3.7)
     values, count = landscape.infidelity.clip(_FLOOR), len(landscape.infidelity)
     norm = LogNorm(min(max(values.min(), 1e-6 * values.max()), values.max() / 10), values.max())
-    figure.colorbar(panel.pcolormesh(x[:count], y[:count], values.T, norm=norm), label="coherent infidelity")
+    figure.colorbar(
+        panel.pcolormesh(x[:count], y[:count], values.T, norm=norm), label="coherent infidelity"
+    )
     if all(p.range for p in parameters):
-        panel.add_patch(Rectangle((x[-2], y[-2]), x[-1] - x[-2], y[-1] - y[-2], fill=False, ec="white", ls="--"))
+        panel.add_patch(
+            Rectangle((x[-2], y[-2]), x[-1] - x[-2], y[-1] - y[-2], fill=False, ec="white", ls="--")
+        )
     panel.set(xlabel=xlabel, ylabel=ylabel)
     return figure
 
@@ -70,10 +86,19 @@ def landscape_thumbnail(simulator: Simulator) -> bytes | None:
     if not (names := _varied(simulator.system)[:2]):
         return None
     points, stream = int(simulator.affordable(33 ** len(names)) ** (1 / len(names))), io.BytesIO()
-    decades = np.log10(simulator.landscape(*names, points=points).infidelity.clip(_FLOOR)).reshape(points, -1).T
+    decades = (
+        np.log10(simulator.landscape(*names, points=points).infidelity.clip(_FLOOR))
+        .reshape(points, -1)
+        .T
+    )
     zoom = 264 // points
     imsave(
-        stream, np.kron(decades, np.ones((zoom if len(names) > 1 else 48, zoom))), -10, 0, format="png", origin="lower"
+        stream,
+        np.kron(decades, np.ones((zoom if len(names) > 1 else 48, zoom))),
+        -10,
+        0,
+        format="png",
+        origin="lower",
     )
     return stream.getvalue()
 
@@ -99,12 +124,28 @@ def tradeoff_figure(
     for panel, (name, values) in zip(axes, curves.items(), strict=True):
         shown = values.clip(_FLOOR) if "infidelity" in name else values
         for index, group in enumerate(dict.fromkeys(groups)):
-            rows = np.array(sorted((i for i, g in enumerate(groups) if g == group), key=lambda i: x[i]))
-            panel.plot(x[rows], shown[rows], f"C{index % 10}o-", mfc="white", label=literal(group or "missed"))
+            rows = np.array(
+                sorted((i for i, g in enumerate(groups) if g == group), key=lambda i: x[i])
+            )
             panel.plot(
-                x[rows][met[rows]], shown[rows][met[rows]], f"C{index % 10}o", label=None if group else "goal met"
+                x[rows],
+                shown[rows],
+                f"C{index % 10}o-",
+                mfc="white",
+                label=literal(group or "missed"),
+            )
+            panel.plot(
+                x[rows][met[rows]],
+                shown[rows][met[rows]],
+                f"C{index % 10}o",
+                label=None if group else "goal met",
             )
         panel.set(ylabel=literal(name), yscale="log" if "infidelity" in name else "linear")
     axes[-1].set_xlabel(xlabel)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", frameon=False, fontsize="small")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        frameon=False,
+        fontsize="small",
+    )
     return figure

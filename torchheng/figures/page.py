@@ -10,13 +10,13 @@ from jinja2 import Template
 
 from torchheng import limits
 from torchheng.config.config import Config
-from torchheng.config.document import dump
 from torchheng.evaluation.cycles import stroboscope
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import png
 from torchheng.figures.summary import summary
+from torchheng.language.document import dump
 from torchheng.objectives.average import leading_terms
 from torchheng.storage import write_file, write_json
 from torchheng.system.waveform import Waveform
@@ -49,18 +49,24 @@ def draw(config: Config, waveform: Waveform) -> dict[str, bytes]:
     return {name: png(figure) for name, figure in figures.items() if figure}
 
 
-def write_report(folder: Path, config: Config, waveform: Waveform, report: Report, images: dict[str, bytes]) -> None:
+def write_report(
+    folder: Path, config: Config, waveform: Waveform, report: Report, images: dict[str, bytes]
+) -> None:
     """report.json comes last, since it marks a run as finished."""
     for name, image in images.items():
         write_file(folder / f"{name}.png", image)
     transfer = report.channel.transfer_matrix.round(5) + 0.0 if report.channel else ()
-    page = Template(files(__package__).joinpath("report.html.jinja").read_text("utf-8"), autoescape=True).render(
+    page = Template(
+        files(__package__).joinpath("report.html.jinja").read_text("utf-8"), autoescape=True
+    ).render(
         name=config.settings.name,
         date=date.today(),
         version=version("torchheng"),
         report=report,
         rows=summary(report, config.problem),
-        figures=[(_CAPTIONS[name], base64.b64encode(image).decode()) for name, image in images.items()],
+        figures=[
+            (_CAPTIONS[name], base64.b64encode(image).decode()) for name, image in images.items()
+        ],
         terms=leading_terms(config.problem, waveform),
         transfer=list(transfer) if len(transfer) <= 9 else [],
         config=dump(config.settings.model_dump(by_alias=True, exclude_defaults=True)),

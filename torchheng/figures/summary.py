@@ -36,16 +36,25 @@ def summary(report: Report, problem: Problem) -> dict[str, str]:
             f"{cause} {size:.2g}" for cause, size in report.budget.items() if size > 1e-15
         ),
         **{f"scale of {family}": f"{scale:.5f}" for family, scale in report.scales.items()},
-        **{f"trained value of {family}": show(value, units[family], 7) for family, value in report.nominal.items()},
+        **{
+            f"trained value of {family}": show(value, units[family], 7)
+            for family, value in report.nominal.items()
+        },
         "peak amplitude": f"{report.peak:.4f} of max" if report.peak < 1e4 else "ideal pulses",
         "levels judged": _judged(problem),
         "leakage": report.leakage is not None and f"{report.leakage:.3g}",
-        "field at the end": report.field_at_end is not None and f"{report.field_at_end:.2g} of full",
-        "change on halving the time grid": report.grid_change is not None and f"{report.grid_change:.1e}",
-        "longest duration for the goal": report.longest_duration and show(report.longest_duration, "s"),
-        "orthogonality of the channel": report.channel and fidelity_text(report.channel.orthogonality),
-        "static error of the cycle's energies": merit and show(merit["hamiltonian_error"], "rad/s", 3),
-        "decay time without relaxation": merit.get("decay_time") and show(merit["decay_time"], "s", 3),
+        "field at the end": report.field_at_end is not None
+        and f"{report.field_at_end:.2g} of full",
+        "change on halving the time grid": report.grid_change is not None
+        and f"{report.grid_change:.1e}",
+        "longest duration for the goal": report.longest_duration
+        and show(report.longest_duration, "s"),
+        "orthogonality of the channel": report.channel
+        and fidelity_text(report.channel.orthogonality),
+        "static error of the cycle's energies": merit
+        and show(merit["hamiltonian_error"], "rad/s", 3),
+        "decay time without relaxation": merit.get("decay_time")
+        and show(merit["decay_time"], "s", 3),
         **{
             f"Fisher information on {n}, per cycle": f"{v:.3g} (SI)"
             for n, v in merit.get("fisher_information", {}).items()

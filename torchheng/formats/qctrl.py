@@ -15,14 +15,23 @@ MARK = "maximum_rabi_rate"
 
 def _columns(shape: Shape) -> dict[str, list[float]]:
     columns = shape.samples.real, shape.samples.imag, np.zeros(len(shape.samples)), shape.lengths
-    return {k: c.tolist() for k, c in zip(("amplitude_x", "amplitude_y", "detuning", "duration"), columns, strict=True)}
+    return {
+        k: c.tolist()
+        for k, c in zip(
+            ("amplitude_x", "amplitude_y", "detuning", "duration"), columns, strict=True
+        )
+    }
 
 
 def write_csv(shape: Shape, title: str) -> str:
     """The Cartesian CSV form."""
     columns = _columns(shape) | {MARK: [float(shape.nutation or 0)] * len(shape.samples)}
     return "\n".join(
-        [",".join(columns), *(",".join(map(repr, row)) for row in zip(*columns.values(), strict=True)), ""]
+        [
+            ",".join(columns),
+            *(",".join(map(repr, row)) for row in zip(*columns.values(), strict=True)),
+            "",
+        ]
     )
 
 
@@ -46,10 +55,16 @@ def from_data(data: dict[str, Any], source: str) -> Shape:
 
     def column(key: str, default: Any = None) -> np.ndarray:
         value = data.get(key, default)
-        return numbers(value if isinstance(value, list) else [value] * len(lengths), key, source, len(lengths))
+        return numbers(
+            value if isinstance(value, list) else [value] * len(lengths), key, source, len(lengths)
+        )
 
     if column("detuning", 0).any():
-        raise InputError("a pulse with a detuning cannot be read; fold the detuning into the phase", "detuning", source)
+        raise InputError(
+            "a pulse with a detuning cannot be read; fold the detuning into the phase",
+            "detuning",
+            source,
+        )
     if "rabi_rates" in data:
         samples = column("rabi_rates") * np.exp(1j * column("azimuthal_angles"))
     else:

@@ -32,9 +32,13 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
     qutip = require_extra("qutip", "qutip")
     simulator = Simulator(problem, waveform)
     system, d = simulator.system, simulator.system.dimension
-    point = system.nominal() | {name: value.reshape(()) for name, value in simulator.members(values).items()}
+    point = system.nominal() | {
+        name: value.reshape(()) for name, value in simulator.members(values).items()
+    }
     cells = len(simulator.grid.durations) - simulator.grid.rings
-    fields = system.hardware.fields(torch.as_tensor(simulator.inputs), simulator.grid, point)[:cells]
+    fields = system.hardware.fields(torch.as_tensor(simulator.inputs), simulator.grid, point)[
+        :cells
+    ]
     times = np.concatenate([[0], simulator.grid.durations[:cells].cumsum()])
 
     def qobj(matrix: Tensor) -> Any:
@@ -42,7 +46,11 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
 
     drift, *quadratures = (qobj(operator(point)) for operator in system.operators)
     samples = torch.view_as_real(torch.cat([fields, fields[-1:]])).flatten(1).T.numpy()
-    terms = [[operator, np.array(column)] for operator, column in zip(quadratures, samples, strict=True)]
+    terms = [
+        [operator, np.array(column)] for operator, column in zip(quadratures, samples, strict=True)
+    ]
     rate = system.relaxation.depolarizing
     jumps = [*system.relaxation.jumps, *(full_basis(d) * (rate / d) ** 0.5 if rate else ())]
-    return QutipModel(qutip.QobjEvo([drift, *terms], tlist=times, order=0), times, [qobj(jump) for jump in jumps])
+    return QutipModel(
+        qutip.QobjEvo([drift, *terms], tlist=times, order=0), times, [qobj(jump) for jump in jumps]
+    )

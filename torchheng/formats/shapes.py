@@ -37,7 +37,10 @@ def _degrees(samples: np.ndarray) -> np.ndarray:
 
 
 def _within(table: Table, values: np.ndarray, full: float) -> np.ndarray:
-    table.require(np.abs(values) <= full * _OVERSHOOT, f"an amplitude is beyond this format's full scale of {full:g}")
+    table.require(
+        np.abs(values) <= full * _OVERSHOOT,
+        f"an amplitude is beyond this format's full scale of {full:g}",
+    )
     return values / full
 
 
@@ -85,21 +88,32 @@ def read_bruker(text: str, source: str) -> Shape:
     start = re.search(r"(?im)^[ \t]*## ?XYPOINTS.*", text)
     end = start and re.compile(r"(?im)^[ \t]*## ?END").search(text, start.end())
     if not start or not end:
-        raise InputError("expected rows between ##XYPOINTS and ##END; the file may be cut short", place=source)
+        raise InputError(
+            "expected rows between ##XYPOINTS and ##END; the file may be cut short", place=source
+        )
     if re.search(r"(?im)^[ \t]*## ?XYPOINTS", text[end.end() :]):
         raise InputError("the file holds several shapes; keep one", place=source)
     table = read_table(_block(text, start, end), source, (2,))
     stated = re.search(r"(?im)^[ \t]*## ?NPOINTS[ \t]*=[ \t]*([0-9]{1,9})", text)
     if stated and int(stated[1]) != len(table.rows):
-        raise InputError(f"NPOINTS is {stated[1]}, but there are {len(table.rows)} rows", place=source)
-    return Shape(_polar(_within(table, table.rows[:, 0], 100), table.rows[:, 1]), np.ones(len(table.rows)))
+        raise InputError(
+            f"NPOINTS is {stated[1]}, but there are {len(table.rows)} rows", place=source
+        )
+    return Shape(
+        _polar(_within(table, table.rows[:, 0], 100), table.rows[:, 1]), np.ones(len(table.rows))
+    )
 
 
 def write_varian(shape: Shape, title: str) -> str:
     """Rows of phase, amplitude and relative duration."""
-    columns = _degrees(shape.samples), _VARIAN_FULL * np.abs(shape.samples), shape.lengths / shape.lengths.min()
+    columns = (
+        _degrees(shape.samples),
+        _VARIAN_FULL * np.abs(shape.samples),
+        shape.lengths / shape.lengths.min(),
+    )
     rows = [
-        f"{phase:12.6f} {amplitude:12.6f} {length:12.6f}" for phase, amplitude, length in zip(*columns, strict=True)
+        f"{phase:12.6f} {amplitude:12.6f} {length:12.6f}"
+        for phase, amplitude, length in zip(*columns, strict=True)
     ]
     return "\n".join([f"# {one_line(title)}", "# phase, amplitude, relative duration", *rows, ""])
 
@@ -111,7 +125,9 @@ def read_varian(text: str, source: str) -> Shape:
     table.require(lengths >= 0, "a duration is negative")
     if not lengths.any():
         raise InputError("every row has zero duration", place=source)
-    samples = _polar(_within(table, amplitudes, _VARIAN_FULL), phases) * (gates[0] != 0 if gates else 1)
+    samples = _polar(_within(table, amplitudes, _VARIAN_FULL), phases) * (
+        gates[0] != 0 if gates else 1
+    )
     return Shape(samples[lengths > 0], lengths[lengths > 0] / lengths.max())
 
 
@@ -119,7 +135,9 @@ def write_simpson(shape: Shape, title: str) -> str:
     """Rows of nutation frequency in Hz and phase."""
     assert shape.nutation
     hertz = np.abs(shape.samples) * shape.nutation / (2 * np.pi)
-    return "".join(f"{a:.12g} {p:.6f}\n" for a, p in zip(hertz, _degrees(shape.samples), strict=True))
+    return "".join(
+        f"{a:.12g} {p:.6f}\n" for a, p in zip(hertz, _degrees(shape.samples), strict=True)
+    )
 
 
 def read_simpson(text: str, source: str) -> Shape:
@@ -130,12 +148,16 @@ def read_simpson(text: str, source: str) -> Shape:
 
 def write_xepr(shape: Shape, title: str) -> str:
     """Rows of x and y within ±1."""
-    return "\n".join(["begin shape10", *(f"{z.real:.6f},{z.imag:.6f}" for z in shape.samples), "end shape10", ""])
+    return "\n".join(
+        ["begin shape10", *(f"{z.real:.6f},{z.imag:.6f}" for z in shape.samples), "end shape10", ""]
+    )
 
 
 def read_xepr(text: str, source: str) -> Shape:
     """The one shape in the file."""
-    starts, ends = (list(re.finditer(rf"(?im)^[ \t]*{word}[ \t]+shape.*", text)) for word in ("begin", "end"))
+    starts, ends = (
+        list(re.finditer(rf"(?im)^[ \t]*{word}[ \t]+shape.*", text)) for word in ("begin", "end")
+    )
     if len(starts) != 1 or len(ends) != 1:
         reason = f"expected one shape, but found {len(starts)} `begin shape` and {len(ends)} `end shape` lines"
         raise InputError(reason, place=source)

@@ -13,8 +13,12 @@ from torchheng import limits, units
 from torchheng.errors import InputError
 from torchheng.formats.text import csv_cell
 
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII)
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])")  # not a spreadsheet's error
+_NUMBER = re.compile(
+    r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE | re.ASCII
+)
+_COMMENT = re.compile(
+    r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])"
+)  # not a spreadsheet's error
 _NAME = re.compile(r"[^\s,;()\[\]]+(?: [xy]\b)?(?: ?[(\[][^()\[\]]*[)\]])?")
 _HEADER_LINES = 20
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -38,7 +42,9 @@ class Table:
 def _split(line: str, delimiter: str) -> list[str]:
     try:
         cells = (
-            line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            line.split()
+            if delimiter == " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         )
     except csv.Error:
         return [line]
@@ -50,7 +56,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(lines: Sequence[str]) -> str:
     """Judged on the last rows of numbers, since titles and headers may hold anything."""
-    sample = [line.strip(" ") for line in lines if re.match(r"""[\s"';,]*[+-]?[.,]?\d""", line)][-20:]
+    sample = [line.strip(" ") for line in lines if re.match(r"""[\s"';,]*[+-]?[.,]?\d""", line)][
+        -20:
+    ]
     for delimiter in ";\t":
         if sum(len(_split(line.strip(), delimiter)) > 1 for line in sample) > len(sample) / 2:
             spaced = delimiter == "\t" and any(re.search(r"\d +[+-]?\d", line) for line in sample)
@@ -61,7 +69,11 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> Table:
     """Rows split by commas, semicolons, tabs or blanks. `#` starts a comment; titles and empty rows are skipped."""
-    numbered = [(n, kept) for n, line in enumerate(text.split("\n"), 1) if (kept := _uncommented(line)).strip(' \t,;"')]
+    numbered = [
+        (n, kept)
+        for n, line in enumerate(text.split("\n"), 1)
+        if (kept := _uncommented(line)).strip(' \t,;"')
+    ]
     limits.require(len(numbered), 2 * limits.CELLS, f"rows in {source}")
     delimiter = _delimiter([line for _, line in numbered[-200:]])
     header: list[str] = []
@@ -74,20 +86,35 @@ def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> 
         if not bad and (rows or len(cells) > 1):
             rows.append(cells)
             lines.append(number)
-        elif rows or (len(cells) > 1 and _NUMBER.fullmatch(cells[0]) and 2 * len(bad) <= len(cells)):
+        elif rows or (
+            len(cells) > 1 and _NUMBER.fullmatch(cells[0]) and 2 * len(bad) <= len(cells)
+        ):
             reason = f"expected a number, got {bad[0][:40]!r}" if bad[0] else "a cell is empty"
             raise InputError(reason, place=f"{source}:{number}")
         else:
             header, header_line = cells, number
     if not rows:
         raise InputError("found no rows of numbers", place=source)
-    if len(header) == len(rows[0]) and header_line == lines[0] - 1 and any(map(_NUMBER.fullmatch, header)):
-        word = next(cell for cell in header if not _NUMBER.fullmatch(cell))  # a damaged first row is no header
-        raise InputError(f"expected a number, got {word[:40]!r}; start a title with #", place=f"{source}:{header_line}")
+    if (
+        len(header) == len(rows[0])
+        and header_line == lines[0] - 1
+        and any(map(_NUMBER.fullmatch, header))
+    ):
+        word = next(
+            cell for cell in header if not _NUMBER.fullmatch(cell)
+        )  # a damaged first row is no header
+        raise InputError(
+            f"expected a number, got {word[:40]!r}; start a title with #",
+            place=f"{source}:{header_line}",
+        )
     for number, cells in zip(lines, rows, strict=True):
         if len(cells) != len(rows[0]) or (columns and len(cells) not in columns):
-            expected = len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
-            raise InputError(f"expected {expected} columns, got {len(cells)}", place=f"{source}:{number}")
+            expected = (
+                len(rows[0]) if len(cells) != len(rows[0]) else " or ".join(map(str, columns or ()))
+            )
+            raise InputError(
+                f"expected {expected} columns, got {len(cells)}", place=f"{source}:{number}"
+            )
     _check_commas(rows, lines, source)
     above = text.split("\n", lines[0] - 1)[:-1][-_HEADER_LINES:]
     table = Table(
@@ -115,14 +142,24 @@ def _column_names(above: Sequence[str], delimiter: str, count: int) -> list[str]
 
 
 def _uncommented(line: str) -> str:
-    return line if '"' in line and not line.lstrip(' "').startswith("#") else _COMMENT.split(line, 1)[0]
+    return (
+        line
+        if '"' in line and not line.lstrip(' "').startswith("#")
+        else _COMMENT.split(line, 1)[0]
+    )
 
 
 def _check_commas(rows: list[list[str]], lines: list[int], source: str) -> None:
     """A comma in a number is a decimal comma, unless it could as well group thousands."""
-    commas = [(number, cell) for number, cells in zip(lines, rows, strict=True) for cell in cells if "," in cell]
+    commas = [
+        (number, cell)
+        for number, cells in zip(lines, rows, strict=True)
+        for cell in cells
+        if "," in cell
+    ]
     if commas and (
-        all(_GROUPED.fullmatch(cell) for _, cell in commas) or any("." in cell for row in rows for cell in row)
+        all(_GROUPED.fullmatch(cell) for _, cell in commas)
+        or any("." in cell for row in rows for cell in row)
     ):
         number, cell = commas[0]
         reason = f"{cell!r} could be a decimal comma or a thousands separator; use decimal points, without grouping"

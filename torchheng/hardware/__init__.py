@@ -4,4 +4,13 @@ from torchheng.hardware.base import Hardware, Memory
 from torchheng.hardware.linear import Bandwidth, Crosstalk, MeasuredResponse
 from torchheng.hardware.nonlinear import Compression, Resonator, StateSpace
 
-__all__ = ["Bandwidth", "Compression", "Crosstalk", "Hardware", "MeasuredResponse", "Memory", "Resonator", "StateSpace"]
+__all__ = [
+    "Bandwidth",
+    "Compression",
+    "Crosstalk",
+    "Hardware",
+    "MeasuredResponse",
+    "Memory",
+    "Resonator",
+    "StateSpace",
+]

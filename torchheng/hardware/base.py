@@ -57,4 +57,6 @@ class Hardware(nn.Module):
         for name in names:
             if not bool((settings[name] > 0).all()):
                 reason = f"{name} must stay positive, but reaches {float(settings[name].min()):.3g}"
-                raise InputError(f"the {type(self).__name__} model is unstable: {reason}", "system.hardware")
+                raise InputError(
+                    f"the {type(self).__name__} model is unstable: {reason}", "system.hardware"
+                )

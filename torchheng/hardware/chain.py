@@ -51,7 +51,9 @@ class Chain:
     @cached_property
     def names(self) -> frozenset[str]:
         """The system parameters that the hardware depends on."""
-        return frozenset().union(*(s.names for model, _ in self.stages for s in model.settings.values()))
+        return frozenset().union(
+            *(s.names for model, _ in self.stages for s in model.settings.values())
+        )
 
     @property
     def linear(self) -> bool:
@@ -60,8 +62,14 @@ class Chain:
 
     def memory(self, values: Values) -> Memory | None:
         """The time scales of the whole chain. An unstable model raises `InputError`."""
-        found = [m for model, _ in self.stages if (m := model.memory(model.resolve(values, torch.zeros(()))))]
-        return Memory(min(m.fastest for m in found), sum(m.settling for m in found)) if found else None
+        found = [
+            m
+            for model, _ in self.stages
+            if (m := model.memory(model.resolve(values, torch.zeros(()))))
+        ]
+        return (
+            Memory(min(m.fastest for m in found), sum(m.settling for m in found)) if found else None
+        )
 
     def grid(self, durations: np.ndarray, values: Values, refinement: int = 1) -> Grid:
         """Pairs of cells about as long as the quickest response, divided by `refinement`."""
@@ -69,13 +77,19 @@ class Chain:
         if memory is None:
             return Grid(durations, np.arange(len(durations)))
         pairs = np.ceil(durations / memory.fastest - 1e-9).clip(1) * refinement
-        limits.require(2 * pairs.sum(), limits.CELLS, "cells in the hardware's time grid", "pulse.duration")
+        limits.require(
+            2 * pairs.sum(), limits.CELLS, "cells in the hardware's time grid", "pulse.duration"
+        )
         counts = 2 * pairs.astype(int)
         width = min(memory.fastest, durations.mean())
         tail = [1e-4 * width]  # a sliver, to read the field at the end of the pulse
         while sum(tail) < memory.settling:
             tail.append(max(width, 0.2 * sum(tail)))
-        cells = np.repeat(durations / counts, counts), np.repeat(tail, 2 * refinement) / (2 * refinement), [-sum(tail)]
+        cells = (
+            np.repeat(durations / counts, counts),
+            np.repeat(tail, 2 * refinement) / (2 * refinement),
+            [-sum(tail)],
+        )
         return Grid(np.concatenate(cells), np.repeat(np.arange(len(durations)), counts))
 
     def mean_fields(self, inputs: Tensor, grid: Grid, values: Values) -> Tensor:
@@ -84,7 +98,9 @@ class Chain:
             return inputs
         signal = inputs.index_select(-2, torch.as_tensor(grid.steps, device=inputs.device))
         widths = torch.as_tensor(grid.durations[: -1 if grid.rings else None], device=inputs.device)
-        batch = torch.broadcast_shapes(signal.shape[:-2], *(values[name].shape for name in self.names))
+        batch = torch.broadcast_shapes(
+            signal.shape[:-2], *(values[name].shape for name in self.names)
+        )
         signal = _padded(signal, len(widths)).expand(*batch, -1, -1)
         for model, channels in self.stages:
             settings = model.resolve(values, signal)
@@ -92,7 +108,9 @@ class Chain:
                 signal = model(signal, widths, settings)
             else:
                 index = torch.tensor(channels, device=signal.device)
-                signal = signal.index_copy(-1, index, model(signal.index_select(-1, index), widths, settings))
+                signal = signal.index_copy(
+                    -1, index, model(signal.index_select(-1, index), widths, settings)
+                )
         return _padded(signal, len(grid.durations))
 
     def fields(self, inputs: Tensor, grid: Grid, values: Values) -> Tensor:
@@ -115,14 +133,24 @@ class Chain:
         if not self.stages:
             return inputs
         memory = self.memory(values)
-        grid = self.grid(np.array([min(memory.settling, 500 * memory.fastest) if memory else 1.0]), values)
+        grid = self.grid(
+            np.array([min(memory.settling, 500 * memory.fastest) if memory else 1.0]), values
+        )
         batch = (1,) * max((values[name].ndim for name in self.names), default=0)
-        held = torch.diag(torch.tensor(inputs, dtype=torch.complex128)).view(len(inputs), *batch, 1, -1)
+        held = torch.diag(torch.tensor(inputs, dtype=torch.complex128)).view(
+            len(inputs), *batch, 1, -1
+        )
         with torch.no_grad():
             sizes = self.mean_fields(held, grid, values).abs()
-        if not bool(sizes.isfinite().all()) or (grid.rings and bool(sizes[..., -2, :].max() > 1e-2 * sizes.max())):
-            reason = "the hardware model diverges: after a full-scale input its field does not die away"
-            raise InputError(f"{reason}; check its signs, ranges and settling time", "system.hardware")
+        if not bool(sizes.isfinite().all()) or (
+            grid.rings and bool(sizes[..., -2, :].max() > 1e-2 * sizes.max())
+        ):
+            reason = (
+                "the hardware model diverges: after a full-scale input its field does not die away"
+            )
+            raise InputError(
+                f"{reason}; check its signs, ranges and settling time", "system.hardware"
+            )
         return sizes.flatten(0, -2).amax(0).numpy()
 
 

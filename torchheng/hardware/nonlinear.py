@@ -53,13 +53,22 @@ class Resonator(Hardware):
         coupling: Setting,
         nonlinearity: Setting = 0.0,
     ) -> None:
-        circuit = {"rs": source_resistance, "r": resistance, "cm": matching_capacitance, "ct": tuning_capacitance}
-        super().__init__(**circuit, inductance=inductance, carrier=carrier, coupling=coupling, alpha=nonlinearity)
+        circuit = {
+            "rs": source_resistance,
+            "r": resistance,
+            "cm": matching_capacitance,
+            "ct": tuning_capacitance,
+        }
+        super().__init__(
+            **circuit, inductance=inductance, carrier=carrier, coupling=coupling, alpha=nonlinearity
+        )
         self.linear = nonlinearity == 0
 
     def _modes(self, settings: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
         """Per mode: its rate, its weights in I and in V_tuning − R·I, and its drive by V and by dI/dt."""
-        rs, r, cm, ct, coil = torch.broadcast_tensors(*(settings[n] for n in ("rs", "r", "cm", "ct", "inductance")))
+        rs, r, cm, ct, coil = torch.broadcast_tensors(
+            *(settings[n] for n in ("rs", "r", "cm", "ct", "inductance"))
+        )
         zero, matching, tuning = torch.zeros_like(r), 1 / (rs * cm), 1 / (rs * ct)
         entries = [-r / coil, zero, 1 / coil, zero, -matching, -matching, -1 / ct, -tuning, -tuning]
         rates, modes = torch.linalg.eig(torch.stack(entries, -1).unflatten(-1, (3, 3)))
@@ -91,7 +100,10 @@ class Resonator(Hardware):
         self.require_positive(settings, "rs", "cm", "ct", "inductance", "carrier")
         rates = self._modes(settings)[0]
         if not bool((rates.real < 0).all()):
-            raise InputError("the Resonator model is unstable: a mode grows; check the resistances", "system.hardware")
+            raise InputError(
+                "the Resonator model is unstable: a mode grows; check the resistances",
+                "system.hardware",
+            )
         return Memory(1 / float(rates.abs().amin(-1).max()), DECAY_TIMES / float(-rates.real.max()))
 
 
@@ -133,7 +145,9 @@ class StateSpace(Hardware):
             outputs.append(mean.squeeze(-1))
         return torch.stack(outputs, -2)
 
-    def _step(self, state: Tensor, held: Tensor, settings: Mapping[str, Tensor], width: float) -> tuple[Tensor, Tensor]:
+    def _step(
+        self, state: Tensor, held: Tensor, settings: Mapping[str, Tensor], width: float
+    ) -> tuple[Tensor, Tensor]:
         """The next state, and the mean output on the way there."""
         stage, rate, mean = state, torch.zeros_like(state), torch.zeros_like(held)
         for weight, advance in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):

@@ -43,7 +43,9 @@ def magnus_terms(problem: Problem, waveform: Waveform, order: int) -> list[Magnu
     expansion = Expansion(system, simulator.grid, {}, scales, order + 1, torch.device("cpu"))
     size = len(expansion.monomials) * system.dimension**2 * len(simulator.grid.durations)
     limits.require_memory(400 * size, "the average Hamiltonian", "the order or the steps")
-    generator = expansion.generator(Candidates(torch.as_tensor(simulator.inputs / system.limits)[None], {}))
+    generator = expansion.generator(
+        Candidates(torch.as_tensor(simulator.inputs / system.limits)[None], {})
+    )
     magnus = propagate(generator, expansion.monomials, largest_angle(generator)).magnus[..., 0, 0]
     norms = torch.linalg.matrix_norm(generator[1 : 1 + len(scales), ..., 0, 0], dim=(1, 2)).sum(1)
     bare = dict(zip(scales, (norms / system.dimension**0.5).tolist(), strict=False))
@@ -54,11 +56,19 @@ def magnus_terms(problem: Problem, waveform: Waveform, order: int) -> list[Magnu
         norm *= norm * duration > _NEGLIGIBLE * prod(bare.get(name, 0.0) for name in names)
         divisor, unit = units.display_unit(norm, "rad/s")
         text = f"({describe(average / divisor, system.dims, 4)}) {unit}" if norm else "0"
-        terms.append(MagnusTerm(len(names) - 1, names, average / prod(scales[name] for name in names), norm, text))
+        terms.append(
+            MagnusTerm(
+                len(names) - 1, names, average / prod(scales[name] for name in names), norm, text
+            )
+        )
     return terms
 
 
 def leading_terms(problem: Problem, waveform: Waveform) -> list[MagnusTerm]:
     """The terms of orders 0 and 1, of order 0 alone, or none, as far as they are few enough to list."""
     count, size = len(problem.system.ranged), len(waveform.durations) * problem.system.dimension**2
-    return magnus_terms(problem, waveform, int(count <= 6)) if 0 < count <= 16 and size <= 100_000 else []
+    return (
+        magnus_terms(problem, waveform, int(count <= 6))
+        if 0 < count <= 16 and size <= 100_000
+        else []
+    )

@@ -47,15 +47,23 @@ def series_scales(problem: Problem, duration: float, sizing: str = "range") -> d
     """
     system, target = problem.system, problem.target
     chosen = [
-        p for p in system.ranged if system.sensitivity(p.name) or system.taylor(system.nominal(), [(p.name,) * 2]).any()
+        p
+        for p in system.ranged
+        if system.sensitivity(p.name) or system.taylor(system.nominal(), [(p.name,) * 2]).any()
     ]
     if target.condition == "universal":
         chosen = list({p.family: p for p in reversed(chosen)}.values())[::-1]
     scales = {p.name: p.reach / len(target.nominal_points.get(p.family, [0])) for p in chosen}
     if sizing == "balanced":
-        return {n: max(s, 1 / (rate * duration)) if (rate := system.sensitivity(n)) else s for n, s in scales.items()}
+        return {
+            n: max(s, 1 / (rate * duration)) if (rate := system.sensitivity(n)) else s
+            for n, s in scales.items()
+        }
     if sizing == "network" and problem.network:
-        large, small = (Counter(p.family for p in ps) for ps in (problem.network.system.parameters.values(), chosen))
+        large, small = (
+            Counter(p.family for p in ps)
+            for ps in (problem.network.system.parameters.values(), chosen)
+        )
         return {p.name: p.spread * (large[p.family] / small[p.family]) ** 0.5 for p in chosen}
     return scales
 
@@ -91,7 +99,9 @@ def perturbative_objective(
             UniversalResiduals(problem, grid, pulse.durations, scales, degree, pull, device),
         ]
     else:
-        points = sampling.grid({name: sampling.evenly(values) for name, values in target.nominal_points.items()})
+        points = sampling.grid(
+            {name: sampling.evenly(values) for name, values in target.nominal_points.items()}
+        )
         terms = [MagnusResiduals(problem, grid, points.values, scales, degree, pull, device)]
     stiff = {"gate": _NOISE_STIFFNESS} if problem.system.noise else {}
     return _assemble(problem, pulse, grid, terms, {**stiff, **(weights or {})}, costs)
@@ -113,23 +123,42 @@ def exact_objective(
         raise InputError("an exact ensemble needs a fixed scale", "target.effective")
     if not sampling.laws(system):
         return _assemble(
-            problem, pulse, grid, [MagnusResiduals(problem, grid, {}, {}, 0, None, device)], weights, costs
+            problem,
+            pulse,
+            grid,
+            [MagnusResiduals(problem, grid, {}, {}, 0, None, device)],
+            weights,
+            costs,
         )
     mean = sampling.expectation(system, duration, 3, max(members // 3, 2))
-    box = sampling.box(system, duration, 2.0 if ceiling is None else 4.0, max(members - len(mean), 2))
+    box = sampling.box(
+        system, duration, 2.0 if ceiling is None else 4.0, max(members - len(mean), 2)
+    )
     terms: list[Residuals] = [EnsembleResiduals(problem, grid, mean, box, ceiling, device)]
-    if problem.target.effective:  # holds the scale itself, which the ensemble would trade for a smaller error
-        terms.append(MagnusResiduals(problem, grid, {}, series_scales(problem, duration), 1, None, device))
+    if (
+        problem.target.effective
+    ):  # holds the scale itself, which the ensemble would trade for a smaller error
+        terms.append(
+            MagnusResiduals(problem, grid, {}, series_scales(problem, duration), 1, None, device)
+        )
     return _assemble(problem, pulse, grid, terms, {"box": 0.1, **(weights or {})}, costs)
 
 
 def _grid(problem: Problem, pulse: Pulse) -> Grid:
     durations = np.array(pulse.durations.tolist())
     limits.require(
-        problem.system.dimension, limits.DESIGN_DIMENSION, "levels to design on (see system.network)", "system.dims"
+        problem.system.dimension,
+        limits.DESIGN_DIMENSION,
+        "levels to design on (see system.network)",
+        "system.dims",
     )
     angle = problem.system.strength(problem.system.primary) * durations.max()
-    limits.require(angle, limits.STEP_ANGLE, "radians in one step (check the units, or add steps)", "pulse.duration")
+    limits.require(
+        angle,
+        limits.STEP_ANGLE,
+        "radians in one step (check the units, or add steps)",
+        "pulse.duration",
+    )
     return converged_grid(problem.system, durations)
 
 
@@ -157,7 +186,10 @@ def _user_cost(name: str, cost: Callable[[Tensor], Tensor]) -> Penalty:
     def penalty(candidates: Candidates) -> Named:
         value = cost(candidates.amplitudes)
         if value.shape != candidates.amplitudes.shape[:1] or value.is_complex():
-            raise InputError(f"a cost must give one real number per restart; got shape {tuple(value.shape)}", name)
+            raise InputError(
+                f"a cost must give one real number per restart; got shape {tuple(value.shape)}",
+                name,
+            )
         return {name: value}
 
     return penalty

@@ -43,7 +43,9 @@ class Aim:
         if self.weight == 1:
             return rows
         unit = self._column(rows)
-        return torch.addcmul(rows, unit, (unit * rows).sum(0) / self.unit.square().sum(), value=self.weight**0.5 - 1)
+        return torch.addcmul(
+            rows, unit, (unit * rows).sum(0) / self.unit.square().sum(), value=self.weight**0.5 - 1
+        )
 
     def residual(self, rows: Tensor) -> Tensor:
         """The rows' weighted distance from the aim."""

@@ -49,15 +49,29 @@ class Expansion:
         self._trained = any(p.trainable and n not in points for n, p in system.parameters.items())
         coefficients = self._coefficients({}, torch.device("cpu"))
         self._angle = system.strength(coefficients[0]) * float(abs(grid.durations).max())
-        used = [len(term) for term, c in zip(self.terms, coefficients, strict=True) if self._trained or c.any()]
-        self._operators = self._layout(coefficients[: self.monomials.count(max(used, default=0))].to(device))
+        used = [
+            len(term)
+            for term, c in zip(self.terms, coefficients, strict=True)
+            if self._trained or c.any()
+        ]
+        self._operators = self._layout(
+            coefficients[: self.monomials.count(max(used, default=0))].to(device)
+        )
         self.durations = torch.as_tensor(grid.durations, device=device).view(-1, 1, 1)
 
     def _coefficients(self, nominal: Named, device: torch.device) -> Tensor:
-        values = {**self.system.nominal(device), **nominal, **{n: v.to(device) for n, v in self._points.items()}}
-        coefficients = self.system.taylor({n: torch.atleast_2d(v) for n, v in values.items()}, self.terms, device)
+        values = {
+            **self.system.nominal(device),
+            **nominal,
+            **{n: v.to(device) for n, v in self._points.items()},
+        }
+        coefficients = self.system.taylor(
+            {n: torch.atleast_2d(v) for n, v in values.items()}, self.terms, device
+        )
         coefficients = coefficients if values else coefficients[:, :, None, None]
-        return coefficients * torch.tensor(self._sizes, dtype=torch.float64, device=device).view(-1, 1, 1, 1, 1, 1)
+        return coefficients * torch.tensor(self._sizes, dtype=torch.float64, device=device).view(
+            -1, 1, 1, 1, 1, 1
+        )
 
     def _layout(self, coefficients: Tensor) -> Tensor:
         """−i times the drift and each full-scale quadrature: (monomials, d, d, operators, members, restarts)."""
@@ -67,13 +81,20 @@ class Expansion:
 
     def operators(self, nominal: Named) -> Tensor:
         """The model's operators at the trained nominal values."""
-        return self._layout(self._coefficients(nominal, self.device)) if self._trained else self._operators
+        return (
+            self._layout(self._coefficients(nominal, self.device))
+            if self._trained
+            else self._operators
+        )
 
     def generator(self, candidates: Candidates) -> Tensor:
         """The generator of each cell."""
         operators, fields = self.operators(candidates.nominal), self.drive.fields(candidates)
         if len(fields) == 1 and fields.shape[3] == 1 and operators.shape[-1] == 1:
-            weights = torch.nn.functional.pad(fields[0], (0, 0, 0, 0, 0, 0, 1, 0), value=1.0) * self.durations
+            weights = (
+                torch.nn.functional.pad(fields[0], (0, 0, 0, 0, 0, 0, 1, 0), value=1.0)
+                * self.durations
+            )
             product = operators[..., 0].mT @ weights.flatten(1).to(operators.dtype)
             return product.unflatten(-1, (len(self.durations), -1)).transpose(3, 4)
         if len(fields) > 1:
@@ -90,7 +111,9 @@ class Expansion:
         quadratures = self.operators(nominal)[:, :, :, 1:, None] * self.durations
         if len(self.drive.indices) == 1:
             return quadratures
-        unit = torch.eye(len(self.monomials), dtype=torch.float64, device=self.device)[:, self._hardware_terms]
+        unit = torch.eye(len(self.monomials), dtype=torch.float64, device=self.device)[
+            :, self._hardware_terms
+        ]
         shifts = unit.view(len(unit), 1, 1, -1, 1, 1, 1, 1)
         return multiply(shifts, quadratures.unsqueeze(3), self.monomials).flatten(3, 4)
 
@@ -106,4 +129,10 @@ class Expansion:
     @property
     def columns(self) -> int:
         """Per restart, the number of (field, cell, member) combinations."""
-        return len(self.drive.indices) * 2 * len(self.system.controls) * len(self.durations) * self.members
+        return (
+            len(self.drive.indices)
+            * 2
+            * len(self.system.controls)
+            * len(self.durations)
+            * self.members
+        )

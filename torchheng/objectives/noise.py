@@ -24,7 +24,9 @@ class NoiseCost:
     the same operator share one toggling frame.
     """
 
-    def __init__(self, problem: Problem, grid: Grid, durations: Tensor, device: torch.device) -> None:
+    def __init__(
+        self, problem: Problem, grid: Grid, durations: Tensor, device: torch.device
+    ) -> None:
         system = problem.system
         self.names = sorted({name for source in system.noise for name in source.loadings})
         self.expansion = Expansion(system, grid, {}, dict.fromkeys(self.names, 1.0), 1, device)
@@ -34,24 +36,36 @@ class NoiseCost:
         self.coordinates = Coordinates(algebra, [basis], device)
         readout = readout_for(problem.target.operation)
         self.errors = error_rows(readout, basis).to(device)
-        self.shifts = error_rows(readout, commutator(basis[:, None], basis).flatten(0, 1) / 2).to(device)
+        self.shifts = error_rows(readout, commutator(basis[:, None], basis).flatten(0, 1) / 2).to(
+            device
+        )
         fastest = 2 * system.strength(system.primary)
         limits.require(
-            fastest * self.durations.max() / 2, limits.NOISY_STEP_ANGLE, "radians in one noisy step", "pulse.steps"
+            fastest * self.durations.max() / 2,
+            limits.NOISY_STEP_ANGLE,
+            "radians in one noisy step",
+            "pulse.steps",
         )
         self.nodes = node_count(1.2 * fastest * self.durations.max())
-        keys = [tuple(source.loadings.get(name, 0.0) for name in self.names) for source in system.noise]
+        keys = [
+            tuple(source.loadings.get(name, 0.0) for name in self.names) for source in system.noise
+        ]
         self.channels = list(dict.fromkeys(keys))
         """The distinct loadings on `names`."""
         self.loadings = torch.tensor(self.channels, dtype=torch.complex128, device=device)
         self.processes = [
-            [s.process for s, key in zip(system.noise, keys, strict=True) if key == c] for c in self.channels
+            [s.process for s, key in zip(system.noise, keys, strict=True) if key == c]
+            for c in self.channels
         ]
         self.kernels = [self._kernel(processes, device) for processes in self.processes]
         self.lines = [self._lines(processes, fastest, device) for processes in self.processes]
 
-    def _kernel(self, processes: list[OrnsteinUhlenbeck | Spectrum], device: torch.device) -> ExponentialKernel | None:
-        pairs = np.array([(p.rate, p.variance) for p in processes if isinstance(p, OrnsteinUhlenbeck)]).reshape(-1, 2)
+    def _kernel(
+        self, processes: list[OrnsteinUhlenbeck | Spectrum], device: torch.device
+    ) -> ExponentialKernel | None:
+        pairs = np.array(
+            [(p.rate, p.variance) for p in processes if isinstance(p, OrnsteinUhlenbeck)]
+        ).reshape(-1, 2)
         return (
             ExponentialKernel.on_grid(self.durations, pairs[:, 0], pairs[:, 1], self.nodes, device)
             if len(pairs)
@@ -61,23 +75,32 @@ class NoiseCost:
     def _lines(
         self, processes: list[OrnsteinUhlenbeck | Spectrum], fastest: float, device: torch.device
     ) -> Tensor | None:
-        lines = [p.lines(self.durations.sum(), fastest) for p in processes if isinstance(p, Spectrum)]
+        lines = [
+            p.lines(self.durations.sum(), fastest) for p in processes if isinstance(p, Spectrum)
+        ]
         if not lines:
             return None
         omegas, variances = np.concatenate(lines, 1)
         return self._transform(omegas, np.sqrt(variances)).to(device)
 
     def _transform(self, omegas: np.ndarray, amplitudes: np.ndarray) -> Tensor:
-        weights = fourier_weights(self.durations, omegas, self.nodes).reshape(len(omegas), -1) * amplitudes[:, None]
+        weights = (
+            fourier_weights(self.durations, omegas, self.nodes).reshape(len(omegas), -1)
+            * amplitudes[:, None]
+        )
         return torch.tensor(np.concatenate([weights.real, weights.imag]))
 
     def _frames(self, candidates: Candidates) -> Tensor:
         """(channels, restarts, cells, nodes, n)."""
         generator = self.expansion.generator(candidates)[:, :, :, : len(self.durations)]
         series = generator.squeeze(-2).transpose(-1, -2)
-        vectors = self.coordinates.vectors([torch.tensordot(self.loadings, series[1:], 1).movedim(0, 2)])
+        vectors = self.coordinates.vectors(
+            [torch.tensordot(self.loadings, series[1:], 1).movedim(0, 2)]
+        )
         angle = 2 * self.expansion.angle(generator)
-        return toggling_frame(self.coordinates.rotation_generators(series[0]), vectors, angle, self.nodes)
+        return toggling_frame(
+            self.coordinates.rotation_generators(series[0]), vectors, angle, self.nodes
+        )
 
     def __call__(self, candidates: Candidates) -> Named:
         frames = self._frames(candidates).unbind(0)
@@ -89,10 +112,15 @@ class NoiseCost:
                 transform = lines @ frame.flatten(1, 2)
                 ordered = ordered + transform.mT @ transform / 2
         infidelity = 2 * (ordered * (self.errors @ self.errors.T)).sum((-1, -2))
-        return {"noise": infidelity, "noise_shift": (ordered.flatten(1) @ self.shifts).square().sum(-1)}
+        return {
+            "noise": infidelity,
+            "noise_shift": (ordered.flatten(1) @ self.shifts).square().sum(-1),
+        }
 
     def filter_functions(self, candidates: Candidates, omegas: np.ndarray) -> Tensor:
         """F(ω), (channels, restarts, frequencies), such that the infidelity is ∫ S(f) F(2πf) df."""
         frames = self._frames(candidates)
-        transform = self._transform(omegas, np.ones(len(omegas))).to(frames.device) @ frames.flatten(2, 3)
+        transform = self._transform(omegas, np.ones(len(omegas))).to(
+            frames.device
+        ) @ frames.flatten(2, 3)
         return (transform @ self.errors).square().sum(-1).unflatten(-1, (2, -1)).sum(-2)

@@ -44,14 +44,20 @@ class Variables:
         if not self.bounds:
             return self.pulse.raw
         values = {**self._nominal, **(nominal or {})}
-        sines = [(2 * values[name] - low - high) / (high - low) for name, (low, high) in self.bounds.items()]
+        sines = [
+            (2 * values[name] - low - high) / (high - low)
+            for name, (low, high) in self.bounds.items()
+        ]
         angles = self.pulse.raw.new_tensor([asin(max(-0.999, min(0.999, s))) for s in sines])
         return torch.cat([self.pulse.raw, angles.expand(len(self.pulse.raw), -1)], 1)
 
     def nominal(self, x: Tensor) -> Named:
         """The trained nominal values by family."""
         bounds = enumerate(self.bounds.items(), self.size)
-        return {name: (low + high + (high - low) * x[:, i].sin()) / 2 for i, (name, (low, high)) in bounds}
+        return {
+            name: (low + high + (high - low) * x[:, i].sin()) / 2
+            for i, (name, (low, high)) in bounds
+        }
 
     def candidates(self, x: Tensor) -> Candidates:
         """The amplitudes and nominal values at `x`."""
@@ -79,7 +85,12 @@ class Objective:
         penalties: Sequence[Penalty],
         weights: Mapping[str, float],
     ) -> None:
-        self.variables, self.terms, self.penalties, self.weights = variables, terms, penalties, weights
+        self.variables, self.terms, self.penalties, self.weights = (
+            variables,
+            terms,
+            penalties,
+            weights,
+        )
         _keep_freed_memory()
         self._size = max(term.size for term in terms)
         reduce = "pulse.steps, target.order, training.ensemble or system.dims"
@@ -94,12 +105,19 @@ class Objective:
 
     def costs_of(self, candidates: Candidates) -> Named:
         """`costs` for amplitudes that did not come from the pulse. Their modulus is at most 1."""
-        named = {name: r.square().sum(1) for term in self.terms for name, r in term.residuals(candidates).items()}
+        named = {
+            name: r.square().sum(1)
+            for term in self.terms
+            for name, r in term.residuals(candidates).items()
+        }
         return named | self._penalties(candidates)
 
     def total(self, costs: Named) -> Tensor:
         """The weighted sum of named costs."""
-        weighted = [cost if (w := self.weights.get(name, 1.0)) == 1 else w * cost for name, cost in costs.items()]
+        weighted = [
+            cost if (w := self.weights.get(name, 1.0)) == 1 else w * cost
+            for name, cost in costs.items()
+        ]
         return sum(weighted[1:], weighted[0])
 
     def residuals(self, x: Tensor) -> Tensor:
@@ -108,7 +126,9 @@ class Objective:
         for part in self._groups(x):
             candidates = self.variables.candidates(part)
             named = [item for term in self.terms for item in term.residuals(candidates).items()]
-            groups.append(torch.cat([rows * self.weights.get(name, 1.0) ** 0.5 for name, rows in named], 1))
+            groups.append(
+                torch.cat([rows * self.weights.get(name, 1.0) ** 0.5 for name, rows in named], 1)
+            )
         return torch.cat(groups)
 
     @torch.no_grad()
@@ -123,7 +143,9 @@ class Objective:
         side = columns if self.penalties else min(rows, columns)
         size = 8 * restarts * (5 * rows * columns + 5 * side**2)
         limits.require_memory(
-            size, "Levenberg-Marquardt", "training.restarts or pulse.steps, or use training.optimizer=lbfgs"
+            size,
+            "Levenberg-Marquardt",
+            "training.restarts or pulse.steps, or use training.optimizer=lbfgs",
         )
 
     def _groups(self, x: Tensor) -> tuple[Tensor, ...]:
@@ -132,21 +154,31 @@ class Objective:
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total and its gradient, with the restarts taken in groups that fit in memory."""
         parts = [_with_gradient(self, part) for part in self._groups(x)]
-        return torch.cat([value for value, _ in parts]), torch.cat([gradient for _, gradient in parts])
+        return torch.cat([value for value, _ in parts]), torch.cat(
+            [gradient for _, gradient in parts]
+        )
 
     @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
         """The residuals (restarts, rows) and their Jacobian (restarts, rows, variables)."""
-        parts = [self._linearize(part) for part in x.split(max(1, _CHUNK_NUMBERS // max(self._size, 1)))]
-        residuals, jacobian = parts[0] if len(parts) == 1 else (torch.cat(p) for p in zip(*parts, strict=True))
+        parts = [
+            self._linearize(part) for part in x.split(max(1, _CHUNK_NUMBERS // max(self._size, 1)))
+        ]
+        residuals, jacobian = (
+            parts[0] if len(parts) == 1 else (torch.cat(p) for p in zip(*parts, strict=True))
+        )
         cost, gradient = residuals.square().sum(1), None
         if self.penalties:
-            penalty, gradient = _with_gradient(lambda y: self.total(self._penalties(self.variables.candidates(y))), x)
+            penalty, gradient = _with_gradient(
+                lambda y: self.total(self._penalties(self.variables.candidates(y))), x
+            )
             cost = cost + penalty
         return Linearization(cost, residuals, jacobian, gradient)
 
     def _penalties(self, candidates: Candidates) -> Named:
-        return {name: cost for penalty in self.penalties for name, cost in penalty(candidates).items()}
+        return {
+            name: cost for penalty in self.penalties for name, cost in penalty(candidates).items()
+        }
 
     def _linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         size, candidates = self.variables.size, self.variables.candidates(x)
@@ -157,10 +189,17 @@ class Objective:
             x[:, :size], jacobians[0] if len(named) == 1 else torch.cat(jacobians, 1)
         )
         if x.shape[1] > size:
-            jacobian = torch.cat([jacobian, *(self._nominal_column(x, i) for i in range(size, x.shape[1]))], 2)
+            jacobian = torch.cat(
+                [jacobian, *(self._nominal_column(x, i) for i in range(size, x.shape[1]))], 2
+            )
         if all(self.weights.get(name, 1.0) == 1 for name, _ in blocks):
             return residuals, jacobian
-        roots = torch.cat([x.new_full(rows.shape[1:], self.weights.get(name, 1.0) ** 0.5) for name, rows in blocks])
+        roots = torch.cat(
+            [
+                x.new_full(rows.shape[1:], self.weights.get(name, 1.0) ** 0.5)
+                for name, rows in blocks
+            ]
+        )
         return residuals * roots, jacobian * roots[:, None]
 
     def _nominal_column(self, x: Tensor, index: int) -> Tensor:
@@ -168,7 +207,9 @@ class Objective:
         step = torch.zeros_like(x)
         step[:, index] = _NOMINAL_STEP
         candidates = self.variables.candidates(torch.cat([x + step, x - step]))
-        up, down = torch.cat([r for term in self.terms for r in term.residuals(candidates).values()], 1).chunk(2)
+        up, down = torch.cat(
+            [r for term in self.terms for r in term.residuals(candidates).values()], 1
+        ).chunk(2)
         return ((up - down) / (2 * _NOMINAL_STEP)).unsqueeze(2)
 
 

@@ -35,12 +35,18 @@ class GateReadout:
 
     def error(self, generators: Tensor) -> Tensor:
         """Rows for small traceless anti-Hermitian error generators; linear in them."""
-        return _hermitian_rows(generators) * self.norm if self.whole and not self.qubit else self._rows(generators)
+        return (
+            _hermitian_rows(generators) * self.norm
+            if self.whole and not self.qubit
+            else self._rows(generators)
+        )
 
     def mismatch(self, propagators: Tensor, target: Tensor) -> Tensor:
         """Rows for propagators against `target` (..., d, d)."""
         inverse = _lift(target.mH * self.phase, propagators)
-        return self._rows(matmul(from_matrices(inverse) if is_quaternion(propagators) else inverse, propagators))
+        return self._rows(
+            matmul(from_matrices(inverse) if is_quaternion(propagators) else inverse, propagators)
+        )
 
     def mismatch_change(self, propagators: Tensor, changes: Tensor, target: Tensor) -> Tensor:
         """The change of `mismatch` for changes of the propagators."""
@@ -48,10 +54,14 @@ class GateReadout:
 
     def _rows(self, matrices: Tensor) -> Tensor:
         if self.qubit:
-            return (matrices if is_quaternion(matrices) else from_matrices(matrices))[:, 1:, 0] * (self.norm * 2**0.5)
+            return (matrices if is_quaternion(matrices) else from_matrices(matrices))[:, 1:, 0] * (
+                self.norm * 2**0.5
+            )
         columns = matrices if self.whole else matrices.index_select(2, self.levels)
         diagonal = _lift(self.diagonal, columns)
-        columns = columns - diagonal * ((columns * diagonal).sum((1, 2), keepdim=True) / len(self.levels))
+        columns = columns - diagonal * (
+            (columns * diagonal).sum((1, 2), keepdim=True) / len(self.levels)
+        )
         return torch.cat([columns.real, columns.imag], 1).flatten(1, 2) * self.norm
 
 
@@ -74,7 +84,9 @@ class TransferReadout:
     def mismatch_change(self, propagators: Tensor, changes: Tensor, target: Tensor) -> Tensor:
         """The change of `mismatch` for changes of the propagators."""
         propagators, changes = as_matrices(propagators), as_matrices(changes)
-        return self._symmetrised(matmul(changes, matmul(_lift(self.initial, propagators), dagger(propagators))))
+        return self._symmetrised(
+            matmul(changes, matmul(_lift(self.initial, propagators), dagger(propagators)))
+        )
 
     def _symmetrised(self, product: Tensor) -> Tensor:
         return _hermitian_rows(product + dagger(product)) * 0.5**0.5
@@ -85,7 +97,11 @@ Readout = GateReadout | TransferReadout
 
 def readout_for(operation: Gate | Transfer, device: torch.device | str = "cpu") -> Readout:
     """The readout of a target's operation."""
-    return GateReadout(operation, device) if isinstance(operation, Gate) else TransferReadout(operation, device)
+    return (
+        GateReadout(operation, device)
+        if isinstance(operation, Gate)
+        else TransferReadout(operation, device)
+    )
 
 
 def error_rows(readout: Readout, hamiltonians: Tensor) -> Tensor:

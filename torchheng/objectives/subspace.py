@@ -14,10 +14,13 @@ def _occurring(expansion: Expansion, durations: Tensor) -> Tensor:
     """Hamiltonians (monomials, samples, d, d) that span all that each coefficient can be."""
     system, random = expansion.system, torch.Generator().manual_seed(0)
     count = 4 * len(system.controls) + 4
-    amplitudes = torch.randn(count, len(durations), len(system.controls), dtype=torch.complex128, generator=random)
+    amplitudes = torch.randn(
+        count, len(durations), len(system.controls), dtype=torch.complex128, generator=random
+    )
     nominal = {
         name: p.trainable[0]
-        + (p.trainable[1] - p.trainable[0]) * torch.rand(count, dtype=torch.float64, generator=random)
+        + (p.trainable[1] - p.trainable[0])
+        * torch.rand(count, dtype=torch.float64, generator=random)
         for name, p in system.parameters.items()
         if p.trainable
     }
@@ -33,7 +36,9 @@ def perturbation_spaces(expansion: Expansion, durations: Tensor) -> tuple[Tensor
     """A basis of the primary Lie algebra, and one of each non-constant monomial's minimal subspace."""
     primary, *perturbations = _occurring(expansion, durations)
     generators = span(primary)
-    return lie_closure(generators), [invariant_subspace(generators, operators) for operators in perturbations]
+    return lie_closure(generators), [
+        invariant_subspace(generators, operators) for operators in perturbations
+    ]
 
 
 class Coordinates:
@@ -59,4 +64,6 @@ class Coordinates:
 
     def vectors(self, perturbations: Sequence[Tensor]) -> Tensor:
         """v, (*batch, n), from each subspace's −i H_pert dt as (d, d, *batch)."""
-        return torch.cat([self._project(p, dual) for p, dual in zip(perturbations, self.bases, strict=True)], -1)
+        return torch.cat(
+            [self._project(p, dual) for p, dual in zip(perturbations, self.bases, strict=True)], -1
+        )

@@ -28,11 +28,17 @@ class _PropagatorResiduals(Residuals):
         degree: int,
         device: torch.device,
     ) -> None:
-        self.expansion = Expansion(problem.system, grid, points, scales, degree, device, compact=True)
+        self.expansion = Expansion(
+            problem.system, grid, points, scales, degree, device, compact=True
+        )
         self.readout = readout_for(problem.target.operation, device)
-        self.size = 2 * len(self.expansion.monomials) * problem.system.dimension**2 * self.expansion.columns
+        self.size = (
+            2 * len(self.expansion.monomials) * problem.system.dimension**2 * self.expansion.columns
+        )
         operation = problem.target.operation
-        self._target = (operation.unitary if isinstance(operation, Gate) else operation.final).to(device)
+        self._target = (operation.unitary if isinstance(operation, Gate) else operation.final).to(
+            device
+        )
         self.aims: dict[int, Aim] = {}
 
     def target(self, nominal: Named) -> Tensor:
@@ -55,14 +61,23 @@ class _PropagatorResiduals(Residuals):
         """The unweighted rows, (rows, members, restarts)."""
         generator = self.expansion.generator(candidates)
         value = propagate(generator, self.expansion.monomials, self.expansion.angle(generator))
-        return self._rows(self.readout.mismatch(value.primary, self.target(candidates.nominal)), value, False)
+        return self._rows(
+            self.readout.mismatch(value.primary, self.target(candidates.nominal)), value, False
+        )
 
     def rows_and_jacobian(self, candidates: Candidates) -> tuple[Tensor, Tensor]:
         """The unweighted rows, and their Jacobian (restarts, rows × members, steps, controls, 2)."""
         expansion, target = self.expansion, self.target(candidates.nominal)
-        generator, directions = expansion.generator(candidates), expansion.directions(candidates.nominal)
-        value, change = linearize(generator, directions, expansion.monomials, expansion.angle(generator))
-        moved = self.readout.mismatch_change(value.primary[:, :, :, None, None], change.primary, target)
+        generator, directions = (
+            expansion.generator(candidates),
+            expansion.directions(candidates.nominal),
+        )
+        value, change = linearize(
+            generator, directions, expansion.monomials, expansion.angle(generator)
+        )
+        moved = self.readout.mismatch_change(
+            value.primary[:, :, :, None, None], change.primary, target
+        )
         jacobian = expansion.pullback(candidates, self._rows(moved, change, True))
         return self._rows(self.readout.mismatch(value.primary, target), value, False), jacobian
 
@@ -84,17 +99,24 @@ class MagnusResiduals(_PropagatorResiduals):
         self.magnus_rows = 0
         for term in problem.target.effective:
             if term.parameter in scales:
-                operator = term.operator.to(device) * (scales[term.parameter] * grid.durations.sum())
+                operator = term.operator.to(device) * (
+                    scales[term.parameter] * grid.durations.sum()
+                )
                 unit = error_rows(self.readout, operator[None])[0]
-                self.aims[list(scales).index(term.parameter)] = Aim.of(unit, term.family, term.scale, pull)
+                self.aims[list(scales).index(term.parameter)] = Aim.of(
+                    unit, term.family, term.scale, pull
+                )
 
     def _named(self, rows: Tensor) -> Named:
         monomials, members = self.expansion.monomials, self.expansion.members
         flat = rows.flatten(0, 1).T
         sizes = [
-            (monomials.count(r + 1) - monomials.count(r)) * self.magnus_rows * members for r in range(monomials.degree)
+            (monomials.count(r + 1) - monomials.count(r)) * self.magnus_rows * members
+            for r in range(monomials.degree)
         ]
-        parts = (flat if members == 1 else flat * members**-0.5).split([flat.shape[1] - sum(sizes), *sizes], 1)
+        parts = (flat if members == 1 else flat * members**-0.5).split(
+            [flat.shape[1] - sum(sizes), *sizes], 1
+        )
         return dict(zip(["gate", *(f"order{r}" for r in range(len(sizes)))], parts, strict=True))
 
     def residuals(self, candidates: Candidates) -> Named:
@@ -116,7 +138,13 @@ class EnsembleResiduals(_PropagatorResiduals):
     POWER = 6
 
     def __init__(
-        self, problem: Problem, grid: Grid, mean: Ensemble, box: Ensemble, ceiling: float | None, device: torch.device
+        self,
+        problem: Problem,
+        grid: Grid,
+        mean: Ensemble,
+        box: Ensemble,
+        ceiling: float | None,
+        device: torch.device,
     ) -> None:
         nominal = problem.system.nominal()
         self.points = {
@@ -124,7 +152,12 @@ class EnsembleResiduals(_PropagatorResiduals):
             for name in {**mean.values, **box.values}
         }
         super().__init__(problem, grid, self.points, {}, 0, device)
-        self.problem, self.duration, self.split, self.ceiling = problem, float(grid.durations.sum()), len(mean), ceiling
+        self.problem, self.duration, self.split, self.ceiling = (
+            problem,
+            float(grid.durations.sum()),
+            len(mean),
+            ceiling,
+        )
         self.weights = torch.cat([mean.weights, box.weights]).sqrt().to(device)[:, None]
         if problem.target.effective:
             self._target = self._engineered({})
@@ -136,19 +169,26 @@ class EnsembleResiduals(_PropagatorResiduals):
         return self.problem.target.gates(values, nominal, self.duration)
 
     def target(self, nominal: Named) -> Tensor:
-        return self._engineered(nominal) if nominal and self.problem.target.effective else self._target
+        return (
+            self._engineered(nominal) if nominal and self.problem.target.effective else self._target
+        )
 
     def _stress(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The factor √(1 + (e/ceiling)^(POWER−1)) on each member's rows, and twice its slope in e."""
         assert self.ceiling
         errors = rows.square().sum(-1, keepdim=True) / self.ceiling
-        errors = errors * (torch.arange(errors.shape[1], device=errors.device) >= self.split)[:, None]
+        errors = (
+            errors * (torch.arange(errors.shape[1], device=errors.device) >= self.split)[:, None]
+        )
         factor = (1 + errors ** (self.POWER - 1)).sqrt()
         return factor, (self.POWER - 1) * errors ** (self.POWER - 2) / (factor * self.ceiling)
 
     def _named(self, rows: Tensor) -> Named:
         weighted = rows * self.weights
-        return {"mean": weighted[:, : self.split].flatten(1), "box": weighted[:, self.split :].flatten(1)}
+        return {
+            "mean": weighted[:, : self.split].flatten(1),
+            "box": weighted[:, self.split :].flatten(1),
+        }
 
     def residuals(self, candidates: Candidates) -> Named:
         rows = self.rows(candidates).permute(2, 1, 0)
@@ -160,6 +200,8 @@ class EnsembleResiduals(_PropagatorResiduals):
         jacobian = jacobian.flatten(2).unflatten(1, (rows.shape[2], -1)).transpose(1, 2)
         if self.ceiling:
             factor, slope = self._stress(rows)
-            jacobian = factor[..., None] * jacobian + (slope * rows)[..., None] * (rows.unsqueeze(-2) @ jacobian)
+            jacobian = factor[..., None] * jacobian + (slope * rows)[..., None] * (
+                rows.unsqueeze(-2) @ jacobian
+            )
             rows = rows * factor
         return self._named(rows), (jacobian * self.weights[..., None]).reshape(shape)

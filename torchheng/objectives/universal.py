@@ -23,7 +23,9 @@ def _by_harm(basis: Tensor, readout: Readout) -> tuple[Tensor, Tensor]:
     rows = error_rows(readout, basis)
     squares, turn = torch.linalg.eigh(rows @ rows.T)
     harm = squares.clamp(min=0).sqrt() * (squares > 1e-12)
-    return (basis, harm) if squares.max() - squares.min() < 1e-12 else (combine(basis, turn.T), harm)
+    return (
+        (basis, harm) if squares.max() - squares.min() < 1e-12 else (combine(basis, turn.T), harm)
+    )
 
 
 def _is_lyndon(word: tuple[int, ...]) -> bool:
@@ -47,25 +49,42 @@ class UniversalResiduals(Residuals):
         pull: Pull | None,
         device: torch.device,
     ) -> None:
-        self.expansion, self.degree = Expansion(problem.system, grid, {}, scales, degree, device), degree
+        self.expansion, self.degree = (
+            Expansion(problem.system, grid, {}, scales, degree, device),
+            degree,
+        )
         algebra, spaces = perturbation_spaces(self.expansion, durations)
         self.present = [m for m, basis in enumerate(spaces, 1) if len(basis)]
         readout = readout_for(problem.target.operation)
         bases, harms = zip(*(_by_harm(spaces[m - 1], readout) for m in self.present), strict=True)
         self.coordinates = Coordinates(algebra, bases, device)
-        self.terms = [self.expansion.terms[m] for m, basis in zip(self.present, bases, strict=True) for _ in basis]
+        self.terms = [
+            self.expansion.terms[m]
+            for m, basis in zip(self.present, bases, strict=True)
+            for _ in basis
+        ]
         """The monomial that each coordinate belongs to."""
         count, self._harm = len(self.terms), torch.cat(harms)
-        limits.require(count**degree, 2_000_000, "C-integrals for the universal condition", "target.order")
-        self.size = 2 * self.expansion.columns * max(count**degree, 16 * count ** max(degree - 1, 1), count**2)
-        self.words = [self._words(r, problem.system.dimension, device) for r in range(1, degree + 1)]
+        limits.require(
+            count**degree, 2_000_000, "C-integrals for the universal condition", "target.order"
+        )
+        self.size = (
+            2
+            * self.expansion.columns
+            * max(count**degree, 16 * count ** max(degree - 1, 1), count**2)
+        )
+        self.words = [
+            self._words(r, problem.system.dimension, device) for r in range(1, degree + 1)
+        ]
         self.aims = []
         for term in problem.target.effective:
             if term.parameter in scales:
                 operator = term.operator * (scales[term.parameter] * grid.durations.sum())
                 mine = torch.tensor([t == (term.parameter,) for t in self.terms])
                 unit = coordinates(torch.cat(bases), operator) * mine * self._harm
-                self.aims.append(Aim.of(unit[self._harm > 0].to(device), term.family, term.scale, pull))
+                self.aims.append(
+                    Aim.of(unit[self._harm > 0].to(device), term.family, term.scale, pull)
+                )
 
     def _words(self, length: int, dimension: int, device: torch.device) -> tuple[Tensor, Tensor]:
         """The positions in L of the entries that must vanish, and weights that make them about an infidelity."""
@@ -73,27 +92,39 @@ class UniversalResiduals(Residuals):
         kept = [
             (index, max(harm[i] for i in word) * (2 / dimension) ** ((length - 1) / 2))
             for index, word in enumerate(product(range(len(harm)), repeat=length))
-            if _is_lyndon(word) and sum(grades[i] for i in word) <= self.degree and any(harm[i] for i in word)
+            if _is_lyndon(word)
+            and sum(grades[i] for i in word) <= self.degree
+            and any(harm[i] for i in word)
         ]
         indices = torch.tensor([index for index, _ in kept], dtype=torch.long, device=device)
-        return indices, torch.tensor([weight for _, weight in kept], dtype=torch.float64, device=device)
+        return indices, torch.tensor(
+            [weight for _, weight in kept], dtype=torch.float64, device=device
+        )
 
     def blocks(self) -> list[Tensor]:
         """For each monomial, ones on the order-0 rows that belong to it."""
         owners = [self.terms[i] for i in self.words[0][0].tolist()]
         return [
-            torch.tensor([owner == term for owner in owners], dtype=torch.float64) for term in dict.fromkeys(owners)
+            torch.tensor([owner == term for owner in owners], dtype=torch.float64)
+            for term in dict.fromkeys(owners)
         ]
 
     def path(self, generator: Tensor) -> tuple[Tensor, Tensor]:
         """A and v on the axes (*batch, restarts, cells), from (monomials, d, d, *batch, cells, 1, restarts)."""
         series = generator.squeeze(-2).transpose(-1, -2).unbind(0)
-        perturbations = [series[m] if m < len(series) else torch.zeros_like(series[0]) for m in self.present]
-        return self.coordinates.rotation_generators(series[0]), self.coordinates.vectors(perturbations)
+        perturbations = [
+            series[m] if m < len(series) else torch.zeros_like(series[0]) for m in self.present
+        ]
+        return self.coordinates.rotation_generators(series[0]), self.coordinates.vectors(
+            perturbations
+        )
 
     def rows(self, logarithm: tuple[Tensor, ...], linear: bool = False) -> list[Tensor]:
         """Each order's residuals (rows, *batch) from L, or with `linear` their changes from those of L."""
-        rows = [(level[..., i] * w).movedim(-1, 0) for level, (i, w) in zip(logarithm, self.words, strict=True)]
+        rows = [
+            (level[..., i] * w).movedim(-1, 0)
+            for level, (i, w) in zip(logarithm, self.words, strict=True)
+        ]
         for aim in self.aims:
             rows[0] = aim.change(rows[0]) if linear else aim.residual(rows[0])
         return rows
@@ -104,12 +135,17 @@ class UniversalResiduals(Residuals):
     def residuals(self, candidates: Candidates) -> Named:
         generator = self.expansion.generator(candidates)
         return self._named(
-            c_integrals(*self.path(generator), self.degree, 2 * self.expansion.angle(generator)).logarithm()
+            c_integrals(
+                *self.path(generator), self.degree, 2 * self.expansion.angle(generator)
+            ).logarithm()
         )
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
         generator = self.expansion.generator(candidates)
-        changes, angle = self.path(self.expansion.directions(candidates.nominal)), 2 * self.expansion.angle(generator)
+        changes, angle = (
+            self.path(self.expansion.directions(candidates.nominal)),
+            2 * self.expansion.angle(generator),
+        )
         value, change = linearize_logarithm(*self.path(generator), changes, self.degree, angle)
         jacobian = torch.cat(self.rows(change, linear=True)).transpose(-1, -2).unsqueeze(-2)
         return self._named(value), self.expansion.pullback(candidates, jacobian)

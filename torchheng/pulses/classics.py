@@ -25,7 +25,9 @@ _CYCLES = {
     "-x t -y t x t x t",
     "XY8": "t X t t Y t t X t t Y t t Y t t X t t Y t t X t",
     "CPMG": "t Y t t Y t",
-    "KDD": " ".join(f"0.5t 180@{block + phase} 0.5t" for block in (0, 90, 0, 90) for phase in (30, 0, 90, 0, 30)),
+    "KDD": " ".join(
+        f"0.5t 180@{block + phase} 0.5t" for block in (0, 90, 0, 90) for phase in (30, 0, 90, 0, 30)
+    ),
 }
 
 
@@ -61,4 +63,7 @@ def classic(name: str) -> str | None:
         return next((text for known, text in _CYCLES.items() if _key(known) == _key(name)), None)
     if not 0 < angle <= 180:
         raise InputError(f"{stem} takes an angle above 0 and up to 180 degrees, got {angle:g}")
-    return " ".join(f"{degrees(turn):.12f}@{degrees(phase):.12f}" for turn, phase in _COMPOSITES[stem](radians(angle)))
+    return " ".join(
+        f"{degrees(turn):.12f}@{degrees(phase):.12f}"
+        for turn, phase in _COMPOSITES[stem](radians(angle))
+    )

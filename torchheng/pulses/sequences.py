@@ -36,8 +36,12 @@ class Element:
 def parse_sequence(text: str) -> list[Element]:
     """The elements of a typed sequence or of a classic by name. A final `*3` repeats it."""
     body, star, count = text.strip().rpartition("*")
-    body, repeats = (body, int(count)) if star and re.fullmatch(r" *[1-9][0-9]{0,5}", count) else (text, 1)
-    words = " ".join(classic(word) or word for word in (classic(body) or body).replace(",", " ").split()).split()
+    body, repeats = (
+        (body, int(count)) if star and re.fullmatch(r" *[1-9][0-9]{0,5}", count) else (text, 1)
+    )
+    words = " ".join(
+        classic(word) or word for word in (classic(body) or body).replace(",", " ").split()
+    ).split()
     limits.require(len(words) * repeats, limits.STEPS, "elements in a sequence")
     elements = [_element(word) for word in words]
     if not any(element.delay or element.angle for element in elements):
@@ -54,8 +58,13 @@ def is_sequence(text: str) -> bool:
 def _element(word: str) -> Element:
     match = _TOKEN.fullmatch(word)
     if not match:
-        hint = suggestion(word, NAMES) or "; a sequence is a name such as WAHUHA, or words like t, 2t, x, -Y and 180@30"
-        raise InputError(f"{word[:60]!r} is not a file, a named sequence or part of a typed one{hint}")
+        hint = (
+            suggestion(word, NAMES)
+            or "; a sequence is a name such as WAHUHA, or words like t, 2t, x, -Y and 180@30"
+        )
+        raise InputError(
+            f"{word[:60]!r} is not a file, a named sequence or part of a typed one{hint}"
+        )
     if match["axis"]:
         quarters = (match["axis"] in "yY") + 2 * (match["sign"] == "-")
         return Element(0.0, np.pi if match["axis"].isupper() else np.pi / 2, quarters * np.pi / 2)
@@ -64,7 +73,9 @@ def _element(word: str) -> Element:
     return Element(float(match["delay"] or 1))
 
 
-def timed_steps(elements: Sequence[Element], tau: float, rate: float) -> tuple[np.ndarray, np.ndarray]:
+def timed_steps(
+    elements: Sequence[Element], tau: float, rate: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Durations, and the drive in each as a fraction of the nutation `rate`.
 
     A run of pulses takes half of its width from the delay on either side, round the cycle, so that a
@@ -78,14 +89,21 @@ def timed_steps(elements: Sequence[Element], tau: float, rate: float) -> tuple[n
             drive = np.exp(1j * element.phase).round(15) if element.angle else 0
             steps.append([element.delay * tau + element.angle / rate, drive])
     durations, drives = np.array(steps, complex).T
-    durations, delays, pulses = durations.real.copy(), np.flatnonzero(drives == 0), np.flatnonzero(drives)
+    durations, delays, pulses = (
+        durations.real.copy(),
+        np.flatnonzero(drives == 0),
+        np.flatnonzero(drives),
+    )
     if len(delays):
         following = np.searchsorted(delays, pulses)
         for neighbours in (delays[following % len(delays)], delays[following - 1]):
             np.subtract.at(durations, neighbours, durations[pulses] / 2)
     if durations.min() < -1e-9 * tau:
         reason = f"the pulses do not fit between delays of {units.show(tau, 's')}"
-        raise InputError(f"{reason}; lengthen them, raise the control's max, or set sequence.ideal", "sequence.tau")
+        raise InputError(
+            f"{reason}; lengthen them, raise the control's max, or set sequence.ideal",
+            "sequence.tau",
+        )
     kept = (drives != 0) | (durations > 1e-9 * tau)
     return durations[kept], drives[kept]
 
@@ -95,7 +113,10 @@ def sequence_waveform(
 ) -> Waveform:
     """The sequence on one control, at its max or as near-instantaneous rotations. Other controls rest."""
     if control.unit != "rad/s":
-        raise InputError("a sequence needs a control whose max is a frequency", f"system.controls.{control.name}.max")
+        raise InputError(
+            "a sequence needs a control whose max is a frequency",
+            f"system.controls.{control.name}.max",
+        )
     if ideal and system.hardware:
         raise InputError("ideal pulses cannot pass through system.hardware", "sequence.ideal")
     factor = nutation_factor(system, control)
@@ -116,5 +137,7 @@ def with_finite_pulses(waveform: Waveform, system: System) -> Waveform:
     tau = waveform.duration
     durations, drives = timed_steps([replace(e, delay=e.delay / tau) for e in elements], tau, 1.0)
     return Waveform.for_system(
-        system, durations, np.outer(drives, np.arange(len(system.controls)) == index) * system.limits
+        system,
+        durations,
+        np.outer(drives, np.arange(len(system.controls)) == index) * system.limits,
     )

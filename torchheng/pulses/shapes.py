@@ -21,8 +21,12 @@ def _random_curves(restarts: int, steps: int, channels: int, seed: int) -> Tenso
     """Curves (restarts, steps, channels) of unit variance. Restarts range from slowly varying to white."""
     generator = torch.Generator().manual_seed(seed)
     noise = torch.randn(restarts, 2 * steps, channels, generator=generator, dtype=torch.float64)
-    cycles = 2.0 * (steps / 2) ** torch.rand(restarts, 1, 1, generator=generator, dtype=torch.float64)
-    spectrum = torch.fft.rfft(noise, dim=1) * torch.exp(-((torch.arange(steps + 1)[:, None] / (2 * cycles)) ** 2))
+    cycles = 2.0 * (steps / 2) ** torch.rand(
+        restarts, 1, 1, generator=generator, dtype=torch.float64
+    )
+    spectrum = torch.fft.rfft(noise, dim=1) * torch.exp(
+        -((torch.arange(steps + 1)[:, None] / (2 * cycles)) ** 2)
+    )
     curves = torch.fft.irfft(spectrum, dim=1)[:, :steps]
     return curves / curves.square().mean((1, 2), keepdim=True).sqrt()
 
@@ -35,7 +39,11 @@ def _strengths(restarts: int) -> Tensor:
 def _largest_changes(durations: Durations, slew: Sequence[float] | None) -> Tensor | None:
     """The allowed change between neighbouring steps, (steps − 1, controls)."""
     widths = np.asarray(durations, float)
-    return None if slew is None or len(widths) < 2 else torch.tensor(np.outer((widths[1:] + widths[:-1]) / 2, slew))
+    return (
+        None
+        if slew is None or len(widths) < 2
+        else torch.tensor(np.outer((widths[1:] + widths[:-1]) / 2, slew))
+    )
 
 
 def _free_steps(durations: Durations, zero_ends: bool) -> int:
@@ -60,12 +68,18 @@ class FreePulse(Pulse):
         zero_ends: bool = False,
         slew: Sequence[float] | None = None,
     ) -> None:
-        curves = _random_curves(restarts, _free_steps(durations, zero_ends), 2 * len(quadratures), seed)
+        curves = _random_curves(
+            restarts, _free_steps(durations, zero_ends), 2 * len(quadratures), seed
+        )
         super().__init__(durations, 0.6 * _strengths(restarts) * curves.flatten(1))
         self.ends = int(zero_ends)
-        self.register_buffer("mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False)
+        self.register_buffer(
+            "mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False
+        )
         self.register_buffer("changes", _largest_changes(durations, slew), False)
-        if self.changes is not None:  # start within the slew limit, where the steps move independently
+        if (
+            self.changes is not None
+        ):  # start within the slew limit, where the steps move independently
             sizes = (self._disk(self.raw.detach()).diff(dim=-2).abs() / self.changes).amax((1, 2))
             self.raw.data /= sizes.clamp(min=1)[:, None]
 
@@ -80,7 +94,11 @@ class FreePulse(Pulse):
 
     def shape(self, raw: Tensor) -> Tensor:
         amplitudes = self._disk(raw)
-        return amplitudes if self.changes is None else shrink_to_fit(amplitudes, amplitudes.diff(dim=-2) / self.changes)
+        return (
+            amplitudes
+            if self.changes is None
+            else shrink_to_fit(amplitudes, amplitudes.diff(dim=-2) / self.changes)
+        )
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
         if self.changes is not None:
@@ -114,19 +132,28 @@ class PhasePulse(Pulse):
         slew: Sequence[float] | None = None,
     ) -> None:
         if not all(quadratures):
-            raise InputError("a phase-only pulse needs a y operator on every control", "pulse.shape")
+            raise InputError(
+                "a phase-only pulse needs a y operator on every control", "pulse.shape"
+            )
         if zero_ends and slew is not None:
-            raise InputError("a phase-only pulse jumps from its zero ends to full amplitude; drop one", "pulse.slew")
+            raise InputError(
+                "a phase-only pulse jumps from its zero ends to full amplitude; drop one",
+                "pulse.slew",
+            )
         curves = _random_curves(restarts, _free_steps(durations, zero_ends), len(quadratures), seed)
         super().__init__(durations, (2.0 if slew is None else 0.6) * curves.flatten(1))
         self.ends, self.controls = int(zero_ends), len(quadratures)
         changes = _largest_changes(durations, slew)
-        self.register_buffer("turns", None if changes is None else 2 * (changes / 2).clamp(max=1).asin(), False)
+        self.register_buffer(
+            "turns", None if changes is None else 2 * (changes / 2).clamp(max=1).asin(), False
+        )
 
     def shape(self, raw: Tensor) -> Tensor:
         phases = raw.unflatten(-1, (-1, self.controls))
         if self.turns is not None:
-            phases = torch.cat([phases[..., :1, :], self.turns * phases[..., 1:, :].sin()], -2).cumsum(-2)
+            phases = torch.cat(
+                [phases[..., :1, :], self.turns * phases[..., 1:, :].sin()], -2
+            ).cumsum(-2)
         return pad(EDGE * torch.complex(phases.cos(), phases.sin()), (0, 0, self.ends, self.ends))
 
     def invert(self, amplitudes: Tensor) -> Tensor:
@@ -159,18 +186,32 @@ class SmoothPulse(Pulse):
         centres = np.cumsum(widths) - widths / 2
         free = _free_steps(durations, zero_ends)
         start, length = (centres[0], centres[-1] - centres[0]) if zero_ends else (0.0, widths.sum())
-        harmonics = np.arange(int(zero_ends), min(int(bandwidth * length / np.pi + 1e-9), free) + 1)[:free]
+        harmonics = np.arange(
+            int(zero_ends), min(int(bandwidth * length / np.pi + 1e-9), free) + 1
+        )[:free]
         if not len(harmonics):
-            raise InputError("the band is too narrow for half a cycle within the pulse", "pulse.bandwidth")
-        basis = (np.sin if zero_ends else np.cos)(np.pi * np.outer((centres - start) / length, harmonics))
+            raise InputError(
+                "the band is too narrow for half a cycle within the pulse", "pulse.bandwidth"
+            )
+        basis = (np.sin if zero_ends else np.cos)(
+            np.pi * np.outer((centres - start) / length, harmonics)
+        )
         if zero_ends:
             basis[[0, -1]] = 0
-        shape, generator = (restarts, 2 * len(harmonics) * len(quadratures)), torch.Generator().manual_seed(seed)
+        shape, generator = (
+            (restarts, 2 * len(harmonics) * len(quadratures)),
+            torch.Generator().manual_seed(seed),
+        )
         super().__init__(
-            widths, torch.randn(shape, generator=generator, dtype=torch.float64) * 0.45 / len(harmonics) ** 0.5
+            widths,
+            torch.randn(shape, generator=generator, dtype=torch.float64)
+            * 0.45
+            / len(harmonics) ** 0.5,
         )
         self.register_buffer("basis", torch.tensor(basis), False)
-        self.register_buffer("mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False)
+        self.register_buffer(
+            "mask", torch.tensor([[1, y] for y in quadratures], dtype=torch.float64), False
+        )
         self.register_buffer("changes", _largest_changes(durations, slew), False)
 
     def shape(self, raw: Tensor) -> Tensor:
@@ -178,7 +219,9 @@ class SmoothPulse(Pulse):
         amplitudes = torch.view_as_complex(curves.unflatten(-1, self.mask.shape) * self.mask)
         if self.changes is None:
             return shrink_to_fit(amplitudes, amplitudes)
-        return shrink_to_fit(amplitudes, torch.cat([amplitudes, amplitudes.diff(dim=-2) / self.changes], -2))
+        return shrink_to_fit(
+            amplitudes, torch.cat([amplitudes, amplitudes.diff(dim=-2) / self.changes], -2)
+        )
 
     def invert(self, amplitudes: Tensor) -> Tensor:
         return (torch.linalg.pinv(self.basis) @ torch.view_as_real(amplitudes).flatten(1)).flatten()

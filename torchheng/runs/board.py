@@ -32,17 +32,26 @@ class Board:
             with self.path.open("ab") as file:
                 file.write(record.getvalue())
         except OSError as error:
-            raise InputError(f"cannot write this file: {error.strerror or error}", place=str(self.path)) from error
+            raise InputError(
+                f"cannot write this file: {error.strerror or error}", place=str(self.path)
+            ) from error
 
     def scalars(self, values: Mapping[str, float], step: int) -> None:
         """Curves by tag. They are stored in single precision, so log infidelities, not fidelities."""
-        self._write(step=step, summary=Summary(value=[Summary.Value(tag=t, simple_value=v) for t, v in values.items()]))
+        self._write(
+            step=step,
+            summary=Summary(
+                value=[Summary.Value(tag=t, simple_value=v) for t, v in values.items()]
+            ),
+        )
 
     def images(self, images: Mapping[str, bytes], step: int) -> None:
         """PNG images by tag."""
         for tag, image in images.items():
             width, height = (int.from_bytes(image[i : i + 4], "big") for i in (16, 20))
-            encoded = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=image)
+            encoded = Summary.Image(
+                width=width, height=height, colorspace=4, encoded_image_string=image
+            )
             self._write(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=encoded)]))
 
     def hyperparameters(self, settings: Mapping[str, Any]) -> None:
@@ -52,6 +61,9 @@ class Board:
     def score(self, report: Report, step: int) -> None:
         """The final figures, by which runs are compared."""
         figures = {"infidelity": 1 - report.fidelity, "duration": report.duration}
-        figures |= {"coherent_infidelity": report.coherent_infidelity, "worst_infidelity": report.worst_infidelity}
+        figures |= {
+            "coherent_infidelity": report.coherent_infidelity,
+            "worst_infidelity": report.worst_infidelity,
+        }
         figures |= {f"scale_{family}": scale for family, scale in report.scales.items()}
         self.scalars({f"score/{name}": value for name, value in figures.items()}, step)

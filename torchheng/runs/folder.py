@@ -46,9 +46,14 @@ def load_checkpoint(folder: Path) -> dict[str, Any] | None:
     try:
         state = dict(torch.load(path, map_location="cpu", weights_only=True))
     except Exception as error:  # the unpickler and the archive reader raise many kinds
-        raise InputError("the checkpoint is damaged; delete it to start again", place=str(path)) from error
+        raise InputError(
+            "the checkpoint is damaged; delete it to start again", place=str(path)
+        ) from error
     if state.get("format") != _FORMAT:
-        raise InputError(f"expected checkpoint format {_FORMAT}; a later one needs a newer torchheng", place=str(path))
+        raise InputError(
+            f"expected checkpoint format {_FORMAT}; a later one needs a newer torchheng",
+            place=str(path),
+        )
     return state
 
 
@@ -59,7 +64,12 @@ def is_finished(folder: Path) -> bool:
 
 def scored_run(folder: Path, config: Config, waveform: Waveform) -> Run:
     """The result object of a run."""
-    return Run(folder, config, waveform, evaluate(config.problem, waveform, config.settings.evaluation.samples))
+    return Run(
+        folder,
+        config,
+        waveform,
+        evaluate(config.problem, waveform, config.settings.evaluation.samples),
+    )
 
 
 def finish(folder: Path, config: Config, waveform: Waveform, board: Board, step: int) -> Run:

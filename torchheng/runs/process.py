@@ -17,7 +17,10 @@ def chosen_device(name: str) -> torch.device:
     if name != "cpu" and (kind != "cuda" or (name != "cuda" and not index.isdecimal())):
         raise InputError(f"expected cpu, cuda, cuda:N or auto, got {name!r}", "training.device")
     if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(f"{name} is not available: PyTorch sees {torch.cuda.device_count()} GPUs", "training.device")
+        raise InputError(
+            f"{name} is not available: PyTorch sees {torch.cuda.device_count()} GPUs",
+            "training.device",
+        )
     return torch.device(name)
 
 
@@ -42,7 +45,11 @@ def exit_on_signals() -> Iterator[None]:
     def leave(number: int, frame: object) -> None:
         raise SystemExit(128 + number)
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
     before = {number: signal.signal(number, leave) for number in numbers}
     try:
         yield

@@ -38,7 +38,11 @@ def flatten(node: Any, key: str = "") -> dict[str, Any]:
     """Nested settings by dotted key, with lists as text."""
     if not isinstance(node, Mapping):
         return {key: node if isinstance(node, bool | int | float | str) else str(node)}
-    return {k: v for name, child in node.items() for k, v in flatten(child, f"{key}.{name}" if key else name).items()}
+    return {
+        k: v
+        for name, child in node.items()
+        for k, v in flatten(child, f"{key}.{name}" if key else name).items()
+    }
 
 
 def default_folder(config: Config, kind: str, resume: bool) -> Path:
@@ -61,17 +65,26 @@ def default_folder(config: Config, kind: str, resume: bool) -> Path:
 
 def _record(folder: Path) -> dict[str, Any]:
     path = folder / _RECORD
-    return native.parse_json(decode(read_bytes(path), str(path)), str(path)) if os.path.isfile(path) else {}
+    return (
+        native.parse_json(decode(read_bytes(path), str(path)), str(path))
+        if os.path.isfile(path)
+        else {}
+    )
 
 
 def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> None:
     saved = load_config(folder).to_dict()
-    old, new = flatten(saved | _record(folder)), flatten(config.to_dict() | json.loads(json.dumps(record)))
+    old, new = (
+        flatten(saved | _record(folder)),
+        flatten(config.to_dict() | json.loads(json.dumps(record))),
+    )
     for key in {**new, **old}:
         if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
             change = f"it was {old.get(key, 'not set')}, and is now {new.get(key, 'not set')}"
             raise InputError(
-                f"the config has changed since this run began: {change}; use a new folder", key, str(folder)
+                f"the config has changed since this run began: {change}; use a new folder",
+                key,
+                str(folder),
             )
 
 
@@ -80,21 +93,43 @@ def claim(
     folder: Path, config: Config, kind: str, resume: bool, python: Mapping[str, Any] | None = None
 ) -> Iterator[None]:
     """Hold a folder for one run. `python` names the parts that came from code, which the config cannot hold."""
-    parts = {"hardware": [type(model).__name__ for model in config.added_hardware], **(python or {})}
-    record = {"format": _FORMAT, "command": kind, "python": {name: value for name, value in parts.items() if value}}
+    parts = {
+        "hardware": [type(model).__name__ for model in config.added_hardware],
+        **(python or {}),
+    }
+    record = {
+        "format": _FORMAT,
+        "command": kind,
+        "python": {name: value for name, value in parts.items() if value},
+    }
     lock = FileLock(make_folder(folder) / ".lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
         raise InputError("another process is using this folder", place=str(folder)) from None
     except OSError as error:
-        raise InputError(f"cannot write to this folder: {error.strerror or error}", place=str(folder)) from error
+        raise InputError(
+            f"cannot write to this folder: {error.strerror or error}", place=str(folder)
+        ) from error
     try:
         ours = (folder / _RECORD).is_file()
-        taken = [name for name in (*_RESULTS, *_SWEEP_RESULTS * (kind == "sweep")) if (folder / name).exists()]
+        taken = [
+            name
+            for name in (*_RESULTS, *_SWEEP_RESULTS * (kind == "sweep"))
+            if (folder / name).exists()
+        ]
         if taken and not (resume and ours):
-            state = "a finished run" if "report.json" in taken else "an unfinished run" if ours else taken[0]
-            raise InputError(f"the folder holds {state}; use another{', or add --resume' * ours}", place=str(folder))
+            state = (
+                "a finished run"
+                if "report.json" in taken
+                else "an unfinished run"
+                if ours
+                else taken[0]
+            )
+            raise InputError(
+                f"the folder holds {state}; use another{', or add --resume' * ours}",
+                place=str(folder),
+            )
         if taken:
             _require_same(folder, config, record)
         else:

@@ -30,11 +30,18 @@ class Alphabet:
         system, ideal = config.problem.system, config.settings.sequence.ideal
         tau, control = sequence_tau(config, config.settings.search.slots), sequence_control(config)
         words = [plain(word).strip() for word in config.settings.search.alphabet]
-        texts = [word if word == "t" else f"t {word}" if ideal else f"0.5t {word} 0.5t" for word in words]
+        texts = [
+            word if word == "t" else f"t {word}" if ideal else f"0.5t {word} 0.5t" for word in words
+        ]
         try:
-            if any(element.delay for word in words if word != "t" for element in parse_sequence(word)):
+            if any(
+                element.delay for word in words if word != "t" for element in parse_sequence(word)
+            ):
                 raise InputError("an action is t alone, or rotations without a delay")
-            slots = [sequence_waveform(parse_sequence(text), system, control, tau, ideal) for text in texts]
+            slots = [
+                sequence_waveform(parse_sequence(text), system, control, tau, ideal)
+                for text in texts
+            ]
         except InputError as error:
             raise InputError(error.reason, error.key or "search.alphabet") from None
         ends = [slot.durations.cumsum() for slot in slots]

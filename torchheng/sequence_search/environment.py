@@ -40,24 +40,39 @@ class SequenceEnvironment:
     """
 
     def __init__(self, config: Config, size: int) -> None:
-        self.size, self.slots, self.alphabet = size, config.settings.search.slots, Alphabet.of(config)
+        self.size, self.slots, self.alphabet = (
+            size,
+            config.settings.search.slots,
+            Alphabet.of(config),
+        )
         problem, durations = config.problem, np.tile(self.alphabet.durations, self.slots)
         if any(p.trainable for p in problem.system.parameters.values()):
             raise InputError(
-                "a search cannot train nominal values; fix them, and polish with train", "system.parameters"
+                "a search cannot train nominal values; fix them, and polish with train",
+                "system.parameters",
             )
         sizing, pulse = (
             "network" if problem.network else "range",
             FreePulse(durations, [True] * len(problem.system.controls)),
         )
         weights = config.settings.training.weights
-        self.objective = perturbative_objective(problem, pulse, weights=weights, sizing=sizing, bounded=False)
+        self.objective = perturbative_objective(
+            problem, pulse, weights=weights, sizing=sizing, bounded=False
+        )
         # Slots are independent only without the hardware's memory, so with hardware the integrals are a guide.
         system = replace(problem.system, hardware=Chain())
-        bare = replace(problem, system=system, target=replace(problem.target, condition="universal"))
-        self._prepare(bare, Grid(durations, np.arange(len(durations))), series_scales(bare, durations.sum(), sizing))
+        bare = replace(
+            problem, system=system, target=replace(problem.target, condition="universal")
+        )
+        self._prepare(
+            bare,
+            Grid(durations, np.arange(len(durations))),
+            series_scales(bare, durations.sum(), sizing),
+        )
         self._running_cost = (
-            problem.target.condition == "universal" and not problem.system.hardware and not system.noise
+            problem.target.condition == "universal"
+            and not problem.system.hardware
+            and not system.noise
         )
         self.masks = self._masks(bare)
         self.reset()
@@ -71,18 +86,32 @@ class SequenceEnvironment:
         self.universal: UniversalResiduals | None = None
         if self.degree:
             steps = torch.as_tensor(grid.durations)
-            self.universal = UniversalResiduals(problem, grid, steps, scales, self.degree, default_pull(target), _CPU)
-            size = self.size * len(self.alphabet.texts) * len(self.universal.terms) ** max(self.degree, 2)
+            self.universal = UniversalResiduals(
+                problem, grid, steps, scales, self.degree, default_pull(target), _CPU
+            )
+            size = (
+                self.size
+                * len(self.alphabet.texts)
+                * len(self.universal.terms) ** max(self.degree, 2)
+            )
             limits.require_memory(100 * size, "the search", "search.environments or target.order")
-        expansion = self.universal.expansion if self.universal else Expansion(problem.system, grid, {}, {}, 0, _CPU)
-        generator = expansion.generator(Candidates(self.alphabet.amplitudes.repeat(1, self.slots, 1), {}))[
-            :, :, :, :cells
-        ]
+        expansion = (
+            self.universal.expansion
+            if self.universal
+            else Expansion(problem.system, grid, {}, {}, 0, _CPU)
+        )
+        generator = expansion.generator(
+            Candidates(self.alphabet.amplitudes.repeat(1, self.slots, 1), {})
+        )[:, :, :, :cells]
         angle = largest_angle(generator)
-        self._unitaries = propagate(generator[:1], Monomials(0, 0), angle).primary[0, :, :, 0].movedim(-1, 0)
+        self._unitaries = (
+            propagate(generator[:1], Monomials(0, 0), angle).primary[0, :, :, 0].movedim(-1, 0)
+        )
         empty = Segment(torch.zeros(len(self._unitaries), 0, 0, dtype=torch.float64), ())
         self._segments = (
-            c_integrals(*self.universal.path(generator), self.degree, 2 * angle) if self.universal else empty
+            c_integrals(*self.universal.path(generator), self.degree, 2 * angle)
+            if self.universal
+            else empty
         )
         self._blocks = self.universal.blocks() if self.universal else []
 
@@ -99,7 +128,10 @@ class SequenceEnvironment:
         rotations = [torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64)]
         for element, action in group.paths:
             rotations.append(rotations[element] @ self._segments.rotation[action])
-        frames = Segment(torch.stack(rotations)[:, None], tuple(level[:1] * 0 for level in self._segments.integrals))
+        frames = Segment(
+            torch.stack(rotations)[:, None],
+            tuple(level[:1] * 0 for level in self._segments.integrals),
+        )
         increments = self._rows(frames.then(self._segments), linear=True)[0]
         plain = replace(problem, target=replace(problem.target, effective=()))
         goal = infidelities(plain, group.elements, {}, 0.0) <= 1 - problem.target.fidelity
@@ -115,9 +147,12 @@ class SequenceEnvironment:
         self.actions = torch.zeros(self.size, 0, dtype=torch.long)
         self._elements = torch.zeros(self.size, dtype=torch.long)
         self.primary = torch.eye(len(self.target), dtype=torch.complex128).expand(self.size, -1, -1)
-        eye = torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64).expand(self.size, -1, -1)
+        eye = torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64).expand(
+            self.size, -1, -1
+        )
         self.integrals = Segment(
-            eye, tuple(level.new_zeros(self.size, level.shape[1]) for level in self._segments.integrals)
+            eye,
+            tuple(level.new_zeros(self.size, level.shape[1]) for level in self._segments.integrals),
         )
         self._look_ahead()
 
@@ -158,13 +193,27 @@ class SequenceEnvironment:
         """
         one, rows = self._rows(self._segments, linear=True)[0], self._next_rows
         units = [(one * block).norm(dim=-1).max().clamp(min=1e-300) for block in self._blocks]
-        sizes = [(rows[0] * block).norm(dim=-1) / unit for block, unit in zip(self._blocks, units, strict=True)]
+        sizes = [
+            (rows[0] * block).norm(dim=-1) / unit
+            for block, unit in zip(self._blocks, units, strict=True)
+        ]
         sizes += [level.norm(dim=-1) / max(units) ** r for r, level in enumerate(rows[1:], 2)]
-        distances = torch.stack([*sizes, 3 * self._mismatch(self._unitaries @ self.primary[:, None])], -1).log1p()
+        distances = torch.stack(
+            [*sizes, 3 * self._mismatch(self._unitaries @ self.primary[:, None])], -1
+        ).log1p()
         centre = distances.mean(1, keepdim=True)
         left = self.slots - self.actions.shape[1]
         clock = distances.new_tensor([left / self.slots, 1 / left]).expand(self.size, -1)
-        return torch.cat([3 * (distances - centre).flatten(1), centre[:, 0], self.mask, self.alive[:, None], clock], 1)
+        return torch.cat(
+            [
+                3 * (distances - centre).flatten(1),
+                centre[:, 0],
+                self.mask,
+                self.alive[:, None],
+                clock,
+            ],
+            1,
+        )
 
     def candidates(self) -> Candidates:
         """The finished sequences as amplitudes, for the objective."""
@@ -174,7 +223,10 @@ class SequenceEnvironment:
     def costs(self) -> Named:
         """Each cost of the finished sequences by name, and their weighted `total`."""
         if self._running_cost and self.universal:
-            orders = {f"order{r}": rows.square().sum(-1) for r, rows in enumerate(self._rows(self.integrals))}
+            orders = {
+                f"order{r}": rows.square().sum(-1)
+                for r, rows in enumerate(self._rows(self.integrals))
+            }
             costs = {"gate": self._mismatch(self.primary), **orders}
         else:
             costs = self.objective.costs_of(self.candidates())

@@ -28,7 +28,11 @@ class FrameGroup:
         for index, element in enumerate(elements):  # the list grows as it is read
             for action, moved in enumerate(actions @ element):
                 overlaps = (torch.stack(elements).conj() * moved).sum((1, 2)).abs() / d
-                table.append(int(overlaps.argmax()) if overlaps.max() > 1 - 1e-13 * d * 100 else len(elements))
+                table.append(
+                    int(overlaps.argmax())
+                    if overlaps.max() > 1 - 1e-13 * d * 100
+                    else len(elements)
+                )
                 if table[-1] == len(elements):
                     elements.append(moved)
                     paths.append((index, action))
@@ -55,14 +59,23 @@ class Masks:
     a sequence that succeeds, but one within them may still fail.
     """
 
-    def __init__(self, group: FrameGroup, goal: Tensor, increments: Tensor, blocks: list[Tensor], slots: int) -> None:
+    def __init__(
+        self, group: FrameGroup, goal: Tensor, increments: Tensor, blocks: list[Tensor], slots: int
+    ) -> None:
         self.table = group.table
         self.directions = _directions(increments, blocks) if blocks else increments.new_zeros(0, 0)
         steps = increments @ self.directions.T
         self.slack = _SAME * float(increments.abs().max()) if blocks else 0.0
-        start = torch.where(goal, 0.0, torch.inf).to(steps.dtype)[:, None].expand(-1, len(self.directions))
+        start = (
+            torch.where(goal, 0.0, torch.inf)
+            .to(steps.dtype)[:, None]
+            .expand(-1, len(self.directions))
+        )
         self.closes, self.low, self.high = [goal], [start], [-start]
-        bounds: list[tuple[list[Tensor], Callable[..., Tensor]]] = [(self.low, torch.amin), (self.high, torch.amax)]
+        bounds: list[tuple[list[Tensor], Callable[..., Tensor]]] = [
+            (self.low, torch.amin),
+            (self.high, torch.amax),
+        ]
         for _ in range(slots):
             self.closes.append(self.closes[-1][self.table].any(1))
             for tables, extreme in bounds:

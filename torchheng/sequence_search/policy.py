@@ -42,10 +42,19 @@ class _Adapter(VecEnv):
             self.reference = float(decades.median()) if self.reference is None else self.reference
             reward = reward + _DECADE_REWARD * (decades - self.reference)
         observation = self.reset() if done else environment.observation().float().numpy()
-        return observation, reward.float().numpy(), np.full(self.num_envs, done), [{}] * self.num_envs
+        return (
+            observation,
+            reward.float().numpy(),
+            np.full(self.num_envs, done),
+            [{}] * self.num_envs,
+        )
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        return list(self.environment.mask.numpy())  # the one method that the library calls is `action_masks`
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        return list(
+            self.environment.mask.numpy()
+        )  # the one method that the library calls is `action_masks`
 
     def has_attr(self, attr_name: str) -> bool:
         return attr_name == "action_masks"
@@ -80,14 +89,19 @@ class PolicySearch:
     """A round is one episode in each environment, then an update of the policy."""
 
     def __init__(self, environment: SequenceEnvironment, judge: Judge, seed: int) -> None:
-        self.adapter, self.steps = _Adapter(environment, judge), environment.size * environment.slots
+        self.adapter, self.steps = (
+            _Adapter(environment, judge),
+            environment.size * environment.slots,
+        )
         with _seeded(seed):
             self.model = MaskablePPO(
                 "MlpPolicy",
                 self.adapter,
                 learning_rate=1e-3,
                 n_steps=environment.slots,
-                batch_size=self.steps // 2 if self.steps % 2 == 0 and self.steps >= 8 else self.steps,
+                batch_size=self.steps // 2
+                if self.steps % 2 == 0 and self.steps >= 8
+                else self.steps,
                 n_epochs=3,
                 gamma=1.0,
                 gae_lambda=0.9,
@@ -101,7 +115,8 @@ class PolicySearch:
             self.model.learn(self.steps, log_interval=None)  # type: ignore[arg-type]
         curves = self.model.logger.name_to_value
         return {
-            f"policy/{name}": float(curves[f"train/{name}"]) for name in ("entropy_loss", "value_loss", "approx_kl")
+            f"policy/{name}": float(curves[f"train/{name}"])
+            for name in ("entropy_loss", "value_loss", "approx_kl")
         }
 
     def state(self) -> dict[str, Any]:

@@ -31,7 +31,11 @@ class Search:
     def __init__(self, config: Config) -> None:
         self.settings, self.seed = config.settings.search, config.settings.seed
         self.environment = SequenceEnvironment(config, self.settings.environments)
-        self.evaluations, self.cost, self.actions = 0, float("inf"), torch.zeros(0, dtype=torch.long)
+        self.evaluations, self.cost, self.actions = (
+            0,
+            float("inf"),
+            torch.zeros(0, dtype=torch.long),
+        )
         self._curves: dict[str, float] = {}
         self.strategy: Strategy
         if self.settings.method == "ppo":
@@ -48,10 +52,13 @@ class Search:
         costs = self.environment.costs()
         total, self.evaluations = costs["total"], self.evaluations + self.environment.size
         if float(total.min()) < self.cost:
-            self.cost, self.actions = float(total.min()), self.environment.actions[total.argmin()].clone()
-        self._curves = {f"cost/median_{name}": float(cost.median()) for name, cost in costs.items()} | {
-            "cost/best": self.cost
-        }
+            self.cost, self.actions = (
+                float(total.min()),
+                self.environment.actions[total.argmin()].clone(),
+            )
+        self._curves = {
+            f"cost/median_{name}": float(cost.median()) for name, cost in costs.items()
+        } | {"cost/best": self.cost}
         return total
 
     @property
@@ -75,7 +82,11 @@ class Search:
 
     def restore(self, state: dict[str, Any]) -> None:
         """The inverse of `state`."""
-        self.evaluations, self.cost, self.actions = state["evaluations"], state["cost"], state["actions"]
+        self.evaluations, self.cost, self.actions = (
+            state["evaluations"],
+            state["cost"],
+            state["actions"],
+        )
         self.strategy.restore(state["strategy"])
 
 

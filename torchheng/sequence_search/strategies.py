@@ -25,7 +25,9 @@ class Strategy(Protocol):
         """The inverse of `state`."""
 
 
-def _fill(environment: SequenceEnvironment, random: torch.Generator, preferred: Tensor | None = None) -> None:
+def _fill(
+    environment: SequenceEnvironment, random: torch.Generator, preferred: Tensor | None = None
+) -> None:
     """Take each preferred action that the mask allows, and else a random one that it allows."""
     environment.reset()
     for slot in range(environment.slots):
@@ -63,13 +65,20 @@ class AnnealedSearch(RandomSearch):
         size, temperature = environment.size, 0.5 * 0.1**progress
         proposal = self.memory.get("actions")
         if proposal is not None:
-            first, apart = (torch.randint(n, (size, 1), generator=random) for n in (environment.slots, 4))
+            first, apart = (
+                torch.randint(n, (size, 1), generator=random) for n in (environment.slots, 4)
+            )
             letters = torch.randint(environment.mask.shape[1], (size, 2), generator=random)
-            proposal = proposal.scatter(1, torch.cat([first, (first + apart + 1) % environment.slots], 1), letters)
+            proposal = proposal.scatter(
+                1, torch.cat([first, (first + apart + 1) % environment.slots], 1), letters
+            )
         _fill(environment, random, proposal)
         actions, energy = environment.actions, self.judge().clamp(min=1e-30).log()
         if self.memory:
-            take = torch.rand(size, generator=random).log() < (self.memory["energy"] - energy) / temperature
+            take = (
+                torch.rand(size, generator=random).log()
+                < (self.memory["energy"] - energy) / temperature
+            )
             actions = torch.where(take[:, None], actions, self.memory["actions"])
             energy = torch.where(take, energy, self.memory["energy"])
         self.memory = {"actions": actions, "energy": energy}

@@ -23,7 +23,9 @@ def worker_devices(device: str, workers: int | None, threads: int) -> list[str]:
     if chosen.type == "cuda":
         gpus = range(torch.cuda.device_count()) if chosen.index is None else [chosen.index]
         return [f"cuda:{gpus[i % len(gpus)]}" for i in range(workers or len(gpus))]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return ["cpu"] * (workers or max(1, cores // threads))
 
 

@@ -28,8 +28,13 @@ class Point:
     @property
     def name(self) -> str:
         """Readable, and unique to what decides the result."""
-        digest = hashlib.sha256(json.dumps([self.overrides, self.start], sort_keys=True).encode()).hexdigest()[:8]
-        words = [f"{key.rpartition('.')[2]}-{value}".replace(" ", "") for key, value in self.overrides.items()]
+        digest = hashlib.sha256(
+            json.dumps([self.overrides, self.start], sort_keys=True).encode()
+        ).hexdigest()[:8]
+        words = [
+            f"{key.rpartition('.')[2]}-{value}".replace(" ", "")
+            for key, value in self.overrides.items()
+        ]
         return f"{file_name('_'.join(words))}-{digest}"
 
     @property
@@ -56,12 +61,17 @@ class SweepPoint:
 def run_point(point: Point, device: str) -> None:
     """Train the point, or take it up where it stopped. A failure is written into its folder."""
     try:
-        config = load_config(point.root).with_overrides({**point.overrides, "sweep": {}, "training.device": device})
+        config = load_config(point.root).with_overrides(
+            {**point.overrides, "sweep": {}, "training.device": device}
+        )
         start = load_pulse(config, point.folder.with_name(point.start)) if point.start else None
         train(config, point.folder, resume=True, start=start)
     except Exception as error:  # whatever one point does, the others go on
         known = isinstance(error, InputError | UnachievableError)
-        write_file(make_folder(point.folder) / _ERROR, str(error) if known else f"{type(error).__name__}: {error}")
+        write_file(
+            make_folder(point.folder) / _ERROR,
+            str(error) if known else f"{type(error).__name__}: {error}",
+        )
 
 
 def forget_error(point: Point) -> None:

@@ -29,29 +29,46 @@ class Sweep:
 
 def _rank(point: SweepPoint) -> tuple[Any, ...]:
     report = point.report or {}
-    merit = (round(report["duration"] * 1e15), -round(sum(map(abs, report["scales"].values())), 3)) if point.met else ()
+    merit = (
+        (round(report["duration"] * 1e15), -round(sum(map(abs, report["scales"].values())), 3))
+        if point.met
+        else ()
+    )
     return not point.met, *merit, -report["fidelity"]
 
 
 def _row(point: SweepPoint, folder: Path) -> dict[str, Any]:
     report = point.report or {"scales": {}}
-    figures = {name: report.get(name) for name in _FIGURES} | {f"scale_{n}": s for n, s in report["scales"].items()}
-    return point.overrides | figures | {"error": point.error, "folder": point.folder.relative_to(folder).as_posix()}
+    figures = {name: report.get(name) for name in _FIGURES} | {
+        f"scale_{n}": s for n, s in report["scales"].items()
+    }
+    return (
+        point.overrides
+        | figures
+        | {"error": point.error, "folder": point.folder.relative_to(folder).as_posix()}
+    )
 
 
 def _plot(folder: Path, points: Sequence[SweepPoint], keys: Sequence[str]) -> None:
     reports = [point.report or {} for point in points]
     x, label = in_units(np.array([report["duration"] for report in reports]), "duration", "s")
     others, ticks = [key for key in keys if key != "pulse.duration"], None
-    if np.ptp(x) <= 1e-9 * x[0] and others:  # nothing varies in time, so the first key takes the axis
+    if (
+        np.ptp(x) <= 1e-9 * x[0] and others
+    ):  # nothing varies in time, so the first key takes the axis
         values = [str(point.overrides[others[0]]) for point in points]
         ticks, label = list(dict.fromkeys(values)), literal(others.pop(0))
         x = np.array([ticks.index(value) for value in values], float)
     curves = {"mean infidelity": np.array([1 - report["fidelity"] for report in reports])}
     curves["worst infidelity"] = np.array([report["worst_infidelity"] for report in reports])
     for family in dict.fromkeys(family for report in reports for family in report["scales"]):
-        curves[f"scale of {family}"] = np.array([report["scales"].get(family, np.nan) for report in reports])
-    groups = [", ".join(f"{key.rpartition('.')[2]}={point.overrides[key]}" for key in others) for point in points]
+        curves[f"scale of {family}"] = np.array(
+            [report["scales"].get(family, np.nan) for report in reports]
+        )
+    groups = [
+        ", ".join(f"{key.rpartition('.')[2]}={point.overrides[key]}" for key in others)
+        for point in points
+    ]
     figure = tradeoff_figure(x, label, groups, curves, np.array([point.met for point in points]))
     if ticks:
         figure.axes[-1].set_xticks(range(len(ticks)), [literal(tick) for tick in ticks])
@@ -59,17 +76,23 @@ def _plot(folder: Path, points: Sequence[SweepPoint], keys: Sequence[str]) -> No
     shutil.rmtree(folder / "summary", ignore_errors=True)
     board = Board(make_folder(folder / "summary"))
     for step, index in enumerate(np.argsort(x, kind="stable")):
-        values_at = {name: curve[index] for name, curve in curves.items()} | {"duration": reports[index]["duration"]}
+        values_at = {name: curve[index] for name, curve in curves.items()} | {
+            "duration": reports[index]["duration"]
+        }
         board.scalars({f"sweep/{name}": value for name, value in values_at.items()}, step)
     board.images({"sweep": image}, len(x))
 
 
 def _copy_run(source: Path, target: Path) -> None:
     """Without the events, which TensorBoard would show twice."""
-    files = [p for p in source.rglob("*") if p.is_file() and not p.name.startswith((".", "events."))]
+    files = [
+        p for p in source.rglob("*") if p.is_file() and not p.name.startswith((".", "events."))
+    ]
     shutil.rmtree(target, ignore_errors=True)
     for path in sorted(files, key=lambda p: p.name == "report.json"):
-        write_file(make_folder((target / path.relative_to(source)).parent) / path.name, path.read_bytes())
+        write_file(
+            make_folder((target / path.relative_to(source)).parent) / path.name, path.read_bytes()
+        )
 
 
 def conclude(folder: Path, points: list[SweepPoint], keys: Sequence[str]) -> Sweep:

@@ -32,14 +32,25 @@ def _combinations(config: Config, ladder: Ladder | None) -> list[dict[str, Any]]
             "a sweep runs from the saved config, which cannot hold hardware from Python; loop over `train`"
         )
     if not grid and not ladder:
-        raise InputError("give a grid, or shortest; see `torchheng example hadamard_sweep`", "sweep")
-    if fixed := [key for key in grid if key == "training.device" or key.partition(".")[0] == "sweep"]:
-        raise InputError(f"{fixed[0]} holds for the whole sweep, so it cannot be in the grid", "sweep.grid")
+        raise InputError(
+            "give a grid, or shortest; see `torchheng example hadamard_sweep`", "sweep"
+        )
+    if fixed := [
+        key for key in grid if key == "training.device" or key.partition(".")[0] == "sweep"
+    ]:
+        raise InputError(
+            f"{fixed[0]} holds for the whole sweep, so it cannot be in the grid", "sweep.grid"
+        )
     limits.require(prod(map(len, grid.values())), limits.SWEEP_POINTS, "points", "sweep.grid")
-    combinations, errors = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())], []
+    combinations, errors = (
+        [dict(zip(grid, values, strict=True)) for values in product(*grid.values())],
+        [],
+    )
     for overrides in combinations[:20]:
         try:
-            config.with_overrides(overrides | (ladder.overrides(ladder.top) if ladder else {})).pulse()
+            config.with_overrides(
+                overrides | (ladder.overrides(ladder.top) if ladder else {})
+            ).pulse()
             return combinations
         except InputError as error:
             errors.append(error)
@@ -52,7 +63,9 @@ def _single(point: Point) -> Course:
     yield [point]
 
 
-def _complete(backend: LocalBackend | SlurmBackend, points: list[Point], listener: Listener) -> dict[str, SweepPoint]:
+def _complete(
+    backend: LocalBackend | SlurmBackend, points: list[Point], listener: Listener
+) -> dict[str, SweepPoint]:
     """Run what is missing, and give every outcome by name."""
 
     def ended(point: Point) -> None:
@@ -65,7 +78,9 @@ def _complete(backend: LocalBackend | SlurmBackend, points: list[Point], listene
     for _ in range(_ATTEMPTS):
         if missing:
             backend.run(missing, ended)
-        missing = [point for point in missing if not ((result := outcome(point)).report or result.error)]
+        missing = [
+            point for point in missing if not ((result := outcome(point)).report or result.error)
+        ]
     results = {point.name: outcome(point) for point in points}
     for point in missing:
         results[point.name] = replace(
@@ -76,7 +91,11 @@ def _complete(backend: LocalBackend | SlurmBackend, points: list[Point], listene
 
 
 def sweep(
-    config: Config, out: str | Path | None = None, *, resume: bool = False, listener: Listener | None = None
+    config: Config,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    listener: Listener | None = None,
 ) -> Sweep:
     """Train every point that `out` still lacks. `listener` hears of each as it ends.
 
@@ -94,17 +113,25 @@ def sweep(
         else:
             threads = settings.training.threads
             backend = LocalBackend(
-                worker_devices(settings.training.device or "auto", settings.sweep.workers, threads), threads
+                worker_devices(settings.training.device or "auto", settings.sweep.workers, threads),
+                threads,
             )
         with claim(root, config, "sweep", resume=True), closing(backend):
             config.save(root)
-            courses = [shortest(str(root), c, ladder) if ladder else _single(Point(str(root), c)) for c in combinations]
+            courses = [
+                shortest(str(root), c, ladder) if ladder else _single(Point(str(root), c))
+                for c in combinations
+            ]
             rounds = {course: next(course) for course in courses}
             while rounds:
                 results |= _complete(
-                    backend, [p for points in rounds.values() for p in points], listener or (lambda _: None)
+                    backend,
+                    [p for points in rounds.values() for p in points],
+                    listener or (lambda _: None),
                 )
                 for course in list(rounds):
                     with suppress(StopIteration):
-                        rounds[course] = course.send([results[point.name] for point in rounds.pop(course)])
+                        rounds[course] = course.send(
+                            [results[point.name] for point in rounds.pop(course)]
+                        )
             return conclude(root, list(results.values()), list(settings.sweep.grid))

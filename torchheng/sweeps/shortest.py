@@ -22,11 +22,18 @@ class Ladder:
             config.reader.positive(getattr(section, name), f"{key}.{name}", units.TIME)
             for name in ("low", "high", "resolution")
         )
-        self.step = None if section.step is None else config.reader.positive(section.step, f"{key}.step", units.TIME)
+        self.step = (
+            None
+            if section.step is None
+            else config.reader.positive(section.step, f"{key}.step", units.TIME)
+        )
         if high < self.low + self.resolution * (1 - 1e-9):
             raise InputError("high must be at least one resolution above low", f"{key}.high")
         if config.settings.pulse.durations or "pulse.duration" in config.settings.sweep.grid:
-            raise InputError("this sets pulse.duration, so drop pulse.durations and any grid over the duration", key)
+            raise InputError(
+                "this sets pulse.duration, so drop pulse.durations and any grid over the duration",
+                key,
+            )
         limits.require((high - self.low) / self.resolution, 10**6, "durations", f"{key}.resolution")
         self.top = int((high - self.low) / self.resolution + 1e-9)
 
@@ -46,7 +53,9 @@ def shortest(root: str, overrides: dict[str, Any], ladder: Ladder) -> Course:
     misses: dict[int, str | None] = {}
     rungs = [ladder.top // 2, ladder.top]
     while rungs:
-        points = [Point(root, overrides | ladder.overrides(rung), best and best[1]) for rung in rungs]
+        points = [
+            Point(root, overrides | ladder.overrides(rung), best and best[1]) for rung in rungs
+        ]
         outcomes = yield points
         if any(result.report is None for result in outcomes):
             return
@@ -58,6 +67,8 @@ def shortest(root: str, overrides: dict[str, Any], ladder: Ladder) -> Course:
         if best is None:
             return
         floor = max((rung for rung in misses if rung < best[0]), default=-1)
-        rungs = sorted({floor + round((best[0] - floor) * third / 3) for third in (1, 2)} - {floor, best[0]})
+        rungs = sorted(
+            {floor + round((best[0] - floor) * third / 3) for third in (1, 2)} - {floor, best[0]}
+        )
         if not rungs and floor >= 0 and misses[floor] != best[1]:
             rungs = [floor]

@@ -21,9 +21,13 @@ class SlurmBackend:
     def __init__(self, settings: Settings, root: Path) -> None:
         submitit, resources = require_extra("submitit", "slurm"), settings.sweep.slurm
         if not shutil.which("sbatch"):
-            raise InputError("sbatch is not on the PATH; run this on the cluster's login node", "sweep.backend")
+            raise InputError(
+                "sbatch is not on the PATH; run this on the cluster's login node", "sweep.backend"
+            )
         if set(str(root)) & set("%\n\r\\'\"#"):
-            raise InputError("Slurm cannot log to a path with a quote, a line break, %, # or \\", place=str(root))
+            raise InputError(
+                "Slurm cannot log to a path with a quote, a line break, %, # or \\", place=str(root)
+            )
         self.device, self.jobs = "cuda" if resources.gpus else "cpu", set[str]()
         self.executor = submitit.SlurmExecutor(root / "slurm")
         options = {
@@ -51,9 +55,13 @@ class SlurmBackend:
         while self.jobs:
             time.sleep(_POLL_SECONDS)
             queue = subprocess.run(
-                ["squeue", "--me", "--array", "--noheader", "--format=%i"], capture_output=True, text=True
+                ["squeue", "--me", "--array", "--noheader", "--format=%i"],
+                capture_output=True,
+                text=True,
             )
-            for job in sorted(self.jobs - set(queue.stdout.split())) if queue.returncode == 0 else ():
+            for job in (
+                sorted(self.jobs - set(queue.stdout.split())) if queue.returncode == 0 else ()
+            ):
                 self.jobs.remove(job)
                 ended(waiting[job])
 

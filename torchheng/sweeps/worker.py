@@ -14,7 +14,9 @@ def _listen(lines: SimpleQueue[bytes]) -> None:
     with open(os.dup(0), "rb") as requests:
         for line in requests:
             lines.put(line)
-    os.kill(os.getpid(), signal.SIGTERM)  # the sweep is over or dead: save a checkpoint and free the folder
+    os.kill(
+        os.getpid(), signal.SIGTERM
+    )  # the sweep is over or dead: save a checkpoint and free the folder
 
 
 def main() -> None:

@@ -29,6 +29,11 @@ class Control:
     max: float
     unit: str = "rad/s"
 
+    @property
+    def has_y(self) -> bool:
+        """Whether the control has a second quadrature."""
+        return self.y is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
@@ -69,7 +74,9 @@ class System:
     def operators(self) -> tuple[Operator, ...]:
         """The drift, then x and y of each control; a missing y is zero."""
         zero = Operator.constant(torch.zeros(self.dimension, self.dimension))
-        return self.drift, *(op or zero for control in self.controls for op in (control.x, control.y))
+        return self.drift, *(
+            op or zero for control in self.controls for op in (control.x, control.y)
+        )
 
     @cached_property
     def sectors(self) -> list[Tensor]:
@@ -82,7 +89,10 @@ class System:
 
     def nominal(self, device: torch.device | str = "cpu") -> dict[str, Tensor]:
         """Every parameter's nominal value."""
-        return {n: torch.tensor(p.nominal, dtype=torch.float64, device=device) for n, p in self.parameters.items()}
+        return {
+            n: torch.tensor(p.nominal, dtype=torch.float64, device=device)
+            for n, p in self.parameters.items()
+        }
 
     def extremes(self) -> dict[str, Tensor]:
         """The nominal values, then those with one hardware parameter at an edge of its range, bounds or law."""
@@ -90,21 +100,34 @@ class System:
             (p.name, edge)
             for p in self.parameters.values()
             if p.name in self.hardware.names
-            for edge in (*(p.range or ()), *(p.trainable or ()), *(p.law.quantile(_TAILS).tolist() if p.law else ()))
+            for edge in (
+                *(p.range or ()),
+                *(p.trainable or ()),
+                *(p.law.quantile(_TAILS).tolist() if p.law else ()),
+            )
         ]
         return {
-            name: torch.tensor([p.nominal, *(e if n == name else p.nominal for n, e in edges)], dtype=torch.float64)
+            name: torch.tensor(
+                [p.nominal, *(e if n == name else p.nominal for n, e in edges)], dtype=torch.float64
+            )
             for name, p in self.parameters.items()
         }
 
     def with_nominal(self, nominal: Mapping[str, float]) -> "System":
         """The same system with new nominal values for some families. Ranges and laws stay."""
-        moved = {n: replace(p, nominal=nominal.get(p.family, p.nominal)) for n, p in self.parameters.items()}
+        moved = {
+            n: replace(p, nominal=nominal.get(p.family, p.nominal))
+            for n, p in self.parameters.items()
+        }
         return replace(self, parameters=moved)
 
-    def taylor(self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu") -> Tensor:
+    def taylor(
+        self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
+    ) -> Tensor:
         """Traceless Taylor coefficients of `operators`, shape (terms, operators, *batch, d, d)."""
-        return traceless(torch.stack([op.taylor(values, terms, device) for op in self.operators], 1))
+        return traceless(
+            torch.stack([op.taylor(values, terms, device) for op in self.operators], 1)
+        )
 
     @cached_property
     def primary(self) -> Tensor:
@@ -128,15 +151,21 @@ class System:
         """Orthonormal rows that span the fields, x and y of each control, that can come out of the hardware."""
         memory, rng = self.hardware.memory(self.nominal()), np.random.default_rng(0)
         x, y = rng.uniform(-0.7, 0.7, (2, 2 * len(self.controls) + 2, 1, len(self.controls)))
-        inputs = torch.as_tensor((x + 1j * y * [control.y is not None for control in self.controls]) * self.limits)
+        inputs = torch.as_tensor(
+            (x + 1j * y * [control.has_y for control in self.controls]) * self.limits
+        )
         grid = self.hardware.grid(np.array([4 * memory.fastest if memory else 1.0]), self.nominal())
-        fields = torch.view_as_real(self.hardware.mean_fields(inputs, grid, self.nominal()).detach().resolve_conj())
+        fields = torch.view_as_real(
+            self.hardware.mean_fields(inputs, grid, self.nominal()).detach().resolve_conj()
+        )
         _, sizes, rows = torch.linalg.svd(fields.flatten(0, 1).flatten(1), full_matrices=False)
         return rows[sizes > 1e-10 * sizes[0]]
 
     def strength(self, operators: Tensor) -> float:
         """The largest spectral norm of drift + Σ field · operator, given a tensor like `primary`."""
-        phases = torch.linspace(0, torch.pi, 17, dtype=torch.float64)[:-1].view(-1, *[1] * operators.ndim)
+        phases = torch.linspace(0, torch.pi, 17, dtype=torch.float64)[:-1].view(
+            -1, *[1] * operators.ndim
+        )
         turned = phases.cos() * operators[1::2] + phases.sin() * operators[2::2]
         drift, controls = (torch.linalg.eigvalsh(x).abs() for x in (operators[0], turned))
         largest = controls.transpose(0, 1).flatten(1).amax(1).numpy() / np.cos(np.pi / 32)
@@ -148,4 +177,6 @@ class System:
         reach = self.parameters[name].reach or self.parameters[name].spread
         if name not in self.hardware.names or not reach:
             return direct
-        return direct + 0.05 * self.strength(self.primary) / reach  # hardware ranges distort a field by some percent
+        return (
+            direct + 0.05 * self.strength(self.primary) / reach
+        )  # hardware ranges distort a field by some percent

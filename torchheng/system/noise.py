@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_WHITE_RATE = 1e18  # 1/s; far beyond any pulse, and both the cost and the trajectories are exact at any rate
+_WHITE_RATE = (
+    1e18  # 1/s; far beyond any pulse, and both the cost and the trajectories are exact at any rate
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Spectrum:
         (w0, w1), (s0, s1) = self.omegas[[i, i + 1]], self.densities[[i, i + 1]]
         with np.errstate(all="ignore"):
             power_law = s0 * (s1 / s0) ** (np.log(omega / w0) / np.log(w1 / w0))
-        values = np.where((w0 > 0) & (s0 > 0) & (s1 > 0), power_law, s0 + (s1 - s0) * (omega - w0) / (w1 - w0))
+        values = np.where(
+            (w0 > 0) & (s0 > 0) & (s1 > 0), power_law, s0 + (s1 - s0) * (omega - w0) / (w1 - w0)
+        )
         return np.where((omega >= self.omegas[0]) & (omega <= self.omegas[-1]), values, 0.0)
 
     def lines(self, duration: float, fastest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +57,10 @@ class Spectrum:
         low, high = self.omegas[[0, -1]]
         knee = 2 * fastest + 50 / duration
         edges = np.concatenate(
-            [2.0 ** np.arange(-12, 0) / duration, np.arange(1 / duration, min(knee, high), 1 / duration)]
+            [
+                2.0 ** np.arange(-12, 0) / duration,
+                np.arange(1 / duration, min(knee, high), 1 / duration),
+            ]
             + [knee * 1.02 ** np.arange(max(0, np.log(high / knee) / np.log(1.02)))]
         )
         edges = np.unique(np.clip(np.append(edges, [low, high]), low, high))
@@ -68,7 +75,9 @@ class Spectrum:
         centre = np.bincount(bins, share * points)
         width = np.sqrt(np.bincount(bins, share * (points - centre[bins]) ** 2))
         keep = np.tile(total > 0, 2)
-        return np.abs(np.concatenate([centre - width, centre + width]))[keep], np.tile(total / 2, 2)[keep]
+        return np.abs(np.concatenate([centre - width, centre + width]))[keep], np.tile(
+            total / 2, 2
+        )[keep]
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,10 @@ class Gate:
 
     def felt(self, hamiltonian: Tensor) -> Tensor:
         """What a Hamiltonian does to those states apart from a common phase, as columns (d, levels)."""
-        columns, eye = hamiltonian[:, self.levels], torch.eye(len(hamiltonian), dtype=hamiltonian.dtype)[:, self.levels]
+        columns, eye = (
+            hamiltonian[:, self.levels],
+            torch.eye(len(hamiltonian), dtype=hamiltonian.dtype)[:, self.levels],
+        )
         return columns - eye * (eye * columns).sum() / len(self.levels)
 
 
@@ -66,19 +69,29 @@ class Target:
 
     def with_scales(self, scales: Mapping[str, float]) -> "Target":
         """The same target with fixed scales for some families."""
-        return replace(self, effective=tuple(replace(e, scale=scales.get(e.family, e.scale)) for e in self.effective))
+        return replace(
+            self,
+            effective=tuple(
+                replace(e, scale=scales.get(e.family, e.scale)) for e in self.effective
+            ),
+        )
 
     def gates(self, values: Values, nominal: Values, duration: float) -> Tensor:
         """The wanted unitary at the given parameter values, engineered evolution included: (..., d, d)."""
         assert isinstance(self.operation, Gate)
         if not self.effective:
             return self.operation.unitary
-        angles = [(values[e.parameter] - nominal[e.parameter]) * (duration * (e.scale or 0)) for e in self.effective]
+        angles = [
+            (values[e.parameter] - nominal[e.parameter]) * (duration * (e.scale or 0))
+            for e in self.effective
+        ]
         stacked = torch.stack(torch.broadcast_tensors(*angles), -1)
         operators = torch.stack([e.operator for e in self.effective]).to(stacked.device)
         generator = torch.tensordot(-1j * stacked, operators, 1)
         # matrix_exp is only accurate to 1e-10 on a batch of one, so it always gets two.
-        evolution = torch.linalg.matrix_exp(torch.stack([generator, torch.zeros_like(generator)]))[0]
+        evolution = torch.linalg.matrix_exp(torch.stack([generator, torch.zeros_like(generator)]))[
+            0
+        ]
         return self.operation.unitary.to(stacked.device) @ evolution
 
 
@@ -95,5 +108,7 @@ class Problem:
         if not nominal:
             return self
         return Problem(
-            self.system.with_nominal(nominal), self.target, self.network and self.network.with_nominal(nominal)
+            self.system.with_nominal(nominal),
+            self.target,
+            self.network and self.network.with_nominal(nominal),
         )

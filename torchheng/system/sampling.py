@@ -27,8 +27,13 @@ class Ensemble:
 def grid(rules: Mapping[str, Rule]) -> Ensemble:
     """The product of one-dimensional rules; the last name varies fastest."""
     axes = np.meshgrid(*(nodes for nodes, _ in rules.values()), indexing="ij")
-    weights = np.prod(np.meshgrid(*(w for _, w in rules.values()), indexing="ij"), axis=0).reshape(-1)
-    return Ensemble({n: torch.tensor(a.ravel()) for n, a in zip(rules, axes, strict=True)}, torch.tensor(weights))
+    weights = np.prod(np.meshgrid(*(w for _, w in rules.values()), indexing="ij"), axis=0).reshape(
+        -1
+    )
+    return Ensemble(
+        {n: torch.tensor(a.ravel()) for n, a in zip(rules, axes, strict=True)},
+        torch.tensor(weights),
+    )
 
 
 def evenly(nodes: Sequence[float] | np.ndarray) -> Rule:
@@ -49,7 +54,9 @@ def _unit_samples(count: int, dimensions: int) -> np.ndarray:
 
 def _from_columns(columns: Mapping[str, np.ndarray], count: int) -> Ensemble:
     weights = torch.full((count,), 1 / count, dtype=torch.float64)
-    return Ensemble({name: torch.tensor(column) for name, column in columns.items()}, weights, random=True)
+    return Ensemble(
+        {name: torch.tensor(column) for name, column in columns.items()}, weights, random=True
+    )
 
 
 def samples(system: System, count: int) -> Ensemble:
@@ -58,7 +65,9 @@ def samples(system: System, count: int) -> Ensemble:
     if not named:
         return grid({})
     draws = _unit_samples(count, len(named))
-    return _from_columns({n: law.quantile(u) for (n, law), u in zip(named.items(), draws, strict=True)}, count)
+    return _from_columns(
+        {n: law.quantile(u) for (n, law), u in zip(named.items(), draws, strict=True)}, count
+    )
 
 
 def expectation(system: System, duration: float, least: int, most: int) -> Ensemble:
@@ -71,10 +80,14 @@ def expectation(system: System, duration: float, least: int, most: int) -> Ensem
     if 2 ** len(named) <= most:
         angles = {n: system.sensitivity(n) * duration * system.parameters[n].spread for n in named}
         needed = {
-            n: ceil(2 * a if isinstance(named[n], Uniform) else 2 * a + min(a, 30) ** 2 / 2) for n, a in angles.items()
+            n: ceil(2 * a if isinstance(named[n], Uniform) else 2 * a + min(a, 30) ** 2 / 2)
+            for n, a in angles.items()
         }
         for spare in range(least, 1, -1):
-            if prod(count + spare for count in needed.values()) <= most and max(needed.values(), default=0) < 300:
+            if (
+                prod(count + spare for count in needed.values()) <= most
+                and max(needed.values(), default=0) < 300
+            ):
                 rules = {n: law.quadrature(needed[n] + spare) for n, law in named.items()}
                 if prod(len(nodes) for nodes, _ in rules.values()) <= most:
                     return grid(rules)
@@ -91,14 +104,22 @@ def box(system: System, duration: float, density: float, most: int) -> Ensemble:
     if not ranges:
         return grid({})
     if density and 3 ** len(ranges) <= most:
-        angles = {n: system.sensitivity(n) * duration * (high - low) / 2 for n, (low, high) in ranges.items()}
+        angles = {
+            n: system.sensitivity(n) * duration * (high - low) / 2
+            for n, (low, high) in ranges.items()
+        }
         while density > 0.5:
             counts = {n: 2 * ceil(density * (angle + 1) / 2) + 1 for n, angle in angles.items()}
             if prod(counts.values()) <= most:
                 # Points crowd towards the edges, where errors grow fastest.
-                unit = {n: (np.linspace(0, 2, c) + 1 - np.cos(np.linspace(0, np.pi, c))) / 4 for n, c in counts.items()}
+                unit = {
+                    n: (np.linspace(0, 2, c) + 1 - np.cos(np.linspace(0, np.pi, c))) / 4
+                    for n, c in counts.items()
+                }
                 return grid({n: evenly(Uniform(*ranges[n]).quantile(u)) for n, u in unit.items()})
             density *= 0.8
     draws = _unit_samples(most, len(ranges))
     draws[:, : most // 2] = draws[:, : most // 2].round()
-    return _from_columns({n: Uniform(*r).quantile(u) for (n, r), u in zip(ranges.items(), draws, strict=True)}, most)
+    return _from_columns(
+        {n: Uniform(*r).quantile(u) for (n, r), u in zip(ranges.items(), draws, strict=True)}, most
+    )

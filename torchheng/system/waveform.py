@@ -34,7 +34,9 @@ class Waveform:
             raise InputError("every duration must be a positive number", "durations")
         for name, values in self.controls.items():
             if values.shape != self.durations.shape:
-                raise InputError(f"expected {len(self.durations)} samples, got {values.size}", f"controls.{name}")
+                raise InputError(
+                    f"expected {len(self.durations)} samples, got {values.size}", f"controls.{name}"
+                )
             if not (np.abs(values) < 1e60).all():
                 raise InputError("a sample is NaN or infinite", f"controls.{name}")
 
@@ -53,26 +55,37 @@ class Waveform:
         ideal: bool = False,
     ) -> "Waveform":
         """From `inputs` of shape (steps, controls), in the order and units of the system's controls."""
-        controls = {c.name: np.asarray(inputs[:, i], complex) for i, c in enumerate(system.controls)}
+        controls = {
+            c.name: np.asarray(inputs[:, i], complex) for i, c in enumerate(system.controls)
+        }
         return cls(
-            np.asarray(durations, float), controls, {c.name: c.unit for c in system.controls}, nominal or {}, ideal
+            np.asarray(durations, float),
+            controls,
+            {c.name: c.unit for c in system.controls},
+            nominal or {},
+            ideal,
         )
 
     def inputs(self, system: "System") -> np.ndarray:
         """The samples as (steps, controls) in the system's order, after checking that they fit it."""
         names = [control.name for control in system.controls]
         if sorted(names) != sorted(self.controls):
-            raise InputError(f"the pulse has the controls {list(self.controls)}, but the config has {names}")
+            raise InputError(
+                f"the pulse has the controls {list(self.controls)}, but the config has {names}"
+            )
         for control in system.controls:
             key = f"system.controls.{control.name}"
             if self.units[control.name] != control.unit:
                 raise InputError(
-                    f"the control is in {control.unit}, but the pulse is in {self.units[control.name]}", key
+                    f"the control is in {control.unit}, but the pulse is in {self.units[control.name]}",
+                    key,
                 )
-            if control.y is None and np.abs(self.controls[control.name].imag).max() > 1e-6 * max(
+            if not control.has_y and np.abs(self.controls[control.name].imag).max() > 1e-6 * max(
                 control.max, np.abs(self.controls[control.name]).max()
             ):
-                raise InputError("the pulse has a y quadrature, but this control has no y operator", key)
+                raise InputError(
+                    "the pulse has a y quadrature, but this control has no y operator", key
+                )
         bounds = {p.family: p.trainable for p in system.parameters.values() if p.trainable}
         for family, value in self.nominal.items():
             low, high = bounds.get(family, (np.nan, np.nan))
@@ -83,7 +96,14 @@ class Waveform:
 
     def resampled(self, durations: np.ndarray) -> "Waveform":
         """The mean of each control over new steps, after stretching time to their total length."""
-        old, new = (np.concatenate([[0], np.cumsum(d)]) / d.sum() for d in (self.durations, durations))
-        areas = {name: np.concatenate([[0], np.cumsum(v * np.diff(old))]) for name, v in self.controls.items()}
-        controls = {name: np.diff(np.interp(new, old, area)) / np.diff(new) for name, area in areas.items()}
+        old, new = (
+            np.concatenate([[0], np.cumsum(d)]) / d.sum() for d in (self.durations, durations)
+        )
+        areas = {
+            name: np.concatenate([[0], np.cumsum(v * np.diff(old))])
+            for name, v in self.controls.items()
+        }
+        controls = {
+            name: np.diff(np.interp(new, old, area)) / np.diff(new) for name, area in areas.items()
+        }
         return Waveform(durations, controls, self.units, self.nominal)

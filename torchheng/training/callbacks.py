@@ -42,7 +42,9 @@ class Logging(Callback):
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         step = self.design.current().iteration
         self.board.scalars(module.metrics | {"stage": self.design.current().stage}, step)
-        self._score(step) if self.design.current().race.over else self._scores.run(self._score, step)
+        self._score(step) if self.design.current().race.over else self._scores.run(
+            self._score, step
+        )
         if not self.design.finished:  # the report's own figures follow
             self._figures.run(self._draw, step)
 
@@ -52,12 +54,17 @@ class Logging(Callback):
     def _score(self, step: int) -> None:
         simulator = self._simulator()
         system, duration, most = simulator.system, simulator.duration, simulator.affordable(64)
-        mean, box = sampling.expectation(system, duration, 3, most), sampling.box(system, duration, 2.0, most)
+        mean, box = (
+            sampling.expectation(system, duration, 3, most),
+            sampling.box(system, duration, 2.0, most),
+        )
         values = {
             "infidelity/mean": float(mean.weights @ simulator.infidelities(mean.values)),
             "infidelity/worst": float(simulator.infidelities(box.values).max()),
         }
-        self.board.scalars(values | {f"scale/{family}": s for family, s in simulator.scales.items()}, step)
+        self.board.scalars(
+            values | {f"scale/{family}": s for family, s in simulator.scales.items()}, step
+        )
         if thumbnail := landscapes.landscape_thumbnail(simulator):
             self.board.images({"landscape_evolving": thumbnail}, step)
 
@@ -67,7 +74,10 @@ class Logging(Callback):
         figures: dict[str, Any] = (
             {"landscape": plane} if plane else {"slices": landscapes.slices_figure({"": simulator})}
         )
-        figures |= {"pulse": pulse.pulse_figure(simulator), "toggling_frame": pulse.frame_figure(simulator)}
+        figures |= {
+            "pulse": pulse.pulse_figure(simulator),
+            "toggling_frame": pulse.frame_figure(simulator),
+        }
         self.board.images({name: png(figure) for name, figure in figures.items() if figure}, step)
 
 
@@ -109,7 +119,9 @@ class Display(Callback):
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         stage, race = self.design.stage, self.design.current().race
         text = f"{stage.name}: cost {module.metrics['cost/total']:.2e} after {race.iteration} iterations"
-        self.bar.update(self.task, description=text, completed=race.iteration, total=stage.rules.iterations + 1)
+        self.bar.update(
+            self.task, description=text, completed=race.iteration, total=stage.rules.iterations + 1
+        )
         if race.over or (self.bar.disable and monotonic() > self._printed + 15):
             self.bar.console.print(text)
             self._printed = monotonic()

@@ -40,9 +40,20 @@ class Design:
     """
 
     def __init__(
-        self, config: Config, pulse: Pulse, costs: Costs, limits: dict[str, float], start: Waveform | None
+        self,
+        config: Config,
+        pulse: Pulse,
+        costs: Costs,
+        limits: dict[str, float],
+        start: Waveform | None,
     ) -> None:
-        self.config, self.pulse, self.costs, self.limits, self.start = config, pulse, costs, limits, start
+        self.config, self.pulse, self.costs, self.limits, self.start = (
+            config,
+            pulse,
+            costs,
+            limits,
+            start,
+        )
         self.problem, self.settings = config.problem, config.settings.training
         for name in self.settings.weights:
             if name not in (known := [*COST_NAMES, *costs]):
@@ -51,23 +62,42 @@ class Design:
         self.weights = {"power": config.settings.pulse.power_penalty, **self.settings.weights}
         self.variables = Variables(self.problem.system, pulse)
         self.stages = plan(
-            self.problem, self.settings, self._optimizer(False).iterations, self._optimizer(True).iterations // 2
+            self.problem,
+            self.settings,
+            self._optimizer(False).iterations,
+            self._optimizer(True).iterations // 2,
         )
         self.progress: Progress | None = None
         self._built: tuple[int, Objective, Optimizer] | None = None
 
     def _optimizer(self, finetuning: bool) -> Optimizer:
         # Annealing would throw away the start that fine-tuning is given.
-        name = "lbfgs" if finetuning and self.settings.optimizer == "annealing" else self.settings.optimizer
-        return optimizer_named(name, self.settings.learning_rate, self.config.settings.seed, self.settings.tolerance)
+        name = (
+            "lbfgs"
+            if finetuning and self.settings.optimizer == "annealing"
+            else self.settings.optimizer
+        )
+        return optimizer_named(
+            name, self.settings.learning_rate, self.config.settings.seed, self.settings.tolerance
+        )
 
     def _tools(self, index: int, scales: dict[str, float]) -> tuple[Objective, Optimizer]:
         if self._built is None or self._built[0] != index:
             stage = self.stages[index]
             objective = objective_of(
-                stage, self.problem, self.pulse, self.settings.ensemble, self.weights, self.costs, scales
+                stage,
+                self.problem,
+                self.pulse,
+                self.settings.ensemble,
+                self.weights,
+                self.costs,
+                scales,
             )
-            self._built = index, objective, self._optimizer(stage.name in ("exact", "worst", "network"))
+            self._built = (
+                index,
+                objective,
+                self._optimizer(stage.name in ("exact", "worst", "network")),
+            )
         return self._built[1:]
 
     def validate(self) -> None:
@@ -93,11 +123,15 @@ class Design:
             start = with_finite_pulses(self.start, system) if self.start.ideal else self.start
             # A pulse that is stretched is also weakened, so that its rotations keep their angles.
             inputs = (
-                start.resampled(durations).inputs(system) / system.limits * min(1, start.duration / durations.sum())
+                start.resampled(durations).inputs(system)
+                / system.limits
+                * min(1, start.duration / durations.sum())
             )
             raw = self.pulse.invert(torch.as_tensor(inputs, device=x.device))
             warm = x[: (len(x) + 1) // 2, : len(raw)]
-            warm.copy_(raw + _NUDGE * warm * torch.linspace(0, 1, len(warm), device=x.device)[:, None])
+            warm.copy_(
+                raw + _NUDGE * warm * torch.linspace(0, 1, len(warm), device=x.device)[:, None]
+            )
         return x
 
     def _durations(self) -> np.ndarray:
@@ -137,7 +171,9 @@ class Design:
                 reached = Simulator(self.problem, self.waveform()).scales
                 scales = {family: reached[family] for family in scales}
             x, cost = now.race.standings()
-            if not self.stages[now.stage + 1].rules.iterations:  # it only chooses, among those that tie here
+            if not self.stages[
+                now.stage + 1
+            ].rules.iterations:  # it only chooses, among those that tie here
                 x = x[cost <= cost[0].clamp(min=self.settings.tolerance)]
             self.progress = self._enter(now.stage + 1, x, now.iteration + 1, scales)
 
@@ -150,14 +186,16 @@ class Design:
         """The best restart's unweighted costs by name, and their weighted `total`."""
         objective, _ = self._tools(self.current().stage, self.current().scales)
         costs = objective.costs(self.best())
-        return {name: float(cost) for name, cost in (costs | {"total": objective.total(costs)}).items()}
+        return {
+            name: float(cost) for name, cost in (costs | {"total": objective.total(costs)}).items()
+        }
 
     @torch.no_grad()
     def waveform(self) -> Waveform:
         """The best restart in physical units."""
         x, system = self.best(), self.problem.system
         inputs = self.variables.candidates(x).amplitudes[0].cpu().numpy() * system.limits
-        inputs.imag *= [control.y is not None for control in system.controls]
+        inputs.imag *= [control.has_y for control in system.controls]
         nominal = {family: float(value) for family, value in self.variables.nominal(x).items()}
         return Waveform.for_system(system, self._durations(), inputs, nominal)
 
@@ -179,4 +217,6 @@ class Design:
         self._built = None
         self.progress = None
         if state:
-            self.progress = Progress(state["stage"], Race(**moved(state["race"])), state["iteration"], state["scales"])
+            self.progress = Progress(
+                state["stage"], Race(**moved(state["race"])), state["iteration"], state["scales"]
+            )

@@ -34,14 +34,18 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def fit(module: PulseDesign, folder: Path, device: torch.device, progress: bool) -> tuple[Board, int]:
+def fit(
+    module: PulseDesign, folder: Path, device: torch.device, progress: bool
+) -> tuple[Board, int]:
     """Train from the folder's checkpoint, if it has one. Returns its events file and the last iteration."""
     design = module._design
     if checkpoint := load_checkpoint(folder):
         try:
             module.load_state_dict(checkpoint["state_dict"])
         except (KeyError, TypeError, RuntimeError) as error:
-            raise InputError("the checkpoint does not fit this pulse", place=str(folder / CHECKPOINT)) from error
+            raise InputError(
+                "the checkpoint does not fit this pulse", place=str(folder / CHECKPOINT)
+            ) from error
     board = Board(folder, design.progress.iteration + 1 if design.progress else 0)
     board.hyperparameters(design.config.to_dict())
     with _quiet():
@@ -49,7 +53,11 @@ def fit(module: PulseDesign, folder: Path, device: torch.device, progress: bool)
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
             plugins=[LightningEnvironment()],  # or else Lightning takes over inside a Slurm job
-            callbacks=[Logging(board, design), Checkpoints(folder), *([Display(design)] if progress else [])],
+            callbacks=[
+                Logging(board, design),
+                Checkpoints(folder),
+                *([Display(design)] if progress else []),
+            ],
             max_epochs=1,
             logger=False,
             enable_checkpointing=False,

@@ -46,10 +46,14 @@ class PulseDesign(LightningModule):
         self.automatic_optimization = False
         with config.located():
             self.pulse = config.pulse() if pulse is None else pulse
-            limits = {term.family: 1.0 for term in config.problem.target.effective if term.scale is None}
+            limits = {
+                term.family: 1.0 for term in config.problem.target.effective if term.scale is None
+            }
             if limits and (found := (verdict or assess(config.problem)).scale_range):
                 limits = dict.fromkeys(limits, found[1])
-            self._design = Design(config, self.pulse, costs or {}, limits, start or starting_pulse(config))
+            self._design = Design(
+                config, self.pulse, costs or {}, limits, start or starting_pulse(config)
+            )
         self.metrics: dict[str, float] = {}
         """The best restart's costs after the last step."""
 

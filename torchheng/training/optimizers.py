@@ -34,12 +34,21 @@ class Adam:
 
     def start(self, objective: Objective, x: Tensor) -> State:
         zero = torch.zeros_like(x)
-        return {"x": x, "cost": objective.value_and_gradient(x)[0], "position": x, "mean": zero, "square": zero}
+        return {
+            "x": x,
+            "cost": objective.value_and_gradient(x)[0],
+            "position": x,
+            "mean": zero,
+            "square": zero,
+        }
 
     def step(self, objective: Objective, state: State, iteration: int) -> State:
         position, count = state["position"], iteration + 1
         cost, gradient = objective.value_and_gradient(position)
-        mean, square = state["mean"].lerp(gradient, 0.1), state["square"].lerp(gradient.square(), 0.01)
+        mean, square = (
+            state["mean"].lerp(gradient, 0.1),
+            state["square"].lerp(gradient.square(), 0.01),
+        )
         direction = mean / (1 - 0.9**count) / ((square / (1 - 0.99**count)).sqrt() + 1e-16)
         moved = position - self.learning_rate / (1 + (count / 300) ** 2) * direction
         best = choose(cost < state["cost"], {"x": position, "cost": cost}, state)
@@ -56,7 +65,14 @@ class LBFGS:
         cost, gradient = objective.value_and_gradient(x)
         past = x.new_zeros(len(x), self.history, x.shape[1])
         length = 0.1 / gradient.norm(dim=1).clamp(min=1e-30)
-        return {"x": x, "cost": cost, "gradient": gradient, "moves": past, "changes": past, "length": length}
+        return {
+            "x": x,
+            "cost": cost,
+            "gradient": gradient,
+            "moves": past,
+            "changes": past,
+            "length": length,
+        }
 
     def _direction(self, state: State) -> Tensor:
         """The two-loop recursion, with each loop as one triangular solve."""
@@ -78,7 +94,10 @@ class LBFGS:
         change = gradient - state["gradient"]
         better = cost < state["cost"] + 1e-4 * (move * state["gradient"]).sum(1).clamp(max=0)
         convex = better & ((move * change).sum(1) > 1e-8 * move.norm(dim=1) * change.norm(dim=1))
-        pairs = {n: torch.cat([state[n][:, 1:], v[:, None]], 1) for n, v in (("moves", move), ("changes", change))}
+        pairs = {
+            n: torch.cat([state[n][:, 1:], v[:, None]], 1)
+            for n, v in (("moves", move), ("changes", change))
+        }
         length = torch.where(convex, 1.0, state["length"] * torch.where(better, 2.0, 0.3))
         point = choose(better, {"x": state["x"] + move, "cost": cost, "gradient": gradient}, state)
         return point | choose(convex, pairs, state) | {"length": length}
@@ -110,16 +129,29 @@ class Annealing:
             lambda point: float(objective(x.new_tensor(point)[None])),
             bounds,
             maxiter=self.cycles,
-            minimizer_kwargs={"method": "L-BFGS-B", "jac": gradient, "options": {"maxiter": 300, "ftol": 0, "gtol": 0}},
+            minimizer_kwargs={
+                "method": "L-BFGS-B",
+                "jac": gradient,
+                "options": {"maxiter": 300, "ftol": 0, "gtol": 0},
+            },
             rng=[self.seed, iteration],
             callback=lambda _, cost, __: cost <= self.tolerance,
             x0=start,
         )
-        found = {"x": x.new_tensor(result.x).expand_as(x), "cost": torch.full_like(state["cost"], result.fun)}
-        return choose((torch.arange(len(x), device=x.device) == index) & (found["cost"] < state["cost"]), found, state)
+        found = {
+            "x": x.new_tensor(result.x).expand_as(x),
+            "cost": torch.full_like(state["cost"], result.fun),
+        }
+        return choose(
+            (torch.arange(len(x), device=x.device) == index) & (found["cost"] < state["cost"]),
+            found,
+            state,
+        )
 
 
-def optimizer_named(name: str, learning_rate: float = 0.03, seed: int = 0, tolerance: float = 0.0) -> Optimizer:
+def optimizer_named(
+    name: str, learning_rate: float = 0.03, seed: int = 0, tolerance: float = 0.0
+) -> Optimizer:
     """The optimiser that `training.optimizer` names."""
     known: dict[str, Optimizer] = {
         "lm": LevenbergMarquardt(),

@@ -41,9 +41,13 @@ class Race:
         state = optimizer.start(objective, x.detach().clone())
         finite = state["cost"].isfinite()
         if not bool(finite.any()):
-            raise InputError("the cost is NaN or infinite for every restart; check the model and any cost of your own")
+            raise InputError(
+                "the cost is NaN or infinite for every restart; check the model and any cost of your own"
+            )
         state = _select(state, finite)
-        return cls(state, {"x": state["x"][:0], "cost": state["cost"][:0]}, state["cost"])._settled(rules)
+        return cls(state, {"x": state["x"][:0], "cost": state["cost"][:0]}, state["cost"])._settled(
+            rules
+        )
 
     @property
     def over(self) -> bool:
@@ -68,13 +72,17 @@ class Race:
         if check and not rest:
             stop |= self.checked - cost <= _STALLED * cost.abs()
             if check in _CUTS:
-                stop |= cost.argsort(stable=True).argsort() >= max(ceil(len(cost) / 2), min(rules.winners, 2))
+                stop |= cost.argsort(stable=True).argsort() >= max(
+                    ceil(len(cost) / 2), min(rules.winners, 2)
+                )
             race = replace(self, checked=cost)
         if self.iteration < rules.iterations and not bool(stop.any()):
             return race
         solved = int((torch.cat([self.ended["cost"], cost]).abs() <= rules.tolerance).sum())
         stop |= solved >= rules.winners or self.iteration >= rules.iterations
-        ended = {name: torch.cat([value, self.state[name][stop]]) for name, value in self.ended.items()}
+        ended = {
+            name: torch.cat([value, self.state[name][stop]]) for name, value in self.ended.items()
+        }
         return Race(_select(self.state, ~stop), ended, race.checked[~stop], self.iteration)
 
 
@@ -87,9 +95,15 @@ def minimize(objective: Objective, *, iterations: int = 300, tolerance: float = 
 
     The pulse's restarts are replaced by the results, best first, and their costs are returned.
     """
-    optimizer, rules, variables = LevenbergMarquardt(), Rules(iterations, tolerance), objective.variables
+    optimizer, rules, variables = (
+        LevenbergMarquardt(),
+        Rules(iterations, tolerance),
+        objective.variables,
+    )
     if variables.bounds:
-        raise InputError("trainable nominal values need `train` or `PulseDesign`", "system.parameters")
+        raise InputError(
+            "trainable nominal values need `train` or `PulseDesign`", "system.parameters"
+        )
     race = Race.begin(objective, optimizer, variables.start(), rules)
     while not race.over:
         race = race.advanced(objective, optimizer, rules)

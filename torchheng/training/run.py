@@ -49,7 +49,11 @@ def train(
     with config.located(), threads(config.settings.training.threads), exit_on_signals():
         device = chosen_device(config.settings.training.device or "cpu")
         digest = start and hashlib.sha256(write_json(start).encode()).hexdigest()[:12]
-        python = {"costs": list(costs or {}), "pulse": pulse and type(pulse).__name__, "start": digest}
+        python = {
+            "costs": list(costs or {}),
+            "pulse": pulse and type(pulse).__name__,
+            "start": digest,
+        }
         pulse, start = config.pulse() if pulse is None else pulse, start or starting_pulse(config)
         Design(config, pulse, costs or {}, {}, start).validate()
         verdict = require_achievable(config)

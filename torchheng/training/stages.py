@@ -28,11 +28,15 @@ class Stage:
     pull: float | None = None
 
 
-def plan(problem: Problem, settings: TrainingSection, budget: int, finetune_budget: int) -> list[Stage]:
+def plan(
+    problem: Problem, settings: TrainingSection, budget: int, finetune_budget: int
+) -> list[Stage]:
     """Perturbative first, since it is cheap and has few local minima; then the true error."""
     target, keep = problem.target, settings.keep
     iterations = budget if settings.iterations is None else settings.iterations
-    finetune = Rules(finetune_budget if settings.finetune is None else settings.finetune, settings.tolerance)
+    finetune = Rules(
+        finetune_budget if settings.finetune is None else settings.finetune, settings.tolerance
+    )
     ensemble = bool(sampling.laws(problem.system))
     perturbative = Rules(iterations, settings.tolerance, keep if ensemble else 1)
     if any(term.scale is None for term in target.effective):
@@ -67,16 +71,25 @@ def objective_of(
     """`scales` are the limits of each `scale: max` in a stage that pulls, and else their frozen values."""
     if stage.pull:
         return perturbative_objective(
-            problem, pulse, weights=weights, costs=costs, sizing="balanced", pull=Pull(scales, stage.pull)
+            problem,
+            pulse,
+            weights=weights,
+            costs=costs,
+            sizing="balanced",
+            pull=Pull(scales, stage.pull),
         )
     problem = replace(problem, target=problem.target.with_scales(scales))
     if stage.name in ("exact", "worst"):
         worst = problem.target.worst_infidelity
         ceiling = 0.7 * worst if worst and stage.name == "worst" else None
-        return exact_objective(problem, pulse, weights=weights, costs=costs, members=members, ceiling=ceiling)
+        return exact_objective(
+            problem, pulse, weights=weights, costs=costs, members=members, ceiling=ceiling
+        )
     if stage.name == "network":
         pull = Pull({}, 0.0, _NETWORK_HOLD)
-        return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing="network", pull=pull)
+        return perturbative_objective(
+            problem, pulse, weights=weights, costs=costs, sizing="network", pull=pull
+        )
     # Against stochastic noise, the static terms keep their true size, since the two trade off.
     sizing = "range" if problem.system.noise else "balanced"
     return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing=sizing)

@@ -39,15 +39,25 @@ class Document:
             if not isinstance(node, dict) and not (
                 isinstance(node, list) and part.isdecimal() and int(part) < len(node)
             ):
-                raise InputError(f"{'.'.join(parts[: depth - 1])} has no entry {part!r}; set it whole", key, place)
+                raise InputError(
+                    f"{'.'.join(parts[: depth - 1])} has no entry {part!r}; set it whole",
+                    key,
+                    place,
+                )
             index: Any = int(part) if isinstance(node, list) else part
             child = node.get(part) if isinstance(node, dict) else node[index]
             # A copy, since an alias may share the child with another key.
             node[index] = (
-                value if depth == len(parts) else child.copy() if isinstance(child, dict | list) else child or {}
+                value
+                if depth == len(parts)
+                else child.copy()
+                if isinstance(child, dict | list)
+                else child or {}
             )
             node = node[index]
-        self.places = {k: p for k, p in self.places.items() if not k.startswith(f"{key}.")} | {key: place}
+        self.places = {k: p for k, p in self.places.items() if not k.startswith(f"{key}.")} | {
+            key: place
+        }
 
     def override(self, text: str) -> None:
         """Apply `key=value`, where the value is YAML."""
@@ -66,12 +76,16 @@ class _Builder:
         self.anchors: dict[str, tuple[Any, int]] = {}
         # Trailing blanks and tabs between words carry no meaning here, and the parser rejects some.
         text = re.sub(r"(?m)^( *[^\s].*)$", lambda line: line[1].replace("\t", " "), text)
-        self.events: Iterator[Any] = YAML(typ="safe", pure=True).parse(re.sub(r"(?m)^[ \t]+$", "", text))
+        self.events: Iterator[Any] = YAML(typ="safe", pure=True).parse(
+            re.sub(r"(?m)^[ \t]+$", "", text)
+        )
 
     def document(self) -> Any:
         try:
             starts = (events.ScalarEvent, events.CollectionStartEvent, events.AliasEvent)
-            values = [self.value(event, "", 0) for event in self.events if isinstance(event, starts)]
+            values = [
+                self.value(event, "", 0) for event in self.events if isinstance(event, starts)
+            ]
         except (YAMLError, AssertionError) as error:
             mark, problem = (
                 getattr(error, "problem_mark", None),
@@ -97,25 +111,31 @@ class _Builder:
         before = self.nodes
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
-                raise InputError(f"the alias *{event.anchor} has no finished anchor above it", key, self.where(event))
+                raise InputError(
+                    f"the alias *{event.anchor} has no finished anchor above it",
+                    key,
+                    self.where(event),
+                )
             value, size = self.anchors[event.anchor]
         else:
             value, size = None, 1
         self.nodes += size
         if depth > limits.NESTING or self.nodes > limits.YAML_NODES:
-            reason = (
-                f"beyond the limits of {limits.NESTING} levels and {limits.YAML_NODES:,} values with aliases expanded"
-            )
+            reason = f"beyond the limits of {limits.NESTING} levels and {limits.YAML_NODES:,} values with aliases expanded"
             raise InputError(reason, key[:60], self.where(event))
         if isinstance(event, events.AliasEvent):
             return value
         if event.tag:
-            raise InputError(f"YAML tags such as {event.tag} are not allowed", key, self.where(event))
+            raise InputError(
+                f"YAML tags such as {event.tag} are not allowed", key, self.where(event)
+            )
         if isinstance(event, events.ScalarEvent):
             value = event.value if event.style else self.scalar(event, key)
         else:
             value = (
-                self.mapping(key, depth) if isinstance(event, events.MappingStartEvent) else self.sequence(key, depth)
+                self.mapping(key, depth)
+                if isinstance(event, events.MappingStartEvent)
+                else self.sequence(key, depth)
             )
         if event.anchor:
             self.anchors[event.anchor] = value, self.nodes - before
@@ -126,7 +146,9 @@ class _Builder:
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]
         if text.lower().lstrip("+-") in (".nan", ".inf"):
-            raise InputError(f"{text} is not a finite number (NaN or infinity)", key, self.where(event))
+            raise InputError(
+                f"{text} is not a finite number (NaN or infinity)", key, self.where(event)
+            )
         if re.fullmatch(r"0[0-9]+", text):
             message = f'{self.where(event)}: {key}: quote "{text}", or other YAML readers drop its leading zero'
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -149,7 +171,11 @@ class _Builder:
                 raise InputError("a key must be plain text", key, self.where(event))
             child = f"{key}.{event.value}" if key else event.value
             if event.value in entries:
-                raise InputError(f"duplicate key; it is already set at {self.places[child]}", child, self.where(event))
+                raise InputError(
+                    f"duplicate key; it is already set at {self.places[child]}",
+                    child,
+                    self.where(event),
+                )
             self.places[child] = self.where(event)
             entries[event.value] = self.value(next(self.events), child, depth + 1)
         merged = entries.pop("<<", [])
@@ -166,7 +192,8 @@ def parse_document(text: str, source: str) -> Document:
     data = builder.document()
     if not isinstance(data, dict):
         raise InputError(
-            "expected a config with the keys system and target; see `torchheng example hadamard`", place=source
+            "expected a config with the keys system and target; see `torchheng example hadamard`",
+            place=source,
         )
     return Document(data, builder.places)
 
@@ -175,6 +202,9 @@ def dump(data: Any) -> str:
     """Plain data as YAML, in the order given."""
     yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.width, yaml.allow_unicode = 4096, False  # escapes survive the cleaning that reading applies
+    yaml.width, yaml.allow_unicode = (
+        4096,
+        False,
+    )  # escapes survive the cleaning that reading applies
     yaml.dump(data, stream)
     return stream.getvalue()

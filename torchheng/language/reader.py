@@ -15,13 +15,13 @@ from torch import Tensor
 
 from torchheng import limits, units
 from torchheng.algebra.symbolic import Scalar
-from torchheng.config import arithmetic, syntax
-from torchheng.config.arithmetic import Matrix, Number, Value
-from torchheng.config.document import Document
-from torchheng.config.expressions import Indices, Scope
 from torchheng.errors import InputError, InputWarning
 from torchheng.formats.tables import Table, read_table
 from torchheng.formats.text import decode
+from torchheng.language import arithmetic, syntax
+from torchheng.language.arithmetic import Matrix, Number, Value
+from torchheng.language.document import Document
+from torchheng.language.expressions import Indices, Scope
 
 
 @contextmanager
@@ -62,20 +62,35 @@ class Reader:
     def parse(self, text: str | float, key: str) -> syntax.Node:
         """The tree of an expression."""
         with at(key):
-            return syntax.parse(str(text), self.scope.parameters, lambda message: self.warn(key, message))
+            return syntax.parse(
+                str(text), self.scope.parameters, lambda message: self.warn(key, message)
+            )
 
     def value(
-        self, text: str | float, key: str, dimension: units.Dimension | None, indices: Indices | None = None
+        self,
+        text: str | float,
+        key: str,
+        dimension: units.Dimension | None,
+        indices: Indices | None = None,
     ) -> Value:
         """The value of an expression, which must have `dimension` if that is given."""
         with at(key):
             value = self.scope.evaluate(self.parse(text, key), indices)
         if dimension is not None and value.dimension != dimension and not value.is_zero:
-            got = "has no unit" if value.dimension == units.PLAIN else f"is in {units.symbol(value.dimension)}"
+            got = (
+                "has no unit"
+                if value.dimension == units.PLAIN
+                else f"is in {units.symbol(value.dimension)}"
+            )
             users = isinstance(value, Matrix) or isinstance(value.value, Scalar)
-            hint = "; check the units of the parameters in it" if users and dimension != units.PLAIN else ""
+            hint = (
+                "; check the units of the parameters in it"
+                if users and dimension != units.PLAIN
+                else ""
+            )
             raise InputError(
-                f"expected the unit of {units.describe(dimension)}, but {str(text)[:60]!r} {got}{hint}", key
+                f"expected the unit of {units.describe(dimension)}, but {str(text)[:60]!r} {got}{hint}",
+                key,
             )
         return value
 
@@ -86,7 +101,9 @@ class Reader:
             raise InputError("expected a number, got an operator", key)
         return value
 
-    def quantity(self, text: Any, key: str, dimension: units.Dimension | None) -> tuple[float, units.Dimension]:
+    def quantity(
+        self, text: Any, key: str, dimension: units.Dimension | None
+    ) -> tuple[float, units.Dimension]:
         """A real constant and its dimension."""
         number = self.frozen().number(text, key, dimension)
         if not isinstance(number.value, float):
@@ -102,7 +119,9 @@ class Reader:
         if text is None:
             raise InputError(f"this is required: {units.describe(dimension)}", key)
         if not 1e-30 < (value := self.real(text, key, dimension)) < 1e30:
-            raise InputError(f"must be positive, and within 1e-30 to 1e30 in SI units; got {text}", key)
+            raise InputError(
+                f"must be positive, and within 1e-30 to 1e30 in SI units; got {text}", key
+            )
         return value
 
     def array(self, entry: Any, key: str) -> Tensor | None:
@@ -112,7 +131,13 @@ class Reader:
         if not isinstance(entry, list):
             return None
         reader, rows = self.frozen(), [row if isinstance(row, list) else [row] for row in entry]
-        if not rows or len({(len(row), type(given) is list) for row, given in zip(rows, entry, strict=True)}) > 1:
+        if (
+            not rows
+            or len(
+                {(len(row), type(given) is list) for row, given in zip(rows, entry, strict=True)}
+            )
+            > 1
+        ):
             raise InputError("expected a list of numbers, or rows of equal length", key)
         values = [[reader.number(x, key, units.PLAIN).value for x in row] for row in rows]
         matrix = torch.tensor(values, dtype=torch.complex128)
@@ -122,13 +147,21 @@ class Reader:
         try:
             stream = io.BytesIO(asset.content)
             first = np.lib.format.read_magic(stream) == (1, 0)
-            shape = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)[0]
+            shape = (
+                np.lib.format.read_array_header_1_0
+                if first
+                else np.lib.format.read_array_header_2_0
+            )(stream)[0]
             limits.require(prod(shape), limits.SCORING_DIMENSION**2, "entries")
             array = np.load(io.BytesIO(asset.content), allow_pickle=False).astype(complex)
         except Exception as error:  # NumPy's header parser raises many kinds
-            raise InputError(f"{asset.source} is not a .npy file of numbers ({error})", key) from error
+            raise InputError(
+                f"{asset.source} is not a .npy file of numbers ({error})", key
+            ) from error
         if array.ndim not in (1, 2) or not array.size or not np.isfinite(array).all():
-            raise InputError(f"{asset.source} must hold a vector or matrix without NaN or infinity", key)
+            raise InputError(
+                f"{asset.source} must hold a vector or matrix without NaN or infinity", key
+            )
         return torch.tensor(array)
 
     def matrix(self, entry: Any, key: str, indices: Indices | None = None) -> Tensor:
@@ -136,24 +169,39 @@ class Reader:
         d, matrix = prod(self.scope.dims), self.array(entry, key)
         if matrix is None:
             with at(key):
-                matrix = arithmetic.as_matrix(self.frozen().value(entry, key, units.PLAIN, indices), d).constant("this")
+                matrix = arithmetic.as_matrix(
+                    self.frozen().value(entry, key, units.PLAIN, indices), d
+                ).constant("this")
         if matrix.shape != (d, d):
-            raise InputError(f"wrong dimension: expected a {d}×{d} matrix, got shape {tuple(matrix.shape)}", key)
+            raise InputError(
+                f"wrong dimension: expected a {d}×{d} matrix, got shape {tuple(matrix.shape)}", key
+            )
         if not bool(matrix.isfinite().all()):
             raise InputError("the matrix has an entry that is NaN or infinite", key)
         return matrix
 
-    def table(self, name: str, key: str, columns: tuple[int, ...], default: str) -> tuple[np.ndarray, Table]:
+    def table(
+        self, name: str, key: str, columns: tuple[int, ...], default: str
+    ) -> tuple[np.ndarray, Table]:
         """A file's rising first column in SI units, and its table. The header may give a unit like `default`."""
         asset = self.assets[name]
         with at(key):
             table = read_table(decode(asset.content, asset.source), asset.source, columns)
-        wanted, words = units.parse_unit(default), re.findall(r"rad/s|[^\W_]+", " ".join(table.header[:1]))
+        wanted, words = (
+            units.parse_unit(default),
+            re.findall(r"rad/s|[^\W_]+", " ".join(table.header[:1])),
+        )
         named = [units.parse_unit(w) for w in words if w in units.UNITS or w == "rad/s"]
         unit = next((u for u in named if u.dimension == wanted.dimension), None)
         if unit is None and table.header:
-            self.warn(key, f"the header of {asset.source} names no unit for its first column, so {default} is assumed")
-        table.require(np.diff(table.rows[:, 0], prepend=-np.inf) > 0, "the first column must rise from row to row")
+            self.warn(
+                key,
+                f"the header of {asset.source} names no unit for its first column, so {default} is assumed",
+            )
+        table.require(
+            np.diff(table.rows[:, 0], prepend=-np.inf) > 0,
+            "the first column must rise from row to row",
+        )
         return table.rows[:, 0] * (unit or wanted).factor, table
 
 
@@ -162,4 +210,6 @@ def require_hermitian(matrices: Tensor, key: str) -> None:
     if not bool(matrices.isfinite().all()) or float(matrices.abs().max()) > 1e30:
         raise InputError("the operator is NaN or infinite at some values of its parameters", key)
     if float((matrices - matrices.mH).abs().max()) > 1e-9 * float(matrices.abs().max()):
-        raise InputError("the operator is not Hermitian; add its adjoint with dag(…), or check a factor i", key)
+        raise InputError(
+            "the operator is not Hermitian; add its adjoint with dag(…), or check a factor i", key
+        )

@@ -57,7 +57,9 @@ class Matrix:
 
     def operator(self) -> Operator:
         """The same as a function of parameter values."""
-        return Operator(tuple(Scalar.of(c.value) for c in self.terms), torch.stack(list(self.terms.values())))
+        return Operator(
+            tuple(Scalar.of(c.value) for c in self.terms), torch.stack(list(self.terms.values()))
+        )
 
 
 Value = Number | Matrix
@@ -69,7 +71,10 @@ def _require_room(terms: int, order: int) -> None:
 
 
 def apply(
-    exact: Callable[..., Any], batched: Callable[..., Any], dimension: units.Dimension, *numbers: Number
+    exact: Callable[..., Any],
+    batched: Callable[..., Any],
+    dimension: units.Dimension,
+    *numbers: Number,
 ) -> Number:
     """A function of numbers: `exact` at once on constants, or `batched` later on tensors."""
     if all(not isinstance(n.value, Scalar) for n in numbers):
@@ -84,7 +89,11 @@ def apply(
     limits.require(size, _OPERATIONS, "operations in one coefficient")
     parts = [Scalar.of(n.value) for n in numbers]
     names = frozenset().union(*(part.names for part in parts))
-    return Number(Scalar(lambda values: batched(*(part.function(values) for part in parts)), names), dimension, size)
+    return Number(
+        Scalar(lambda values: batched(*(part.function(values) for part in parts)), names),
+        dimension,
+        size,
+    )
 
 
 def as_matrix(value: Value, order: int) -> Matrix:
@@ -117,14 +126,19 @@ def _product(a: Value, b: Matrix) -> Matrix:
     dimension = units.combine(a.dimension, b.dimension)
     if isinstance(a, Matrix):
         _require_room(len(a.terms) * len(b.terms), b.order)
-        return _collect([(_joined(c, e), m @ n) for c, m in a.terms.items() for e, n in b.terms.items()], dimension)
+        return _collect(
+            [(_joined(c, e), m @ n) for c, m in a.terms.items() for e, n in b.terms.items()],
+            dimension,
+        )
     if isinstance(a.value, Scalar):
         return _collect([(_joined(a, c), m) for c, m in b.terms.items()], dimension)
     return Matrix({c: m * a.value for c, m in b.terms.items()}, dimension)
 
 
 def _joined(a: Number, b: Number) -> Number:
-    return a if b is ONE else b if a is ONE else apply(operator.mul, operator.mul, units.PLAIN, a, b)
+    return (
+        a if b is ONE else b if a is ONE else apply(operator.mul, operator.mul, units.PLAIN, a, b)
+    )
 
 
 def multiply(a: Value, b: Value) -> Value:
@@ -142,7 +156,9 @@ def divide(a: Value, b: Value) -> Value:
         raise InputError("cannot divide by an operator")
     if isinstance(a, Matrix):
         return multiply(divide(ONE, b), a)
-    return apply(operator.truediv, operator.truediv, units.combine(a.dimension, b.dimension, -1), a, b)
+    return apply(
+        operator.truediv, operator.truediv, units.combine(a.dimension, b.dimension, -1), a, b
+    )
 
 
 def power(base: Value, exponent: Value) -> Value:
@@ -177,11 +193,16 @@ def function(name: str, value: Value) -> Value:
         raise InputError(f"{name} needs a plain number, got {units.describe(value.dimension)}")
     if isinstance(value, Number):
         return apply(
-            getattr(cmath, name), getattr(torch, name), units.combine(units.PLAIN, value.dimension, 0.5), value
+            getattr(cmath, name),
+            getattr(torch, name),
+            units.combine(units.PLAIN, value.dimension, 0.5),
+            value,
         )
     if name != "exp":
         raise InputError(f"{name} does not take an operator")
     matrix = value.constant("the exponential of an operator")
     if not float(matrix.abs().sum(0).max()) < 1e4:
         raise InputError("the operator is too large to exponentiate")
-    return Matrix({ONE: torch.linalg.matrix_exp(matrix.repeat(2, 1, 1))[0]})  # a batch of one is less accurate
+    return Matrix(
+        {ONE: torch.linalg.matrix_exp(matrix.repeat(2, 1, 1))[0]}
+    )  # a batch of one is less accurate

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchheng.config.reader import Reader, require_hermitian
 from torchheng.errors import InputError
+from torchheng.language.reader import Reader, require_hermitian
 
 _SUPERPOSITIONS = {"+": 1, "-": -1, "r": 1j, "l": -1j}
 _LABEL = re.compile(r"\|?([0-9+\-rl]+)(\.\.\.)?[>⟩]?")
@@ -25,14 +25,21 @@ def read_ket(reader: Reader, entry: Any, key: str) -> Tensor | None:
         label = match[1].ljust(len(dims), match[1][-1]) if match[2] else match[1]
         if len(label) != len(dims):
             raise InputError(
-                f"wrong dimension: expected a quoted label with {len(dims)} characters, got {entry!r}", key
+                f"wrong dimension: expected a quoted label with {len(dims)} characters, got {entry!r}",
+                key,
             )
-        return reduce(torch.kron, (_site_ket(character, d, key) for character, d in zip(label, dims, strict=True)))
+        return reduce(
+            torch.kron,
+            (_site_ket(character, d, key) for character, d in zip(label, dims, strict=True)),
+        )
     vector = reader.array(entry, key)
     if vector is None or vector.ndim != 1:
         return None
     if len(vector) != prod(dims) or not 0 < vector.norm() < float("inf"):
-        raise InputError(f"wrong dimension: expected a nonzero ket of {prod(dims)} amplitudes, got {len(vector)}", key)
+        raise InputError(
+            f"wrong dimension: expected a nonzero ket of {prod(dims)} amplitudes, got {len(vector)}",
+            key,
+        )
     return vector / vector.norm()
 
 
@@ -56,6 +63,7 @@ def read_state(reader: Reader, entry: Any, key: str) -> Tensor:
         return matrix / size
     if abs(trace - 1) > 1e-6 or float(torch.linalg.eigvalsh(matrix)[0]) < -1e-9:
         raise InputError(
-            f"expected a density matrix (positive, trace 1) or a traceless observable; the trace is {trace:.6g}", key
+            f"expected a density matrix (positive, trace 1) or a traceless observable; the trace is {trace:.6g}",
+            key,
         )
     return matrix / trace

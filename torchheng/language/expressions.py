@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from torchheng.algebra.symbolic import Scalar
-from torchheng.config import arithmetic, sites
-from torchheng.config.arithmetic import ONE, Matrix, Number, Value
-from torchheng.config.syntax import Node
 from torchheng.errors import InputError, suggestion
+from torchheng.language import arithmetic, sites
+from torchheng.language.arithmetic import ONE, Matrix, Number, Value
+from torchheng.language.syntax import Node
 
 _SCALAR_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
 _COUPLINGS = {"dipolar": (-1.0, -1.0, 2.0), "heisenberg": (1.0, 1.0, 1.0), "ising": (0.0, 0.0, 1.0)}
@@ -55,7 +55,9 @@ class Scope:
         if node.kind == "name":
             return self._name(node.text)
         if node.kind == "index":
-            return self._indexed(node.text, tuple(self._site(child, indices) for child in node.children))
+            return self._indexed(
+                node.text, tuple(self._site(child, indices) for child in node.children)
+            )
         if node.kind == "call":
             return self._call(node, indices)
         values = (self.evaluate(child, indices) for child in node.children)
@@ -107,7 +109,9 @@ class Scope:
                     f"{name} has {len(definition)} rows, not {prod(self.dims)}; on one site, write {name}[1]"
                 )
             self._known[name] = (
-                Matrix({ONE: definition}) if isinstance(definition, Tensor) else self.evaluate(definition)
+                Matrix({ONE: definition})
+                if isinstance(definition, Tensor)
+                else self.evaluate(definition)
             )
         if (value := self._known[name]) is None:
             raise InputError(f"{name} is defined in terms of itself")
@@ -122,7 +126,9 @@ class Scope:
         if not isinstance(matrix, Tensor):
             return self._on_site(name, where[0])
         if len(matrix) != self.dims[where[0] - 1]:
-            raise InputError(f"{name} has {len(matrix)} rows, but site {where[0]} has {self.dims[where[0] - 1]} levels")
+            raise InputError(
+                f"{name} has {len(matrix)} rows, but site {where[0]} has {self.dims[where[0] - 1]} levels"
+            )
         return Matrix({ONE: sites.embed(matrix, self.dims, where[0])})
 
     def _on_site(self, name: str, site: int) -> Matrix:
@@ -133,12 +139,17 @@ class Scope:
     def _whole(self, node: Node, what: str) -> int:
         if node.kind != "number" or node.value != int(node.value.real):
             raise InputError(
-                f"{what} must be a whole number" + (", or i or j inside sum(…)" if what == "a site" else "")
+                f"{what} must be a whole number"
+                + (", or i or j inside sum(…)" if what == "a site" else "")
             )
         return int(node.value.real)
 
     def _site(self, node: Node, indices: Indices) -> int:
-        site = indices[node.text] if node.kind == "name" and node.text in indices else self._whole(node, "a site")
+        site = (
+            indices[node.text]
+            if node.kind == "name" and node.text in indices
+            else self._whole(node, "a site")
+        )
         sites.site_dimension(self.dims, site)
         return site
 
@@ -146,18 +157,27 @@ class Scope:
         name, arguments = node.text, node.children
         if name not in _FUNCTIONS:
             raise InputError(f"unknown function {name!r}{suggestion(name, _FUNCTIONS)}")
-        counts = {"proj": (2, 3), "coupling": (5, 11)}.get(name, (2,) if name in _COUPLINGS else (1,))
+        counts = {"proj": (2, 3), "coupling": (5, 11)}.get(
+            name, (2,) if name in _COUPLINGS else (1,)
+        )
         if len(arguments) not in counts:
-            raise InputError(f"{name} takes {' or '.join(map(str, counts))} arguments, got {len(arguments)}")
+            raise InputError(
+                f"{name} takes {' or '.join(map(str, counts))} arguments, got {len(arguments)}"
+            )
         if name == "sum":
             return self._sum(arguments[0], indices)
         if name == "proj":
             return self._projector(
-                self._site(arguments[0], indices), [self._whole(a, "a level") for a in arguments[1:]]
+                self._site(arguments[0], indices),
+                [self._whole(a, "a level") for a in arguments[1:]],
             )
         if len(arguments) > 1:
-            weights = [self.evaluate(a, indices) for a in arguments[2:]] or [Number(w) for w in _COUPLINGS[name]]
-            return self._coupling(self._site(arguments[0], indices), self._site(arguments[1], indices), weights)
+            weights = [self.evaluate(a, indices) for a in arguments[2:]] or [
+                Number(w) for w in _COUPLINGS[name]
+            ]
+            return self._coupling(
+                self._site(arguments[0], indices), self._site(arguments[1], indices), weights
+            )
         value = self.evaluate(arguments[0], indices)
         return arithmetic.dagger(value) if name == "dag" else arithmetic.function(name, value)
 
@@ -170,7 +190,10 @@ class Scope:
             raise InputError(
                 "sum(…) runs over the sites i, as in sum(X[i]), or over the pairs i < j of two or more sites"
             )
-        return reduce(arithmetic.add, (self.evaluate(body, dict(zip("ij", b, strict=False))) for b in bindings))
+        return reduce(
+            arithmetic.add,
+            (self.evaluate(body, dict(zip("ij", b, strict=False))) for b in bindings),
+        )
 
     def _projector(self, site: int, levels: list[int]) -> Matrix:
         d = self.dims[site - 1]
@@ -188,7 +211,12 @@ class Scope:
         terms = [
             reduce(
                 arithmetic.multiply,
-                (weight, Number(4.0), self._on_site(f"S{a}", first), self._on_site(f"S{b}", second)),
+                (
+                    weight,
+                    Number(4.0),
+                    self._on_site(f"S{a}", first),
+                    self._on_site(f"S{b}", second),
+                ),
             )
             for (a, b), weight in zip(axes, weights, strict=True)
             if not weight.is_zero

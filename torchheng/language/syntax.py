@@ -36,17 +36,23 @@ class Node:
             yield from child.walk()
 
 
-def _quantity(text: str, match: re.Match[str], taken: Collection[str], warn: Callable[[str], None]) -> tuple[Node, int]:
+def _quantity(
+    text: str, match: re.Match[str], taken: Collection[str], warn: Callable[[str], None]
+) -> tuple[Node, int]:
     """A number with the unit that follows it, and where it ends."""
     value, position, written = float(match[0]), match.end(), ""
     while found := _UNIT.match(text, position):
         dividing, name = found[1].endswith("/"), found[2]
         if not written and not found[1] and name in ("i", "j"):
             return Node("number", value=value * 1j), found.end()
-        if (written and found[1] != "/") or (found[1] == "/" and (name in taken or name not in units.UNITS)):
+        if (written and found[1] != "/") or (
+            found[1] == "/" and (name in taken or name not in units.UNITS)
+        ):
             break
         if name not in units.UNITS and name != "mhz":
-            raise InputError(f"{name!r} after {match[0]} is not a unit; to multiply, write {match[0]} * {name}")
+            raise InputError(
+                f"{name!r} after {match[0]} is not a unit; to multiply, write {match[0]} * {name}"
+            )
         if name == "mHz":
             warn(f"{match[0]} mHz is millihertz; write MHz for megahertz")
         written, position = written + "/" * dividing + name + (found[3] or ""), found.end()
@@ -66,7 +72,11 @@ def _tokens(text: str, taken: Collection[str], warn: Callable[[str], None]) -> I
             yield token
         elif match := _NAME.match(text, position) or _SYMBOL.match(text, position):
             position = match.end()
-            yield Node("name", match[0]) if match.re is _NAME else Node("symbol", match[0].replace("**", "^"))
+            yield (
+                Node("name", match[0])
+                if match.re is _NAME
+                else Node("symbol", match[0].replace("**", "^"))
+            )
         else:
             raise InputError(f"unexpected {text[position]!r} in {_excerpt(text)}")
     yield Node("end")
@@ -87,7 +97,11 @@ class _Parser:
     def failure(self, expected: str) -> InputError:
         token = self.tokens[-1]
         got = {"end": "the end", "number": "a number"}.get(token.kind, repr(token.text))
-        hint = "; write decimals with a point" if re.search(r"\d,\d", self.text) and token.text == "," else ""
+        hint = (
+            "; write decimals with a point"
+            if re.search(r"\d,\d", self.text) and token.text == ","
+            else ""
+        )
         return InputError(f"expected {expected}, got {got} in {_excerpt(self.text)}{hint}")
 
     def chain(self, kind: str, symbols: str, operand: Callable[[], Node]) -> Node:
@@ -131,7 +145,9 @@ class _Parser:
         return Node(kind, token.text, tuple(children))
 
 
-def parse(text: str, taken: Collection[str] = (), warn: Callable[[str], None] = lambda _: None) -> Node:
+def parse(
+    text: str, taken: Collection[str] = (), warn: Callable[[str], None] = lambda _: None
+) -> Node:
     """The tree of an expression. After a slash, a name in `taken` is not read as a unit."""
     limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in an expression")
     text = plain(text).translate(_SPELLINGS)

@@ -31,7 +31,9 @@ NUMBERED = re.compile(rf"({'|'.join(SITE_OPERATORS)})([0-9]{{1,4}})")
 def site_operator(name: str, d: int) -> Tensor:
     """On `d` levels. Level 0 has the largest Sz, and qubit operators act on the two lowest levels."""
     if name in QUBIT_GATES:
-        return torch.nn.functional.pad(torch.tensor(QUBIT_GATES[name], dtype=torch.complex128), (0, d - 2, 0, d - 2))
+        return torch.nn.functional.pad(
+            torch.tensor(QUBIT_GATES[name], dtype=torch.complex128), (0, d - 2, 0, d - 2)
+        )
     level = torch.arange(d, dtype=torch.float64)
     lower = torch.diag(level[1:].sqrt(), 1)
     raising = torch.diag((level[1:] * (d - level[1:])).sqrt(), 1)
@@ -54,5 +56,7 @@ def site_dimension(dims: Sequence[int], site: int) -> int:
 
 def embed(matrix: Tensor, dims: Sequence[int], site: int) -> Tensor:
     """One site's operator on the whole system; site 1 is the left factor."""
-    left, right = (torch.eye(prod(part), dtype=matrix.dtype) for part in (dims[: site - 1], dims[site:]))
+    left, right = (
+        torch.eye(prod(part), dtype=matrix.dtype) for part in (dims[: site - 1], dims[site:])
+    )
     return torch.kron(torch.kron(left, matrix.contiguous()), right)

@@ -3,7 +3,14 @@
 from math import isfinite
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from torchheng.errors import InputError, suggestion
 
@@ -11,7 +18,9 @@ from torchheng.errors import InputError, suggestion
 class Section(BaseModel):
     """A mapping with fixed keys. The docstring under a key becomes its help in editors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
 def _expression(value: Any) -> str | float:
@@ -25,7 +34,10 @@ def _expression(value: Any) -> str | float:
 def _nested(value: Any) -> Any:
     if not isinstance(value, list):
         return _expression(value)
-    return [[_expression(x) for x in row] if isinstance(row, list) else _expression(row) for row in value]
+    return [
+        [_expression(x) for x in row] if isinstance(row, list) else _expression(row)
+        for row in value
+    ]
 
 
 def _not_boolean(value: Any) -> Any:
@@ -34,9 +46,13 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-Expression = Annotated[Any, PlainValidator(_expression), WithJsonSchema({"type": ["string", "number"]})]
+Expression = Annotated[
+    Any, PlainValidator(_expression), WithJsonSchema({"type": ["string", "number"]})
+]
 """A number, a quantity with its unit, or a formula."""
-Nested = Annotated[Any, PlainValidator(_nested), WithJsonSchema({"type": ["string", "number", "array"]})]
+Nested = Annotated[
+    Any, PlainValidator(_nested), WithJsonSchema({"type": ["string", "number", "array"]})
+]
 """An expression, or a vector or matrix of them."""
 Text = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
@@ -55,13 +71,19 @@ def validate(section: type[S], data: Any) -> S:
     path = [str(part) for part in error["loc"] if part != "[key]"]
     if error["type"] == "extra_forbidden":
         known = _keys_at(section, path[:-1])
-        reason = "unknown key" + (suggestion(path[-1], known) or f"; the keys here are {', '.join(known)}")
+        reason = "unknown key" + (
+            suggestion(path[-1], known) or f"; the keys here are {', '.join(known)}"
+        )
         if error["input"] is None and not path[-1].isidentifier():
             reason = "unknown key; inside { }, quote an expression that holds a comma, and write decimals with a point"
     elif error["type"] == "missing":
         reason = "this is required"
     else:
-        expected = "expected a mapping of keys" if error["type"] in ("model_type", "dict_type") else error["msg"]
+        expected = (
+            "expected a mapping of keys"
+            if error["type"] in ("model_type", "dict_type")
+            else error["msg"]
+        )
         expected = expected.replace("Value error, ", "").replace("Input should be", "expected")
         reason = f"{expected}; got {repr(error['input'])[:60]}"
     raise InputError(reason, ".".join(path))
@@ -75,6 +97,8 @@ def _sections(annotation: Any) -> list[type[Section]]:
 
 def _keys_at(section: type[Section], path: list[str]) -> list[str]:
     for part in path:
-        if part in section.model_fields and (inner := _sections(section.model_fields[part].annotation)):
+        if part in section.model_fields and (
+            inner := _sections(section.model_fields[part].annotation)
+        ):
             section = inner[0]
     return [field.alias or name for name, field in section.model_fields.items()]

@@ -1,0 +1,1 @@
+"""The language of configs: YAML, expressions and units, read as numbers and operators."""
