@@ -1,53 +1,88 @@
-"""The sizes beyond which input is refused at once, rather than left to exhaust time or memory."""
+"""The sizes beyond which input is refused at once, rather than left to exhaust time or memory.
+
+These are guards, not laws: each marks where a size is more likely a mistake than a wish. The
+table in docs/config.md lists them for users. Below, d is the number of levels of the system.
+"""
 
 import os
 from pathlib import Path
 
 from torchheng.errors import InputError
 
+# The YAML parser is pure Python, and slow. Bulk data belongs in files that the config names.
 CONFIG_BYTES = 250_000
+# A data or pulse file is held whole in memory, as bytes, as text and as cells.
 FILE_BYTES = 64_000_000
+# Levels of YAML, of a dotted key or of brackets. The parsers recurse, on Python's finite stack.
 NESTING = 32
-YAML_NODES = 500_000  # with aliases expanded
+# Values with aliases expanded. Aliases of aliases let a short file stand for exponentially many.
+YAML_NODES = 500_000
+# An expression is parsed in Python, token by token. Longer ones are better written with sum(…).
 EXPRESSION_CHARACTERS = 20_000
+# Each term holds a dense d×d matrix, and a product of sums multiplies their counts.
 EXPRESSION_TERMS = 2_000
+
+# Six qubits. Design multiplies d×d matrices, at d³ each, for every step, term and restart.
 DESIGN_DIMENSION = 64
+# Nine qubits. Scoring needs no gradients and no iterations, so it can afford more than design.
 SCORING_DIMENSION = 512
+# Four qubits. A superoperator is d²×d², so a product of two costs d⁶.
 LINDBLAD_DIMENSION = 16
+# Nearly three hours, by estimate. Fewer samples are the remedy for a longer wait.
 SCORING_SECONDS = 10_000
+
+# Steps of a pulse or elements of a sequence. Time and memory grow at least in proportion.
 STEPS = 100_000
-CELLS = 200_000
-STEP_ANGLE = 1_000  # radians
+# Cells of a fine time grid. Hardware with memory cuts a step into at least two.
+CELLS = 2 * STEPS
+# Radians in one trained step. Some 160 turns in a step point to a wrong unit.
+STEP_ANGLE = 1_000
+# The same with noise, whose quadrature needs more nodes in a step the further that step turns.
 NOISY_STEP_ANGLE = 30
+
+# The Magnus order. With p parameters, order k has C(p + k, k + 1) terms.
 ORDER = 5
+# Magnus terms of all orders together. Each is a d×d matrix for every step and restart.
 MONOMIALS = 2_000
+# Restarts, or environments of a search. Time grows in proportion.
 RESTARTS = 4_096
+# Each point is a whole run with a folder of its own, and a grid multiplies its axes' lengths.
 SWEEP_POINTS = 10_000
+
+# Near the largest float, so that a message can print an infinite size or a huge integer.
+_LARGEST_SHOWN = 1e300
+# A modest laptop's 8 GiB, for a system such as Windows that has no sysconf to ask.
+_ASSUMED_MEMORY_BYTES = 8 * 2**30
+# Holds a container's limit in bytes, or the word "max" if it has none.
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def require(size: float, limit: int, what: str, key: str = "") -> None:
-    """Refuse a size above its limit."""
+    """Refuse a size above its limit. `what` names the things counted, and `key` the setting."""
+    # Negated, so that NaN is refused too.
     if not size <= limit:
-        raise InputError(
-            f"{min(size, 1e300):,.6g} {what} is beyond the limit of {limit:,}; reduce it", key
-        )
+        shown = min(size, _LARGEST_SHOWN)
+        raise InputError(f"{shown:,.6g} {what} is beyond the limit of {limit:,}; reduce it", key)
 
 
 def memory_bytes() -> int:
-    """The memory that a computation may plan to use: half of the machine's, or of the container's."""
-    total = (
-        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if hasattr(os, "sysconf")
-        else 8 << 30
-    )
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (text := container.read_text().strip()).isdigit():
-        total = min(total, int(text))
+    """The memory that a computation may plan to use: half of the machine's or the container's."""
+    total = _ASSUMED_MEMORY_BYTES
+    if hasattr(os, "sysconf"):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if _CONTAINER_LIMIT.is_file():
+        text = _CONTAINER_LIMIT.read_text().strip()
+        if text.isdigit():
+            total = min(total, int(text))
+    # The other half is left for other programs, and for the error of our estimates.
     return total // 2
 
 
 def require_memory(size: float, what: str, reduce: str) -> None:
-    """Refuse a computation that is estimated not to fit."""
-    if size > memory_bytes():
-        reason = f"{what} needs about {size / 1e9:,.1f} GB, and {memory_bytes() / 1e9:.1f} GB are available"
-        raise InputError(f"{reason}; reduce {reduce}")
+    """Refuse a computation of about `size` bytes if it will not fit, and say what to `reduce`."""
+    available = memory_bytes()
+    if size > available:
+        raise InputError(
+            f"{what} needs about {size / 1e9:,.1f} GB, "
+            f"and {available / 1e9:.1f} GB are available; reduce {reduce}"
+        )

@@ -8,37 +8,47 @@ from typing import Any
 from torchheng.errors import InputError
 
 PARTIAL = ".partial"
+"""The ending of a file that is still being written."""
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """Replace `path` in one step. A full disk or a missing folder raises `InputError` and leaves it as it was."""
+    """Replace `path` in one step. Text is written as UTF-8.
+
+    A full disk or a missing folder raises `InputError`, and leaves the file as it was.
+    """
+    try:
+        _write_and_rename(path, content)
+    except OSError as error:
+        reason = f"cannot write this file: {error.strerror or error}"
+        raise InputError(reason, place=str(path)) from error
+
+
+def _write_and_rename(path: Path, content: str | bytes) -> None:
+    # Beside the target, since a rename is only atomic within one file system. The process id
+    # keeps two writers of one file apart.
     scratch = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
-        try:
-            with scratch.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write this file: {error.strerror or error}", place=str(path)
-        ) from error
+        with scratch.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            # The content must reach the disk before the name does, or a crash leaves it empty.
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def write_json(path: Path, data: Any) -> None:
-    """Write strict JSON atomically."""
-    write_file(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
+    """Write strict JSON, which has no NaN or infinity, atomically."""
+    text = json.dumps(data, indent=1, allow_nan=False)
+    write_file(path, text + "\n")
 
 
 def make_folder(path: Path) -> Path:
-    """Create a folder and its parents, if they are missing."""
+    """Create a folder and its parents, if they are missing, and return it."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"cannot create this folder: {error.strerror or error}", place=str(path)
-        ) from error
+        reason = f"cannot create this folder: {error.strerror or error}"
+        raise InputError(reason, place=str(path)) from error
     return path
