@@ -54,12 +54,12 @@ def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, 
     assert again.durations == pytest.approx(waveform.durations, rel=1e-9, abs=0)
     assert np.abs(again.controls["drive"] - waveform.controls["drive"]).max() < 1e-6 * 20 * MHZ
     assert evaluate(config, again).fidelity == result.report.fidelity
-    assert "80 ns" in result.settings[0] and "40 MHz nutation" in result.settings[1]
+    assert "80 ns" in result.settings[0]
+    assert "40 MHz nutation" in result.settings[1]
     if name not in ("csv", "json"):
         spin = qubit_config(SPIN, target={"gate": "H"})
-        assert evaluate(spin, load_pulse(spin, tmp_path / file)).fidelity == pytest.approx(
-            result.report.fidelity
-        )
+        report = evaluate(spin, load_pulse(spin, tmp_path / file))
+        assert report.fidelity == pytest.approx(result.report.fidelity)
 
 
 @pytest.mark.parametrize(
@@ -76,52 +76,51 @@ def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, 
     ],
 )
 def test_the_nutation_factor_comes_from_the_operator(dims, x, factor):
-    system = qubit_config(
-        {"dims": dims, "controls": {"d": {"x": x, "max": "1 MHz"}}}
-    ).problem.system
+    config = qubit_config({"dims": dims, "controls": {"d": {"x": x, "max": "1 MHz"}}})
+    system = config.problem.system
     assert nutation_factor(system, system.controls[0]) == pytest.approx(factor)
 
 
 def test_hertz_are_hertz_and_shapes_are_normalised(config, tmp_path):
     waveform = waveform_of(config, [1, 0.5j], [1e-8, 1e-8])
-    assert np.loadtxt(
-        export(config, waveform, "simpson", tmp_path / "s").files[0]
-    ) == pytest.approx(np.array([[40e6, 0], [20e6, 90]]))
-    parsed = jcamp.readfile(str(export(config, waveform, "bruker", tmp_path / "b").files[0]))
-    assert (list(parsed["x"]), list(parsed["y"])) == ([100, 50], [0, 90])
+    simpson = export(config, waveform, "simpson", tmp_path / "s").files[0]
+    assert np.loadtxt(simpson) == pytest.approx(np.array([[40e6, 0], [20e6, 90]]))
+    bruker = export(config, waveform, "bruker", tmp_path / "b").files[0]
+    parsed = jcamp.readfile(str(bruker))
+    assert list(parsed["x"]) == [100, 50]
+    assert list(parsed["y"]) == [0, 90]
     assert parsed["$shape_integfac"] == pytest.approx(abs(1 + 0.5j) / 2)
 
 
 def test_users_text_stays_text(tmp_path):
-    config = qubit_config(
-        {"controls": {HOSTILE: {"x": "X1", "y": "Y1", "max": "20 MHz"}}}, name=HOSTILE
-    )
+    controls = {HOSTILE: {"x": "X1", "y": "Y1", "max": "20 MHz"}}
+    config = qubit_config({"controls": controls}, name=HOSTILE)
     waveform = random_waveform(config)
     for name, file in READABLE:
-        assert export(config, waveform, name, tmp_path / file).waveform.controls[
-            HOSTILE
-        ] == pytest.approx(waveform.controls[HOSTILE], abs=200)
-    program = openpulse.parse(
-        export(config, waveform, "openpulse", tmp_path / "p.qasm").files[0].read_text()
-    )
-    assert [type(s).__name__ for s in program.statements][-2:] == [
-        "CalibrationStatement",
-        "CalibrationDefinition",
-    ]
+        written = export(config, waveform, name, tmp_path / file).waveform
+        assert written.controls[HOSTILE] == pytest.approx(waveform.controls[HOSTILE], abs=200)
+
+    qasm = export(config, waveform, "openpulse", tmp_path / "p.qasm").files[0]
+    program = openpulse.parse(qasm.read_text())
+    kinds = [type(statement).__name__ for statement in program.statements]
+    assert kinds[-2:] == ["CalibrationStatement", "CalibrationDefinition"]
     assert len(program.statements[-2].body[-1].init_expression.values) == 8
+
     compare(config, {HOSTILE: waveform}, tmp_path)
-    assert list(csv.reader((tmp_path / "comparison.csv").open(newline="")))[1][0] == "'" + HOSTILE
+    with (tmp_path / "comparison.csv").open(newline="") as table:
+        rows = list(csv.reader(table))
+    assert rows[1][0] == "'" + HOSTILE
 
 
 @pytest.mark.parametrize("coordinates", ["cartesian", "cylindrical"])
 @pytest.mark.parametrize("kind", ["CSV", "JSON"])
 def test_we_read_what_open_controls_writes(tmp_path, kind, coordinates):
-    new_bb1_control(np.pi, 40 * MHZ, azimuthal_angle=np.pi / 2, name="bb1").export_to_file(
-        str(tmp_path / "p"), file_type=kind, coordinates=coordinates
-    )
+    bb1 = new_bb1_control(np.pi, 40 * MHZ, azimuthal_angle=np.pi / 2, name="bb1")
+    bb1.export_to_file(str(tmp_path / "p"), file_type=kind, coordinates=coordinates)
     config = qubit_config(target={"gate": "Y"})
     report = evaluate(config, load_pulse(config, tmp_path / "p"))
-    assert (report.fidelity, report.peak) == pytest.approx((1, 1))
+    assert report.fidelity == pytest.approx(1)
+    assert report.peak == pytest.approx(1)
 
 
 def test_qutip_replays_an_export_from_a_zero_first_sample_to_its_very_end(config, tmp_path):
@@ -129,20 +128,18 @@ def test_qutip_replays_an_export_from_a_zero_first_sample_to_its_very_end(config
     waveform.controls["drive"][0] = 0
     result = export(config, waveform, "xepr", tmp_path / "p", bits=12)
     model = to_qutip(config, load_pulse(config, tmp_path / "p"))
-    unitary = qutip.propagator(
-        model.hamiltonian, model.times, options={"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**5}
-    )[-1]
-    assert qutip.average_gate_fidelity(unitary, qutip.Qobj(HADAMARD)) == pytest.approx(
-        result.report.fidelity, abs=1e-7
-    )
+    options = {"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**5}
+    unitary = qutip.propagator(model.hamiltonian, model.times, options=options)[-1]
+    fidelity = qutip.average_gate_fidelity(unitary, qutip.Qobj(HADAMARD))
+    assert fidelity == pytest.approx(result.report.fidelity, abs=1e-7)
     assert np.isfinite(model.hamiltonian(model.times[-1]).full()).all()
 
 
 def test_a_gate_and_its_negative_score_alike(config):
     waveform = random_waveform(config)
-    assert evaluate(
-        config.with_overrides({"target.gate": "-H1"}), waveform
-    ).fidelity == pytest.approx(evaluate(config, waveform).fidelity)
+    negated = config.with_overrides({"target.gate": "-H1"})
+    expected = evaluate(config, waveform).fidelity
+    assert evaluate(negated, waveform).fidelity == pytest.approx(expected)
 
 
 def test_no_control_is_dropped_and_each_keeps_its_own_bound(tmp_path):
@@ -157,9 +154,8 @@ def test_no_control_is_dropped_and_each_keeps_its_own_bound(tmp_path):
     )
     waveform = random_waveform(config)
     files = export(config, waveform, "varian", tmp_path / "p.RF").files
-    assert load_pulse(config, files).controls["drive2"] == pytest.approx(
-        waveform.controls["drive2"], abs=1
-    )
+    again = load_pulse(config, files)
+    assert again.controls["drive2"] == pytest.approx(waveform.controls["drive2"], abs=1)
     with pytest.raises(InputError, match="one file for each"):
         load_pulse(config, files[0])
 
@@ -170,38 +166,39 @@ def test_the_instrument_grid_is_scored_as_written(tmp_path):
     with pytest.warns(InputWarning, match="rounding lowers"):
         result = export(config, waveform, "csv", tmp_path / "p.csv", sample_time=10e-9, bits=3)
     assert result.waveform.controls["drive"] / (20 * MHZ) == pytest.approx([2 / 3, 2 / 3, 1 / 3])
-    assert result.report.coherent_infidelity == pytest.approx(
-        2 / 3 * np.sin(2 * np.pi * (1 / 3 - 0.3)) ** 2
-    )
-    assert (
-        len(
-            export(
-                config, waveform_of(config, [1, 1j], [2e-9, 3e-9]), "bruker", tmp_path / "b"
-            ).waveform.durations
-        )
-        == 5
-    )
+    infidelity = 2 / 3 * np.sin(2 * np.pi * (1 / 3 - 0.3)) ** 2
+    assert result.report.coherent_infidelity == pytest.approx(infidelity)
+
+    commensurate = waveform_of(config, [1, 1j], [2e-9, 3e-9])
+    written = export(config, commensurate, "bruker", tmp_path / "b").waveform
+    assert len(written.durations) == 5
+    incommensurate = waveform_of(config, [1, 1j], [1e-9, np.pi * 1e-9])
     with pytest.raises(InputError, match="sample-time"):
-        export(config, waveform_of(config, [1, 1j], [1e-9, np.pi * 1e-9]), "bruker", tmp_path / "b")
+        export(config, incommensurate, "bruker", tmp_path / "b")
 
 
 @pytest.mark.parametrize(
     "content",
     [
-        "My pulse\r\n\r\nduration (ns);drive x (MHz);drive y (MHz)\r\n2,5;1,5;0\r\n;;\r\n2,5;0;\u22122\r\n".encode(
-            "utf-16"
-        ),
+        (
+            "My pulse\r\n\r\n"
+            "duration (ns);drive x (MHz);drive y (MHz)\r\n"
+            "2,5;1,5;0\r\n"
+            ";;\r\n"
+            "2,5;0;\u22122\r\n"
+        ).encode("utf-16"),
         b"# duration (ns),drive x (MHz),drive y (MHz)\nmeasured on Monday\n2.5,1.5,0\n2.5,0,-2",
         b"# duration (ns) drive x (MHz) drive y (MHz)\n2.5 1.5 0\n2.5 0 -2",
-        "\ufeffDrive Y [kHz]\tDuration [µs]\tdrive x [MHz]\n0\t0.0025\t1.5\n-2e3\t0.0025\t0".encode(),
+        (
+            "\ufeffDrive Y [kHz]\tDuration [µs]\tdrive x [MHz]\n0\t0.0025\t1.5\n-2e3\t0.0025\t0"
+        ).encode(),
     ],
 )
 def test_tables_as_people_save_them(config, tmp_path, content):
     (tmp_path / "p").write_bytes(content)
     waveform = load_pulse(config, tmp_path / "p")
-    assert waveform.controls["drive"] / MHZ == pytest.approx(
-        [1.5, -2j]
-    ) and waveform.duration * 1e9 == pytest.approx(5)
+    assert waveform.controls["drive"] / MHZ == pytest.approx([1.5, -2j])
+    assert waveform.duration * 1e9 == pytest.approx(5)
 
 
 @pytest.mark.parametrize(
@@ -225,6 +222,7 @@ def test_damaged_files_are_refused(config, text, message):
         read_waveform([("p", text)], config.problem.system, config.duration)
 
 
+# Fragments of every format. Joined at random, they reach further into the readers than noise does.
 PIECES = [
     "##XYPOINTS=\n",
     "##END\n",
@@ -255,21 +253,19 @@ PIECES = [
     "1 2 3\n",
     "1,0\n",
 ]
+JOINED_PIECES = st.lists(st.sampled_from(PIECES), max_size=14).map("".join)
 
 
 @pytest.mark.filterwarnings("ignore::torchheng.errors.InputWarning")
-@given(
-    text=st.one_of(
-        st.text(max_size=40), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)
-    )
-)
+@given(text=st.one_of(st.text(max_size=40), JOINED_PIECES))
 def test_any_text_gives_a_finite_pulse_or_our_error(config, text):
     try:
         waveform = read_waveform([("p", text)], config.problem.system, config.duration)
     except InputError as error:
         assert error.place.startswith("p")
     else:
-        assert waveform.duration > 0 and np.isfinite(waveform.controls["drive"]).all()
+        assert waveform.duration > 0
+        assert np.isfinite(waveform.controls["drive"]).all()
 
 
 @pytest.mark.skipif(
@@ -277,16 +273,10 @@ def test_any_text_gives_a_finite_pulse_or_our_error(config, text):
 )
 def test_real_shape_files():
     config = load_config("inversion")
-    assert [
-        len(load_pulse(config, SHAPES / f).durations)
-        for f in ("q3_1000.pk", "sampleAFPpulse_HS2_R15.RF")
-    ] == [
-        1000,
-        512,
-    ]
-    landscape = simulate(config, load_pulse(config, SHAPES / "bip125us.RF")).landscape(
-        "offset", points=3, margin=1
-    )
+    assert len(load_pulse(config, SHAPES / "q3_1000.pk").durations) == 1000
+    assert len(load_pulse(config, SHAPES / "sampleAFPpulse_HS2_R15.RF").durations) == 512
+    simulator = simulate(config, load_pulse(config, SHAPES / "bip125us.RF"))
+    landscape = simulator.landscape("offset", points=3, margin=1)
     assert 2 * landscape.infidelity - 1 == pytest.approx([-0.99307, -0.99939, -0.99307], abs=1e-5)
 
 

@@ -1,4 +1,7 @@
-"""Our own pulse files: pulse.json, and a CSV table. Both hold every control, in physical units."""
+"""Our own pulse files: pulse.json, and a CSV table. Both hold every control, in physical units.
+
+In every reader, `source` names the file for errors.
+"""
 
 import csv
 import io
@@ -10,64 +13,77 @@ from typing import Any
 import numpy as np
 
 from torchheng import limits, units
-from torchheng.errors import InputError, InputWarning
+from torchheng.errors import CELL_EXCERPT_CHARACTERS, EXCERPT_CHARACTERS, InputError, InputWarning
 from torchheng.formats.tables import Table
 from torchheng.formats.text import csv_cell, one_line
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
 FORMAT = 1
-_COLUMN = re.compile(r"'?(.*?) ?[(\[]([^()\[\]]+)[)\]]")
+"""The version of the layout of pulse.json."""
+
+# Far beyond any physical value, so that no later product overflows. Larger counts as infinite.
+_LARGEST = 1e30
+# A heading such as `drive x (MHz)`, perhaps behind the apostrophe that `csv_cell` adds.
+_HEADING = re.compile(r"'?(?P<name>.*?) ?[(\[](?P<unit>[^()\[\]]+)[)\]]")
+# Longer than any heading that we write. It bounds the time that the pattern takes.
+_HEADING_CHARACTERS = 200
 
 
 def write_json(waveform: Waveform) -> str:
-    """The text of pulse.json."""
-    controls = {
-        name: {"unit": waveform.units[name], "x": values.real.tolist(), "y": values.imag.tolist()}
-        for name, values in waveform.controls.items()
+    """The text of pulse.json, with durations in seconds and samples in rad/s or V."""
+    controls = {}
+    for name, samples in waveform.controls.items():
+        controls[name] = {
+            "unit": waveform.units[name],
+            "x": samples.real.tolist(),
+            "y": samples.imag.tolist(),
+        }
+    data = {
+        "format": FORMAT,
+        "durations": waveform.durations.tolist(),
+        "controls": controls,
     }
-    extras = {"nominal": dict(waveform.nominal), "ideal": waveform.ideal}
-    data = {"format": FORMAT, "durations": waveform.durations.tolist(), "controls": controls}
-    return (
-        json.dumps(data | {key: value for key, value in extras.items() if value}, indent=1) + "\n"
-    )
+    if waveform.nominal:
+        data["nominal"] = dict(waveform.nominal)
+    if waveform.ideal:
+        data["ideal"] = waveform.ideal
+    return json.dumps(data, indent=1) + "\n"
 
 
 def parse_json(text: str, source: str) -> dict[str, Any]:
-    """A JSON object without duplicate keys."""
+    """A JSON object without duplicate keys. All of its numbers are floats."""
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         data: dict[str, Any] = {}
         for key, value in pairs:
             if key in data:
-                raise InputError("duplicate key", key[:60], source)
+                raise InputError("duplicate key", key[:EXCERPT_CHARACTERS], source)
             data[key] = value
         return data
 
     try:
-        return dict(json.loads(text, object_pairs_hook=unique, parse_int=float))
+        # As a float, an integer of very many digits is infinite, and is refused like any other.
+        return dict(json.loads(text, object_pairs_hook=without_duplicates, parse_int=float))
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"not valid JSON: {error.msg}", place=f"{source}:{error.lineno}"
-        ) from error
+        place = f"{source}:{error.lineno}"
+        raise InputError(f"not valid JSON: {error.msg}", place=place) from error
     except RecursionError:
         raise InputError("the JSON is nested too deeply", place=source) from None
 
 
 def numbers(values: Any, key: str, source: str, count: int | None = None) -> np.ndarray:
-    """A JSON list of finite numbers."""
-    if (
-        not isinstance(values, list)
-        or not values
-        or any(type(v) not in (int, float) for v in values)
-    ):
+    """A JSON list of finite numbers as an array (steps,), of length `count` if that is given."""
+    is_filled_list = isinstance(values, list) and len(values) > 0
+    # The exact type leaves booleans out.
+    if not is_filled_list or any(type(value) not in (int, float) for value in values):
         raise InputError("expected a list of numbers", key, source)
     limits.require(len(values), limits.CELLS, f"steps in {source}", key)
     if count is not None and len(values) != count:
-        raise InputError(
-            f"expected {count} values, one for each step, got {len(values)}", key, source
-        )
-    if not (np.abs(array := np.array(values, float)) < 1e30).all():
+        reason = f"expected {count} values, one for each step, got {len(values)}"
+        raise InputError(reason, key, source)
+    array = np.array(values, float)
+    if not (np.abs(array) < _LARGEST).all():
         raise InputError("a value is NaN or infinite", key, source)
     return array
 
@@ -76,107 +92,136 @@ def _signal_unit(text: Any, key: str, source: str) -> tuple[float, str]:
     """The factor to rad/s or to V, and which of the two it is."""
     unit = units.parse_unit(text) if isinstance(text, str) else None
     if unit is None or unit.dimension not in (units.FREQUENCY, units.VOLTAGE):
-        raise InputError(
-            f"expected a unit such as rad/s, MHz or V, got {str(text)[:40]!r}", key, source
-        )
+        excerpt = str(text)[:CELL_EXCERPT_CHARACTERS]
+        raise InputError(f"expected a unit such as rad/s, MHz or V, got {excerpt!r}", key, source)
     if text == "mHz":
-        warnings.warn(
-            f"{source}: {key}: mHz is millihertz; did you mean MHz?", InputWarning, stacklevel=2
-        )
+        message = f"{source}: {key}: mHz is millihertz; did you mean MHz?"
+        warnings.warn(message, InputWarning, stacklevel=2)
     return unit.factor, units.symbol(unit.dimension)
 
 
 def from_data(data: dict[str, Any], source: str) -> Waveform:
     """The waveform in a parsed pulse.json."""
     if data.get("format") != FORMAT:
-        raise InputError(
-            f"expected pulse format {FORMAT}; a later one needs a newer torchheng", "format", source
-        )
-    durations, entries, nominal = (
-        numbers(data.get("durations"), "durations", source),
-        data.get("controls"),
-        data.get("nominal", {}),
-    )
-    if not isinstance(entries, dict) or not all(
-        isinstance(entry, dict) for entry in entries.values()
-    ):
+        reason = f"expected pulse format {FORMAT}; a later one needs a newer torchheng"
+        raise InputError(reason, "format", source)
+    durations = numbers(data.get("durations"), "durations", source)
+    entries: Any = data.get("controls")
+    if not _is_mapping_of_mappings(entries):
         raise InputError("expected unit, x and y under each control's name", "controls", source)
-    if not isinstance(nominal, dict):
+    trained = data.get("nominal", {})
+    if not isinstance(trained, dict):
         raise InputError("expected values by parameter", "nominal", source)
-    controls, names = {}, {}
+
+    controls = {}
+    control_units = {}
     for name, entry in entries.items():
-        if unknown := sorted(set(entry) - {"unit", "x", "y"}):
-            raise InputError(
-                "unknown key; the keys here are unit, x and y",
-                f"controls.{name}.{unknown[0]}",
-                source,
-            )
-        factor, names[name] = _signal_unit(entry.get("unit"), f"controls.{name}.unit", source)
-        given = {"x": entry.get("x"), "y": entry.get("y", [0] * len(durations))}
-        x, y = (
-            numbers(v, f"controls.{name}.{axis}", source, len(durations))
-            for axis, v in given.items()
-        )
-        controls[name] = factor * (x + 1j * y)
-    values = {
-        name: float(numbers([value], f"nominal.{name}", source)[0])
-        for name, value in nominal.items()
-    }
-    return Waveform(durations, controls, names, values, data.get("ideal") is True)
+        samples, unit = _control_from_data(entry, f"controls.{name}", source, len(durations))
+        controls[name] = samples
+        control_units[name] = unit
+    nominal = {}
+    for name, value in trained.items():
+        nominal[name] = numbers([value], f"nominal.{name}", source).item()
+    ideal = data.get("ideal") is True
+    return Waveform(durations, controls, control_units, nominal, ideal)
+
+
+def _is_mapping_of_mappings(value: Any) -> bool:
+    if not isinstance(value, dict):
+        return False
+    return all(isinstance(entry, dict) for entry in value.values())
+
+
+def _control_from_data(
+    entry: dict[str, Any], key: str, source: str, steps: int
+) -> tuple[np.ndarray, str]:
+    """One control's samples x + iy, and their SI unit. A missing y is zero."""
+    unknown = set(entry) - {"unit", "x", "y"}
+    if unknown:
+        reason = "unknown key; the keys here are unit, x and y"
+        raise InputError(reason, f"{key}.{min(unknown)}", source)
+    factor, unit = _signal_unit(entry.get("unit"), f"{key}.unit", source)
+    x = numbers(entry.get("x"), f"{key}.x", source, steps)
+    y = numbers(entry.get("y", [0] * steps), f"{key}.y", source, steps)
+    return factor * (x + 1j * y), unit
 
 
 def write_csv(waveform: Waveform) -> str:
-    """A header that names the units, and one row a step."""
-    header = [
-        csv_cell(f"{one_line(name)} {axis} ({waveform.units[name]})")
-        for name in waveform.controls
-        for axis in "xy"
-    ]
-    columns = [part for values in waveform.controls.values() for part in (values.real, values.imag)]
+    """A header that names the units, and a row for each step: its duration, then each x and y."""
+    header = ["duration (s)"]
+    columns = [waveform.durations]
+    for name, samples in waveform.controls.items():
+        unit = waveform.units[name]
+        for axis, values in (("x", samples.real), ("y", samples.imag)):
+            header.append(csv_cell(f"{one_line(name)} {axis} ({unit})"))
+            columns.append(values)
     stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(
-        [["duration (s)", *header], *np.c_[waveform.durations, *columns].tolist()]
-    )
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(np.column_stack(columns).tolist())
     return stream.getvalue()
 
 
 def from_table(table: Table, system: System) -> Waveform:
-    """The waveform in a CSV table, whose columns name the system's controls."""
-    columns, source = [_COLUMN.fullmatch(cell[:200]) for cell in table.header], table.source
-    labels = [
-        f"{one_line(control.name)} {axis}".strip() for control in system.controls for axis in "xy"
-    ]
-    if len(columns) != table.rows.shape[1] or not all(columns):
-        raise InputError(
-            f"expected a header such as: duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)",
-            place=source,
-        )
-    names, symbols = zip(
-        *((match[1].strip().lower(), match[2]) for match in columns if match), strict=True
-    )
-    wanted = ["duration", *(label.lower() for label in labels)]
+    """The waveform in a CSV table, whose columns name the system's controls in any order."""
+    labels = []
+    for control in system.controls:
+        for axis in "xy":
+            labels.append(f"{one_line(control.name)} {axis}".strip())
+    names, written_units = _headings(table, labels)
+    time_column, *signal_columns = _column_order(names, labels, table.source)
+    durations = _durations(table, time_column, written_units[time_column])
+
+    factors = []
+    signal_units = []
+    for column in signal_columns:
+        factor, unit = _signal_unit(written_units[column], names[column], table.source)
+        factors.append(factor)
+        signal_units.append(unit)
+    # From here on, x and y of each control alternate.
+    if signal_units[::2] != signal_units[1::2]:
+        reason = "x and y of a control must both be frequencies, or both voltages"
+        raise InputError(reason, place=table.source)
+    values = table.rows[:, signal_columns] * factors
+    samples = values[:, ::2] + 1j * values[:, 1::2]
+
+    control_names = [control.name for control in system.controls]
+    controls = dict(zip(control_names, samples.T, strict=True))
+    control_units = dict(zip(control_names, signal_units[::2], strict=True))
+    return Waveform(durations, controls, control_units)
+
+
+def _headings(table: Table, labels: list[str]) -> tuple[list[str], list[str]]:
+    """The lower-case name of each column, and its unit as written."""
+    matches = [_HEADING.fullmatch(cell[:_HEADING_CHARACTERS]) for cell in table.header]
+    if len(matches) != table.rows.shape[1] or not all(matches):
+        example = f"duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)"
+        raise InputError(f"expected a header such as: {example}", place=table.source)
+    names = [match["name"].strip().lower() for match in matches if match]
+    written_units = [match["unit"] for match in matches if match]
+    return names, written_units
+
+
+def _column_order(names: list[str], labels: list[str], source: str) -> list[int]:
+    """The column of the duration, and then that of each label."""
+    wanted = ["duration", *map(str.lower, labels)]
     if sorted(names) != sorted(wanted):
-        raise InputError(f"expected the columns {wanted}, got {list(names)}", place=source)
-    first, *order = (
-        range(len(names)) if list(names) == wanted else [names.index(name) for name in wanted]
-    )
-    if len({first, *order}) < len(names):
-        raise InputError(
-            f"two controls have names alike, so keep the columns in the order {wanted}",
-            place=source,
-        )
-    if (time := units.parse_unit(symbols[first])).dimension != units.TIME:
-        raise InputError(
-            "expected each step's duration as a time, such as `duration (ns)`", place=source
-        )
-    table.require(table.rows[:, first] > 0, "a duration must be positive")
-    factors, kinds = zip(*(_signal_unit(symbols[i], names[i], source) for i in order), strict=True)
-    if kinds[::2] != kinds[1::2]:
-        raise InputError(
-            "x and y of a control must both be frequencies, or both voltages", place=source
-        )
-    values, keys = table.rows[:, order] * factors, [control.name for control in system.controls]
-    controls = dict(zip(keys, (values[:, ::2] + 1j * values[:, 1::2]).T, strict=True))
-    return Waveform(
-        table.rows[:, first] * time.factor, controls, dict(zip(keys, kinds[::2], strict=True))
-    )
+        raise InputError(f"expected the columns {wanted}, got {names}", place=source)
+    if names == wanted:
+        return list(range(len(names)))
+    # Controls such as `a` and `A` share a label, so only their position can tell them apart.
+    if len(set(names)) < len(names):
+        reason = f"two controls have names alike, so keep the columns in the order {wanted}"
+        raise InputError(reason, place=source)
+    return [names.index(name) for name in wanted]
+
+
+def _durations(table: Table, column: int, written_unit: str) -> np.ndarray:
+    """The length of each step in seconds."""
+    unit = units.parse_unit(written_unit)
+    if unit.dimension != units.TIME:
+        reason = "expected each step's duration as a time, such as `duration (ns)`"
+        raise InputError(reason, place=table.source)
+    durations = table.rows[:, column]
+    table.require(durations > 0, "a duration must be positive")
+    return durations * unit.factor

@@ -6,27 +6,48 @@ from collections.abc import Mapping
 from torchheng.formats.shapes import Shape
 from torchheng.formats.text import one_line
 
+# Of the title, in the gate's name: enough to recognise it by, and short enough to type.
+_NAME_CHARACTERS = 40
+
 
 def write(shapes: Mapping[str, Shape], title: str, sites: int) -> str:
-    """A gate that plays each control on a port of its own. The carriers are inputs of the program."""
-    step = next(iter(shapes.values())).lengths[0]
+    """A program with a gate on `sites` qubits, which plays each control on a port of its own.
+
+    `shapes` maps each control's name to its samples, in equal steps that are timed in seconds. The
+    carriers are inputs of the program.
+    """
+    first_shape = next(iter(shapes.values()))
+    sample_time = first_shape.lengths[0]
     lines = [
         "OPENQASM 3.0;",
         'defcalgrammar "openpulse";',
-        f"// {one_line(title)}: one sample every {step:.9g} s",
+        f"// {one_line(title)}: one sample every {sample_time:.9g} s",
     ]
-    lines += [
-        f"input float[64] carrier{i};  // of {one_line(name)}, in Hz"
-        for i, name in enumerate(shapes)
-    ]
+    for port, name in enumerate(shapes):
+        lines.append(f"input float[64] carrier{port};  // of {one_line(name)}, in Hz")
     lines.append("cal {")
-    for i, shape in enumerate(shapes.values()):
-        samples = ",\n".join(f"        {z.real:.12f}{z.imag:+.12f}im" for z in shape.samples)
-        lines += [f"    port port{i};", f"    frame frame{i} = newframe(port{i}, carrier{i}, 0.0);"]
-        lines.append(f"    waveform samples{i} = {{\n{samples}\n    }};")
-    gate, qubits = (
-        "pulse_" + re.sub(r"[^A-Za-z0-9]", "_", title)[:40],
-        ", ".join(f"${q}" for q in range(sites)),
-    )
-    plays = [f"    play(frame{i}, samples{i});" for i in range(len(shapes))]
-    return "\n".join([*lines, "}", f"defcal {gate} {qubits} {{", *plays, "}", ""])
+    for port, shape in enumerate(shapes.values()):
+        lines += _declarations(port, shape)
+    lines.append("}")
+    lines += _gate(title, sites, len(shapes))
+    return "\n".join(lines) + "\n"
+
+
+def _declarations(port: int, shape: Shape) -> list[str]:
+    """The port, the frame and the waveform of one control."""
+    samples = [f"        {sample.real:.12f}{sample.imag:+.12f}im" for sample in shape.samples]
+    return [
+        f"    port port{port};",
+        f"    frame frame{port} = newframe(port{port}, carrier{port}, 0.0);",
+        f"    waveform samples{port} = {{",
+        ",\n".join(samples),
+        "    };",
+    ]
+
+
+def _gate(title: str, sites: int, ports: int) -> list[str]:
+    name = re.sub(r"[^A-Za-z0-9]", "_", title)[:_NAME_CHARACTERS]
+    qubits = ", ".join(f"${qubit}" for qubit in range(sites))
+    plays = [f"    play(frame{port}, samples{port});" for port in range(ports)]
+    # The prefix keeps a title from being a keyword, or from starting with a digit.
+    return [f"defcal pulse_{name} {qubits} {{", *plays, "}"]

@@ -1,0 +1,84 @@
+"""A waveform on an instrument's grid: its sample times, and the levels of its converter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from torchheng import limits
+from torchheng.errors import InputError
+from torchheng.system.model import System
+from torchheng.system.waveform import Waveform
+
+# In samples. A count this close to a whole number is that number, but for rounding.
+_COUNT_TOLERANCE = 1e-6
+# The shortest step is cut into at most this many samples, so steps given to 1% of it fit.
+_FINEST_DIVISION = 100
+
+
+def on_time_grid(waveform: Waveform, sample_time: float) -> Waveform:
+    """Means over samples of `sample_time` seconds. The last is filled up with zero field."""
+    exact_count = waveform.duration / sample_time
+    limits.require(exact_count, limits.CELLS, "samples", "--sample-time")
+    count = max(1, int(np.ceil(exact_count - _COUNT_TOLERANCE)))
+    padding = count * sample_time - waveform.duration
+    if padding > _COUNT_TOLERANCE * sample_time:
+        durations = np.append(waveform.durations, padding)
+        controls = {name: np.append(samples, 0) for name, samples in waveform.controls.items()}
+        waveform = replace(waveform, durations=durations, controls=controls)
+    return waveform.resampled(np.full(count, sample_time))
+
+
+def with_equal_steps(waveform: Waveform, format_name: str) -> Waveform:
+    """The same field, with every step cut into samples of the steps' greatest common divisor."""
+    repeats = _samples_in_each_step(waveform.durations)
+    if repeats is None:
+        raise InputError(
+            f"{format_name} needs equal steps, and this pulse's steps have no common divisor; "
+            "give --sample-time"
+        )
+    count = int(repeats.sum())
+    durations = np.full(count, waveform.duration / count)
+    controls = {name: np.repeat(samples, repeats) for name, samples in waveform.controls.items()}
+    return replace(waveform, durations=durations, controls=controls)
+
+
+def _samples_in_each_step(durations: np.ndarray) -> np.ndarray | None:
+    """The smallest whole numbers (steps,) in proportion to the durations, if there are any."""
+    ratios = durations / durations.min()
+    for division in range(1, _FINEST_DIVISION + 1):
+        counts = ratios * division
+        whole = counts.round()
+        if counts.sum() <= limits.STEPS and np.abs(counts - whole).max() < _COUNT_TOLERANCE:
+            return whole.astype(int)
+    return None
+
+
+def quantised(waveform: Waveform, system: System, bits: int, polar: bool) -> Waveform:
+    """The samples on the levels of a converter whose full scale is each control's max.
+
+    With `polar` the amplitude is rounded and the phase kept. Otherwise x and y are each rounded.
+    """
+    round_to_levels = _round_amplitude if polar else _round_quadratures
+    controls = {}
+    for control in system.controls:
+        fractions = waveform.controls[control.name] / control.max
+        controls[control.name] = control.max * round_to_levels(fractions, bits)
+    return replace(waveform, controls=controls)
+
+
+def _round_amplitude(fractions: np.ndarray, bits: int) -> np.ndarray:
+    top_level = 2**bits - 1
+    levels = np.round(np.abs(fractions) * top_level)
+    phase_factors = np.exp(1j * np.angle(fractions))
+    return phase_factors * levels / top_level
+
+
+def _round_quadratures(fractions: np.ndarray, bits: int) -> np.ndarray:
+    # One bit holds the sign.
+    top_level = 2 ** (bits - 1) - 1
+    real = fractions.real * top_level
+    imaginary = fractions.imag * top_level
+    nearest = (np.round(real) + 1j * np.round(imaginary)) / top_level
+    # The nearest point may lie outside the unit disk, which would pass the control's max.
+    inward = (np.trunc(real) + 1j * np.trunc(imaginary)) / top_level
+    return np.where(np.abs(nearest) <= 1, nearest, inward)
