@@ -1,1 +1,10 @@
-"""The language of configs: YAML, expressions and units, read as numbers and operators."""
+"""The language of configs: YAML, expressions and units, read as numbers and operators.
+
+A config passes through these modules in turn:
+
+- `yaml_data` and `document` turn its text into plain data, and remember the line of each key.
+- `fields` checks that data against the schema.
+- `syntax` parses each expression into a tree.
+- `expressions` evaluates the tree, with `arithmetic`, `sites` and `functions`.
+- `reader` and `states` check each value's unit and shape, and name its key in any error.
+"""

@@ -1,4 +1,8 @@
-"""Arithmetic on the values of expressions: numbers and matrices that carry a unit and may depend on parameters."""
+"""Arithmetic on the values of expressions.
+
+A value is a number or a matrix. It carries a dimension, is held in SI units, and may depend on
+parameters. Constants are worked out at once, and the rest become functions of the parameters.
+"""
 
 import cmath
 import operator
@@ -10,15 +14,25 @@ import torch
 from torch import Tensor
 
 from torchheng import limits, units
-from torchheng.algebra.symbolic import Operator, Scalar
+from torchheng.algebra.symbolic import Operator, Scalar, Values
 from torchheng.errors import InputError
 
-_OPERATIONS = 250  # in one coefficient, each a level of Python's stack
+# In one coefficient. Each operation nests two calls, and Python's stack holds 1000.
+_MOST_OPERATIONS = 250
+# A complex128 takes 16 bytes. This leaves room for the operands and the copies of a result.
+_BYTES_PER_ENTRY = 4 * 16
+# A power of an operator is a repeated product, whose terms can multiply each time.
+_HIGHEST_POWER = 16
+# A 1-norm. The exponential's time and rounding grow with it, and no gate needs so many radians.
+_LARGEST_EXPONENT = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Number:
-    """A constant, or a function of parameters made by `size` operations."""
+    """A constant, or a function of parameters made by `size` operations.
+
+    A real constant is held as a float, so that its type tells whether it is real.
+    """
 
     value: complex | Scalar
     dimension: units.Dimension = units.PLAIN
@@ -35,7 +49,11 @@ ONE = Number(1.0)
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """Σ coefficient · matrix. Constant factors are folded into the matrix under the coefficient `ONE`."""
+    """Σ coefficient · matrix, with complex matrices (d, d).
+
+    Coefficients are told apart by identity. Constant factors are folded into the matrices, so a
+    constant operator has the one coefficient `ONE`.
+    """
 
     terms: dict[Number, Tensor]
     dimension: units.Dimension = units.PLAIN
@@ -47,27 +65,30 @@ class Matrix:
     @property
     def order(self) -> int:
         """The number of rows."""
-        return len(next(iter(self.terms.values())))
+        first = next(iter(self.terms.values()))
+        return len(first)
 
     def constant(self, what: str) -> Tensor:
-        """The matrix itself, which must not depend on parameters."""
+        """The matrix (d, d) itself. If it depends on parameters, the error calls it `what`."""
         if list(self.terms) != [ONE]:
             raise InputError(f"{what} cannot depend on parameters")
         return self.terms[ONE]
 
     def operator(self) -> Operator:
         """The same as a function of parameter values."""
-        return Operator(
-            tuple(Scalar.of(c.value) for c in self.terms), torch.stack(list(self.terms.values()))
-        )
+        coefficients = tuple(Scalar.of(number.value) for number in self.terms)
+        matrices = torch.stack(list(self.terms.values()))
+        return Operator(coefficients, matrices)
 
 
 Value = Number | Matrix
+_Term = tuple[Number, Tensor]
 
 
 def _require_room(terms: int, order: int) -> None:
     limits.require(terms, limits.EXPRESSION_TERMS, "terms in an expression")
-    limits.require_memory(64 * terms * order**2, "this expression", "its terms or system.dims")
+    size = _BYTES_PER_ENTRY * terms * order**2
+    limits.require_memory(size, "this expression", "its terms or system.dims")
 
 
 def apply(
@@ -77,68 +98,108 @@ def apply(
     *numbers: Number,
 ) -> Number:
     """A function of numbers: `exact` at once on constants, or `batched` later on tensors."""
-    if all(not isinstance(n.value, Scalar) for n in numbers):
-        try:
-            value = complex(exact(*(n.value for n in numbers)))
-        except (ArithmeticError, ValueError) as error:
-            raise InputError(f"the expression has no finite value ({error})") from error
-        if not cmath.isfinite(value):
-            raise InputError("the expression has no finite value")
-        return Number(value if value.imag else value.real, dimension)
-    size = 1 + sum(n.size for n in numbers)
-    limits.require(size, _OPERATIONS, "operations in one coefficient")
-    parts = [Scalar.of(n.value) for n in numbers]
+    arguments = [number.value for number in numbers]
+    if not any(isinstance(argument, Scalar) for argument in arguments):
+        return Number(_finite_result(exact, arguments), dimension)
+
+    size = 1 + sum(number.size for number in numbers)
+    limits.require(size, _MOST_OPERATIONS, "operations in one coefficient")
+    parts = [Scalar.of(argument) for argument in arguments]
     names = frozenset().union(*(part.names for part in parts))
-    return Number(
-        Scalar(lambda values: batched(*(part.function(values) for part in parts)), names),
-        dimension,
-        size,
-    )
+
+    def evaluate(values: Values) -> Tensor | complex:
+        return batched(*(part.function(values) for part in parts))
+
+    return Number(Scalar(evaluate, names), dimension, size)
+
+
+def _finite_result(exact: Callable[..., Any], arguments: list[Any]) -> complex:
+    try:
+        value = complex(exact(*arguments))
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"the expression has no finite value ({error})") from error
+    if not cmath.isfinite(value):
+        raise InputError("the expression has no finite value")
+    return value if value.imag else value.real
 
 
 def as_matrix(value: Value, order: int) -> Matrix:
-    """A number stands for that multiple of the identity."""
+    """The value as an operator. A number stands for that multiple of the identity of `order`."""
     if isinstance(value, Matrix):
         return value
-    return _product(value, Matrix({ONE: torch.eye(order, dtype=torch.complex128)}))
+    identity = torch.eye(order, dtype=torch.complex128)
+    return _product(value, Matrix({ONE: identity}))
 
 
-def _collect(pairs: list[tuple[Number, Tensor]], dimension: units.Dimension) -> Matrix:
-    terms: dict[Number, Tensor] = {}
-    for coefficient, matrix in pairs:
-        terms[coefficient] = terms[coefficient] + matrix if coefficient in terms else matrix
-    return Matrix(terms, dimension)
+def _collect(terms: list[_Term], dimension: units.Dimension) -> Matrix:
+    """The sum of terms, with one matrix for each distinct coefficient."""
+    collected: dict[Number, Tensor] = {}
+    for coefficient, matrix in terms:
+        if coefficient in collected:
+            # Not in place, since other values share these tensors.
+            collected[coefficient] = collected[coefficient] + matrix
+        else:
+            collected[coefficient] = matrix
+    return Matrix(collected, dimension)
 
 
 def add(a: Value, b: Value) -> Value:
     """a + b, which must have the same unit."""
     if a.dimension != b.dimension and not (a.is_zero or b.is_zero):
-        kinds = " and ".join(units.describe(x.dimension) for x in (a, b))
+        kinds = f"{units.describe(a.dimension)} and {units.describe(b.dimension)}"
         raise InputError(f"cannot add {kinds}; a unit is missing on a term or on a parameter")
     dimension = b.dimension if a.is_zero else a.dimension
-    if isinstance(a, Number) and isinstance(b, Number):
+    if isinstance(a, Matrix):
+        order = a.order
+    elif isinstance(b, Matrix):
+        order = b.order
+    else:
         return apply(operator.add, operator.add, dimension, a, b)
-    order = next(x.order for x in (a, b) if isinstance(x, Matrix))
-    return _collect([pair for x in (a, b) for pair in as_matrix(x, order).terms.items()], dimension)
+    terms: list[_Term] = []
+    for summand in (a, b):
+        terms.extend(as_matrix(summand, order).terms.items())
+    return _collect(terms, dimension)
+
+
+def negative(value: Value) -> Value:
+    """−value."""
+    return multiply(Number(-1.0), value)
+
+
+def subtract(a: Value, b: Value) -> Value:
+    """a − b, which must have the same unit."""
+    return add(a, negative(b))
 
 
 def _product(a: Value, b: Matrix) -> Matrix:
+    """a · b, term by term."""
     dimension = units.combine(a.dimension, b.dimension)
+    terms: list[_Term] = []
     if isinstance(a, Matrix):
+        # (Σ aᵢ Aᵢ)(Σ bⱼ Bⱼ) = Σ aᵢ bⱼ · Aᵢ Bⱼ
         _require_room(len(a.terms) * len(b.terms), b.order)
-        return _collect(
-            [(_joined(c, e), m @ n) for c, m in a.terms.items() for e, n in b.terms.items()],
-            dimension,
-        )
-    if isinstance(a.value, Scalar):
-        return _collect([(_joined(a, c), m) for c, m in b.terms.items()], dimension)
-    return Matrix({c: m * a.value for c, m in b.terms.items()}, dimension)
+        for left, left_matrix in a.terms.items():
+            for right, right_matrix in b.terms.items():
+                coefficient = _coefficient_product(left, right)
+                terms.append((coefficient, left_matrix @ right_matrix))
+    elif isinstance(a.value, Scalar):
+        for coefficient, matrix in b.terms.items():
+            terms.append((_coefficient_product(a, coefficient), matrix))
+    else:
+        # A constant goes into the matrices, where it costs nothing at each later evaluation.
+        for coefficient, matrix in b.terms.items():
+            terms.append((coefficient, matrix * a.value))
+    return _collect(terms, dimension)
 
 
-def _joined(a: Number, b: Number) -> Number:
-    return (
-        a if b is ONE else b if a is ONE else apply(operator.mul, operator.mul, units.PLAIN, a, b)
-    )
+def _coefficient_product(a: Number, b: Number) -> Number:
+    """a · b. A factor `ONE` leaves the other the same object, so that like terms still collect."""
+    if b is ONE:
+        return a
+    if a is ONE:
+        return b
+    # The dimension of a term is kept by its Matrix.
+    return apply(operator.mul, operator.mul, units.PLAIN, a, b)
 
 
 def multiply(a: Value, b: Value) -> Value:
@@ -147,7 +208,8 @@ def multiply(a: Value, b: Value) -> Value:
         return _product(a, b)
     if isinstance(a, Matrix):
         return _product(b, a)
-    return apply(operator.mul, operator.mul, units.combine(a.dimension, b.dimension), a, b)
+    dimension = units.combine(a.dimension, b.dimension)
+    return apply(operator.mul, operator.mul, dimension, a, b)
 
 
 def divide(a: Value, b: Value) -> Value:
@@ -156,35 +218,50 @@ def divide(a: Value, b: Value) -> Value:
         raise InputError("cannot divide by an operator")
     if isinstance(a, Matrix):
         return multiply(divide(ONE, b), a)
-    return apply(
-        operator.truediv, operator.truediv, units.combine(a.dimension, b.dimension, -1), a, b
-    )
+    dimension = units.combine(a.dimension, b.dimension, -1)
+    return apply(operator.truediv, operator.truediv, dimension, a, b)
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """base ^ exponent. An operator takes whole powers up to 16."""
+    """base ^ exponent. An operator takes only small whole powers."""
     if isinstance(exponent, Matrix) or exponent.dimension != units.PLAIN:
         raise InputError("an exponent must be a plain number")
-    n = exponent.value
     if isinstance(base, Matrix):
-        if not isinstance(n, float) or n not in range(17):
-            raise InputError("an operator's exponent must be a whole number from 0 to 16")
-        result: Value = as_matrix(ONE, base.order)
-        for _ in range(int(n)):
-            result = multiply(result, base)
-        return result
-    if base.dimension != units.PLAIN and not isinstance(n, float):
+        return _matrix_power(base, exponent.value)
+    if isinstance(exponent.value, float):
+        dimension = units.combine(units.PLAIN, base.dimension, exponent.value)
+    elif base.dimension == units.PLAIN:
+        dimension = units.PLAIN
+    else:
         raise InputError("a quantity with a unit needs a constant real exponent")
-    dimension = units.combine(units.PLAIN, base.dimension, n if isinstance(n, float) else 0)
     return apply(operator.pow, operator.pow, dimension, base, exponent)
 
 
+def _matrix_power(base: Matrix, exponent: complex | Scalar) -> Value:
+    if not isinstance(exponent, float) or exponent not in range(_HIGHEST_POWER + 1):
+        raise InputError(
+            f"an operator's exponent must be a whole number from 0 to {_HIGHEST_POWER}"
+        )
+    result: Value = as_matrix(ONE, base.order)
+    for _ in range(int(exponent)):
+        result = multiply(result, base)
+    return result
+
+
 def dagger(value: Value) -> Value:
-    """The adjoint."""
+    """The adjoint: (Σ c M)† = Σ c* M†."""
     if isinstance(value, Number):
-        return apply(lambda z: z.conjugate(), torch.conj_physical, value.dimension, value)
-    pairs = [(c if c is ONE else dagger(c), m.mH.resolve_conj()) for c, m in value.terms.items()]
-    return _collect([(c, m) for c, m in pairs if isinstance(c, Number)], value.dimension)
+        return _conjugate(value)
+    terms = []
+    for coefficient, matrix in value.terms.items():
+        conjugate = ONE if coefficient is ONE else _conjugate(coefficient)
+        terms.append((conjugate, matrix.mH.resolve_conj()))
+    return _collect(terms, value.dimension)
+
+
+def _conjugate(number: Number) -> Number:
+    exact = operator.methodcaller("conjugate")
+    return apply(exact, torch.conj_physical, number.dimension, number)
 
 
 def function(name: str, value: Value) -> Value:
@@ -192,17 +269,19 @@ def function(name: str, value: Value) -> Value:
     if name != "sqrt" and value.dimension != units.PLAIN:
         raise InputError(f"{name} needs a plain number, got {units.describe(value.dimension)}")
     if isinstance(value, Number):
-        return apply(
-            getattr(cmath, name),
-            getattr(torch, name),
-            units.combine(units.PLAIN, value.dimension, 0.5),
-            value,
-        )
+        # A root halves the powers of the unit. For the other functions they are all zero.
+        dimension = units.combine(units.PLAIN, value.dimension, 0.5)
+        return apply(getattr(cmath, name), getattr(torch, name), dimension, value)
     if name != "exp":
         raise InputError(f"{name} does not take an operator")
+    return _matrix_exponential(value)
+
+
+def _matrix_exponential(value: Matrix) -> Matrix:
     matrix = value.constant("the exponential of an operator")
-    if not float(matrix.abs().sum(0).max()) < 1e4:
+    one_norm = float(matrix.abs().sum(0).max())
+    if not one_norm < _LARGEST_EXPONENT:
         raise InputError("the operator is too large to exponentiate")
-    return Matrix(
-        {ONE: torch.linalg.matrix_exp(matrix.repeat(2, 1, 1))[0]}
-    )  # a batch of one is less accurate
+    # PyTorch is less accurate on a batch of one than on a batch of two.
+    pair = matrix.repeat(2, 1, 1)
+    return Matrix({ONE: torch.linalg.matrix_exp(pair)[0]})

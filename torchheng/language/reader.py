@@ -1,6 +1,5 @@
 """Settings as numbers, operators and tables, with errors that name their key."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -13,15 +12,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng import limits, units
+from torchheng import units
 from torchheng.algebra.symbolic import Scalar
-from torchheng.errors import InputError, InputWarning
+from torchheng.errors import EXCERPT_CHARACTERS, InputError, InputWarning
+from torchheng.formats.npy import read_npy
 from torchheng.formats.tables import Table, read_table
 from torchheng.formats.text import decode
 from torchheng.language import arithmetic, syntax
 from torchheng.language.arithmetic import Matrix, Number, Value
 from torchheng.language.document import Document
 from torchheng.language.expressions import Indices, Scope
+
+# In SI units. Far beyond any physical value, and a product of ten such still fits in a float.
+_SMALLEST = 1e-30
+_LARGEST = 1e30
+# Relative to the largest entry. Far above rounding, and far below a forgotten adjoint.
+_HERMITIAN_TOLERANCE = 1e-9
+
+_HEADER_WORD = re.compile(r"rad/s|[^\W_]+")
 
 
 @contextmanager
@@ -45,7 +53,15 @@ class Asset:
 
 @dataclass
 class Reader:
-    """Reads values in the names of `scope`."""
+    """Reads settings as values in SI units, with frequencies in rad/s.
+
+    Each method takes the dotted `key` of the setting, for its errors and warnings.
+
+    Attributes:
+        document: The config, which knows the line of each key.
+        assets: The data files, by their names in the config.
+        scope: What the names in expressions mean.
+    """
 
     document: Document
     assets: Mapping[str, Asset] = field(default_factory=dict)
@@ -53,18 +69,23 @@ class Reader:
 
     def frozen(self) -> "Reader":
         """A reader for which parameters are their nominal values."""
-        return replace(self, scope=replace(self.scope, frozen=True, members={}, qubit_like=False))
+        # It keeps its own record of what was used, and leaves ours as it is.
+        scope = replace(self.scope, frozen=True, members={}, qubit_like=False)
+        return replace(self, scope=scope)
 
     def warn(self, key: str, message: str) -> None:
         """Point out something that is valid but unlikely."""
-        warnings.warn(f"{self.document.place(key)}: {key}: {message}", InputWarning, stacklevel=2)
+        place = self.document.place(key)
+        warnings.warn(f"{place}: {key}: {message}", InputWarning, stacklevel=2)
 
     def parse(self, text: str | float, key: str) -> syntax.Node:
         """The tree of an expression."""
+
+        def warn(message: str) -> None:
+            self.warn(key, message)
+
         with at(key):
-            return syntax.parse(
-                str(text), self.scope.parameters, lambda message: self.warn(key, message)
-            )
+            return syntax.parse(str(text), self.scope.parameters, warn)
 
     def value(
         self,
@@ -77,21 +98,7 @@ class Reader:
         with at(key):
             value = self.scope.evaluate(self.parse(text, key), indices)
         if dimension is not None and value.dimension != dimension and not value.is_zero:
-            got = (
-                "has no unit"
-                if value.dimension == units.PLAIN
-                else f"is in {units.symbol(value.dimension)}"
-            )
-            users = isinstance(value, Matrix) or isinstance(value.value, Scalar)
-            hint = (
-                "; check the units of the parameters in it"
-                if users and dimension != units.PLAIN
-                else ""
-            )
-            raise InputError(
-                f"expected the unit of {units.describe(dimension)}, but {str(text)[:60]!r} {got}{hint}",
-                key,
-            )
+            raise InputError(_wrong_unit_reason(str(text), value, dimension), key)
         return value
 
     def number(self, text: str | float, key: str, dimension: units.Dimension | None) -> Number:
@@ -104,7 +111,7 @@ class Reader:
     def quantity(
         self, text: Any, key: str, dimension: units.Dimension | None
     ) -> tuple[float, units.Dimension]:
-        """A real constant and its dimension."""
+        """A real constant in SI units, and its dimension."""
         number = self.frozen().number(text, key, dimension)
         if not isinstance(number.value, float):
             raise InputError(f"expected a real number, got {text!r}", key)
@@ -112,104 +119,116 @@ class Reader:
 
     def real(self, text: Any, key: str, dimension: units.Dimension) -> float:
         """A real constant in SI units."""
-        return self.quantity(text, key, dimension)[0]
+        value, _ = self.quantity(text, key, dimension)
+        return value
 
     def positive(self, text: Any, key: str, dimension: units.Dimension) -> float:
-        """A positive constant in SI units."""
+        """A positive constant in SI units. None is refused as a missing setting."""
         if text is None:
             raise InputError(f"this is required: {units.describe(dimension)}", key)
-        if not 1e-30 < (value := self.real(text, key, dimension)) < 1e30:
-            raise InputError(
-                f"must be positive, and within 1e-30 to 1e30 in SI units; got {text}", key
-            )
+        value = self.real(text, key, dimension)
+        if not _SMALLEST < value < _LARGEST:
+            reason = f"must be positive, and within 1e-30 to 1e30 in SI units; got {text}"
+            raise InputError(reason, key)
         return value
 
     def array(self, entry: Any, key: str) -> Tensor | None:
-        """A list of numbers, a list of rows or a .npy file as a complex tensor; None for an expression."""
+        """A list of numbers, a list of rows or a .npy file as a complex tensor (n,) or (m, n).
+
+        An expression gives None.
+        """
         if isinstance(entry, str) and entry in self.assets:
-            return self._npy(self.assets[entry], key)
+            asset = self.assets[entry]
+            return torch.tensor(read_npy(asset.content, asset.source, key))
         if not isinstance(entry, list):
             return None
-        reader, rows = self.frozen(), [row if isinstance(row, list) else [row] for row in entry]
-        if (
-            not rows
-            or len(
-                {(len(row), type(given) is list) for row, given in zip(rows, entry, strict=True)}
-            )
-            > 1
-        ):
+        # None stands for a bare number, so that a mixture of numbers and rows is uneven too.
+        row_lengths = {len(row) if isinstance(row, list) else None for row in entry}
+        if len(row_lengths) != 1:
             raise InputError("expected a list of numbers, or rows of equal length", key)
-        values = [[reader.number(x, key, units.PLAIN).value for x in row] for row in rows]
-        matrix = torch.tensor(values, dtype=torch.complex128)
-        return matrix if isinstance(entry[0], list) else matrix[:, 0]
+        frozen = self.frozen()
 
-    def _npy(self, asset: Asset, key: str) -> Tensor:
-        try:
-            stream = io.BytesIO(asset.content)
-            first = np.lib.format.read_magic(stream) == (1, 0)
-            shape = (
-                np.lib.format.read_array_header_1_0
-                if first
-                else np.lib.format.read_array_header_2_0
-            )(stream)[0]
-            limits.require(prod(shape), limits.SCORING_DIMENSION**2, "entries")
-            array = np.load(io.BytesIO(asset.content), allow_pickle=False).astype(complex)
-        except Exception as error:  # NumPy's header parser raises many kinds
-            raise InputError(
-                f"{asset.source} is not a .npy file of numbers ({error})", key
-            ) from error
-        if array.ndim not in (1, 2) or not array.size or not np.isfinite(array).all():
-            raise InputError(
-                f"{asset.source} must hold a vector or matrix without NaN or infinity", key
-            )
-        return torch.tensor(array)
+        def constants(texts: list[Any]) -> list[Any]:
+            return [frozen.number(text, key, units.PLAIN).value for text in texts]
+
+        if isinstance(entry[0], list):
+            return torch.tensor([constants(row) for row in entry], dtype=torch.complex128)
+        return torch.tensor(constants(entry), dtype=torch.complex128)
 
     def matrix(self, entry: Any, key: str, indices: Indices | None = None) -> Tensor:
-        """A constant operator on the whole system, from an expression, rows or a file."""
-        d, matrix = prod(self.scope.dims), self.array(entry, key)
+        """A constant operator (d, d) without a unit, from an expression, rows or a file."""
+        levels = prod(self.scope.dims)
+        matrix = self.array(entry, key)
         if matrix is None:
             with at(key):
-                matrix = arithmetic.as_matrix(
-                    self.frozen().value(entry, key, units.PLAIN, indices), d
-                ).constant("this")
-        if matrix.shape != (d, d):
-            raise InputError(
-                f"wrong dimension: expected a {d}×{d} matrix, got shape {tuple(matrix.shape)}", key
-            )
-        if not bool(matrix.isfinite().all()):
+                value = self.frozen().value(entry, key, units.PLAIN, indices)
+                matrix = arithmetic.as_matrix(value, levels).constant("this")
+        shape = tuple(matrix.shape)
+        if shape != (levels, levels):
+            reason = f"wrong dimension: expected a {levels}×{levels} matrix, got shape {shape}"
+            raise InputError(reason, key)
+        if not matrix.isfinite().all():
             raise InputError("the matrix has an entry that is NaN or infinite", key)
         return matrix
 
     def table(
         self, name: str, key: str, columns: tuple[int, ...], default: str
     ) -> tuple[np.ndarray, Table]:
-        """A file's rising first column in SI units, and its table. The header may give a unit like `default`."""
+        """A data file's rising first column (rows,) in SI units, and its table as written.
+
+        `columns` lists the allowed counts of columns. The first is in the unit `default`, unless
+        the header names another of the same dimension.
+        """
         asset = self.assets[name]
         with at(key):
-            table = read_table(decode(asset.content, asset.source), asset.source, columns)
-        wanted, words = (
-            units.parse_unit(default),
-            re.findall(r"rad/s|[^\W_]+", " ".join(table.header[:1])),
-        )
-        named = [units.parse_unit(w) for w in words if w in units.UNITS or w == "rad/s"]
-        unit = next((u for u in named if u.dimension == wanted.dimension), None)
-        if unit is None and table.header:
-            self.warn(
-                key,
-                f"the header of {asset.source} names no unit for its first column, so {default} is assumed",
-            )
-        table.require(
-            np.diff(table.rows[:, 0], prepend=-np.inf) > 0,
-            "the first column must rise from row to row",
-        )
-        return table.rows[:, 0] * (unit or wanted).factor, table
+            text = decode(asset.content, asset.source)
+            table = read_table(text, asset.source, columns)
+        unit = units.parse_unit(default)
+        if table.header:
+            named = _unit_in_heading(table.header[0], unit.dimension)
+            if named is None:
+                self.warn(
+                    key,
+                    f"the header of {asset.source} names no unit for its first column, "
+                    f"so {default} is assumed",
+                )
+            else:
+                unit = named
+        axis = table.rows[:, 0]
+        rises = np.diff(axis, prepend=-np.inf) > 0
+        table.require(rises, "the first column must rise from row to row")
+        return axis * unit.factor, table
+
+
+def _wrong_unit_reason(text: str, value: Value, dimension: units.Dimension) -> str:
+    if value.dimension == units.PLAIN:
+        found = "has no unit"
+    else:
+        found = f"is in {units.symbol(value.dimension)}"
+    excerpt = text[:EXCERPT_CHARACTERS]
+    reason = f"expected the unit of {units.describe(dimension)}, but {excerpt!r} {found}"
+    may_use_parameters = isinstance(value, Matrix) or isinstance(value.value, Scalar)
+    if may_use_parameters and dimension != units.PLAIN:
+        reason += "; check the units of the parameters in it"
+    return reason
+
+
+def _unit_in_heading(heading: str, dimension: units.Dimension) -> units.Unit | None:
+    """The first unit of this dimension in a heading such as `t (ns)` or `freq_MHz`."""
+    for word in _HEADER_WORD.findall(heading):
+        if word in units.UNITS or word == "rad/s":
+            unit = units.parse_unit(word)
+            if unit.dimension == dimension:
+                return unit
+    return None
 
 
 def require_hermitian(matrices: Tensor, key: str) -> None:
     """Refuse operators (..., d, d) that are not finite and Hermitian."""
-    if not bool(matrices.isfinite().all()) or float(matrices.abs().max()) > 1e30:
+    largest = float(matrices.abs().max())
+    if not matrices.isfinite().all() or largest > _LARGEST:
         raise InputError("the operator is NaN or infinite at some values of its parameters", key)
-    if float((matrices - matrices.mH).abs().max()) > 1e-9 * float(matrices.abs().max()):
-        raise InputError(
-            "the operator is not Hermitian; add its adjoint with dag(…), or check a factor i", key
-        )
+    asymmetry = float((matrices - matrices.mH).abs().max())
+    if asymmetry > _HERMITIAN_TOLERANCE * largest:
+        reason = "the operator is not Hermitian; add its adjoint with dag(…), or check a factor i"
+        raise InputError(reason, key)

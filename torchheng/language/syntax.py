@@ -1,4 +1,13 @@
-"""The grammar of expressions. Text is parsed here and never run."""
+"""The grammar of expressions. Text is parsed here and never run.
+
+    sum       = product (("+" | "-") product)*
+    product   = factor (("*" | "/") factor)*
+    factor    = ("+" | "-") factor | atom ("^" factor)?
+    atom      = "(" sum ")" | number | name | name "(" arguments ")" | name "[" arguments "]"
+    arguments = sum ("," sum)*
+
+A number includes its unit, so `1 / 2 MHz` is a time. As on paper, `-2^2` is −4.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -6,21 +15,35 @@ from dataclasses import dataclass
 from math import isfinite
 
 from torchheng import limits, units
-from torchheng.errors import InputError
+from torchheng.errors import EXCERPT_CHARACTERS, InputError
 from torchheng.formats.text import plain
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NAME = re.compile(r"[^\W\d]\w*")
-_UNIT = re.compile(r"(\s+1/|/|\s*)([^\W\d]\w*|[%°])(\^-?[0-9](?![0-9.]))?")
+# One part of a unit, such as " MHz", " 1/s" or "/A^2".
+_UNIT_PART = re.compile(
+    r"(?P<joint>\s+1/|/|\s*)"
+    r"(?P<name>[^\W\d]\w*|[%°])"
+    r"(?P<power>\^-?[0-9](?![0-9.]))?"
+)
 _SYMBOL = re.compile(r"\*\*|[-+*/^()\[\],]")
+_DECIMAL_COMMA = re.compile(r"\d,\d")
 _SPELLINGS = str.maketrans({"×": "*", "·": "*", "π": "pi", "²": "^2"})
+
+_Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, name, index, call, power, negate, sum or product.
+    """A node of an expression's tree.
 
-    In a sum or a product, `text` holds the sign or operator before each child.
+    Attributes:
+        kind: number, name, index, call, power, negate, sum or product. Tokens are nodes too, and
+            have the further kinds symbol and end.
+        text: The name. In a sum or a product, the sign or operator before each child.
+        children: The operands, arguments or indices.
+        value: A number's value in SI units, with frequencies in rad/s.
+        dimension: A number's dimension.
     """
 
     kind: str
@@ -36,123 +59,178 @@ class Node:
             yield from child.walk()
 
 
-def _quantity(
-    text: str, match: re.Match[str], taken: Collection[str], warn: Callable[[str], None]
-) -> tuple[Node, int]:
-    """A number with the unit that follows it, and where it ends."""
-    value, position, written = float(match[0]), match.end(), ""
-    while found := _UNIT.match(text, position):
-        dividing, name = found[1].endswith("/"), found[2]
-        if not written and not found[1] and name in ("i", "j"):
-            return Node("number", value=value * 1j), found.end()
-        if (written and found[1] != "/") or (
-            found[1] == "/" and (name in taken or name not in units.UNITS)
-        ):
+def _continues_unit(part: re.Match[str], is_first: bool, taken: Collection[str]) -> bool:
+    """Whether `part` belongs to a number's unit, and not to the rest of the expression."""
+    if part["joint"] != "/":
+        return is_first
+    # The slash of `2 MHz/ns` is within the unit, and that of `2 MHz/delta` is a division.
+    return part["name"] in units.UNITS and part["name"] not in taken
+
+
+def _unit_after(number: re.Match[str], taken: Collection[str], warn: _Warn) -> tuple[str, int]:
+    """The unit that follows a number, or "", and the position at which it ends."""
+    digits = number[0]
+    position = number.end()
+    written = ""
+    while part := _UNIT_PART.match(number.string, position):
+        if not _continues_unit(part, is_first=not written, taken=taken):
             break
+        name = part["name"]
+        # `parse_unit` has a better message for mhz.
         if name not in units.UNITS and name != "mhz":
             raise InputError(
-                f"{name!r} after {match[0]} is not a unit; to multiply, write {match[0]} * {name}"
+                f"{name!r} after {digits} is not a unit; to multiply, write {digits} * {name}"
             )
         if name == "mHz":
-            warn(f"{match[0]} mHz is millihertz; write MHz for megahertz")
-        written, position = written + "/" * dividing + name + (found[3] or ""), found.end()
+            warn(f"{digits} mHz is millihertz; write MHz for megahertz")
+        if part["joint"].endswith("/"):
+            written += "/"
+        written += name
+        if part["power"]:
+            written += part["power"]
+        position = part.end()
+    return written, position
+
+
+def _quantity(number: re.Match[str], taken: Collection[str], warn: _Warn) -> tuple[Node, int]:
+    """A number with its unit, or an imaginary one such as 2i, and the position at which it ends."""
+    value = float(number[0])
+    suffix = _UNIT_PART.match(number.string, number.end())
+    if suffix and not suffix["joint"] and suffix["name"] in ("i", "j"):
+        return Node("number", value=value * 1j), suffix.end()
+    written, end = _unit_after(number, taken, warn)
     unit = units.parse_unit(written)
-    if not isfinite(value * unit.factor):
-        raise InputError(f"{match[0]} is too large")
-    return Node("number", value=value * unit.factor, dimension=unit.dimension), position
+    value = value * unit.factor
+    if not isfinite(value):
+        raise InputError(f"{number[0]} is too large")
+    return Node("number", value=value, dimension=unit.dimension), end
 
 
-def _tokens(text: str, taken: Collection[str], warn: Callable[[str], None]) -> Iterator[Node]:
+def _tokens(text: str, taken: Collection[str], warn: _Warn) -> list[Node]:
+    tokens = []
     position = 0
     while position < len(text):
         if text[position].isspace():
             position += 1
-        elif match := _NUMBER.match(text, position):
-            token, position = _quantity(text, match, taken, warn)
-            yield token
-        elif match := _NAME.match(text, position) or _SYMBOL.match(text, position):
-            position = match.end()
-            yield (
-                Node("name", match[0])
-                if match.re is _NAME
-                else Node("symbol", match[0].replace("**", "^"))
-            )
+        elif number := _NUMBER.match(text, position):
+            token, position = _quantity(number, taken, warn)
+            tokens.append(token)
+        elif name := _NAME.match(text, position):
+            tokens.append(Node("name", name[0]))
+            position = name.end()
+        elif symbol := _SYMBOL.match(text, position):
+            tokens.append(Node("symbol", symbol[0].replace("**", "^")))
+            position = symbol.end()
         else:
             raise InputError(f"unexpected {text[position]!r} in {_excerpt(text)}")
-    yield Node("end")
+    tokens.append(Node("end"))
+    return tokens
 
 
 def _excerpt(text: str) -> str:
-    return repr(text if len(text) < 60 else text[:57] + "...")
+    if len(text) >= EXCERPT_CHARACTERS:
+        text = text[: EXCERPT_CHARACTERS - len("...")] + "..."
+    return repr(text)
 
 
 class _Parser:
+    """Recursive descent, with a method for each rule of the grammar."""
+
     def __init__(self, text: str, tokens: list[Node]) -> None:
-        self.text, self.tokens, self.depth = text, tokens[::-1], 0
+        self.text = text
+        # Reversed, so that the next token is popped from the end.
+        self.tokens = tokens[::-1]
+        self.depth = 0
+
+    def peek(self) -> Node:
+        return self.tokens[-1]
 
     def accept(self, symbols: str) -> str:
-        token = self.tokens[-1]
-        return self.tokens.pop().text if token.kind == "symbol" and token.text in symbols else ""
+        """Take the next token if it is one of `symbols`, and return it; or else return ""."""
+        token = self.peek()
+        if token.kind == "symbol" and token.text in symbols:
+            return self.tokens.pop().text
+        return ""
+
+    def expect(self, symbol: str) -> None:
+        if not self.accept(symbol):
+            raise self.failure(repr(symbol))
 
     def failure(self, expected: str) -> InputError:
-        token = self.tokens[-1]
-        got = {"end": "the end", "number": "a number"}.get(token.kind, repr(token.text))
-        hint = (
-            "; write decimals with a point"
-            if re.search(r"\d,\d", self.text) and token.text == ","
-            else ""
-        )
-        return InputError(f"expected {expected}, got {got} in {_excerpt(self.text)}{hint}")
+        token = self.peek()
+        descriptions = {"end": "the end", "number": "a number"}
+        found = descriptions.get(token.kind, repr(token.text))
+        reason = f"expected {expected}, got {found} in {_excerpt(self.text)}"
+        if token.text == "," and _DECIMAL_COMMA.search(self.text):
+            reason += "; write decimals with a point"
+        return InputError(reason)
 
     def chain(self, kind: str, symbols: str, operand: Callable[[], Node]) -> Node:
-        signs, children = symbols[0], [operand()]
+        """Operands joined by `symbols`, in one flat node so that a long sum is no deep tree."""
+        # The first operand counts as added, or as multiplied.
+        signs = symbols[0]
+        children = [operand()]
         while sign := self.accept(symbols):
             signs += sign
             children.append(operand())
-        return children[0] if len(children) == 1 else Node(kind, signs, tuple(children))
+        if len(children) == 1:
+            return children[0]
+        return Node(kind, signs, tuple(children))
 
     def sum(self) -> Node:
-        return self.chain("sum", "+-", lambda: self.chain("product", "*/", self.factor))
+        return self.chain("sum", "+-", self.product)
+
+    def product(self) -> Node:
+        return self.chain("product", "*/", self.factor)
 
     def factor(self) -> Node:
+        # Every recursion of the grammar passes through here.
         self.depth += 1
         limits.require(self.depth, limits.NESTING, "levels of nesting in an expression")
-        if sign := self.accept("+-"):
-            node = self.factor() if sign == "+" else Node("negate", children=(self.factor(),))
+        if self.accept("+"):
+            node = self.factor()
+        elif self.accept("-"):
+            node = Node("negate", children=(self.factor(),))
         else:
             node = self.atom()
-            node = Node("power", children=(node, self.factor())) if self.accept("^") else node
+            if self.accept("^"):
+                node = Node("power", children=(node, self.factor()))
         self.depth -= 1
         return node
 
     def atom(self) -> Node:
         if self.accept("("):
             node = self.sum()
-            if not self.accept(")"):
-                raise self.failure("')'")
+            self.expect(")")
             return node
-        if self.tokens[-1].kind not in ("number", "name"):
+        if self.peek().kind not in ("number", "name"):
             raise self.failure("a number or a name")
         token = self.tokens.pop()
-        if token.kind == "number" or not (opening := self.accept("([")):
-            return token
+        if token.kind == "name":
+            if self.accept("("):
+                return Node("call", token.text, self.arguments(closing=")"))
+            if self.accept("["):
+                return Node("index", token.text, self.arguments(closing="]"))
+        return token
+
+    def arguments(self, closing: str) -> tuple[Node, ...]:
         children = [self.sum()]
         while self.accept(","):
             children.append(self.sum())
-        kind, closing = ("call", ")") if opening == "(" else ("index", "]")
-        if not self.accept(closing):
-            raise self.failure(repr(closing))
-        return Node(kind, token.text, tuple(children))
+        self.expect(closing)
+        return tuple(children)
 
 
-def parse(
-    text: str, taken: Collection[str] = (), warn: Callable[[str], None] = lambda _: None
-) -> Node:
-    """The tree of an expression. After a slash, a name in `taken` is not read as a unit."""
+def parse(text: str, taken: Collection[str] = (), warn: _Warn = lambda _: None) -> Node:
+    """The tree of an expression.
+
+    After a slash, a name in `taken` is not read as a unit, so `1/T` can divide by a parameter T.
+    `warn` is called with a message for anything valid but unlikely.
+    """
     limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in an expression")
     text = plain(text).translate(_SPELLINGS)
-    parser = _Parser(text, list(_tokens(text, taken, warn)))
+    parser = _Parser(text, _tokens(text, taken, warn))
     node = parser.sum()
-    if parser.tokens[-1].kind != "end":
+    if parser.peek().kind != "end":
         raise parser.failure("an operator such as * or +")
     return node
