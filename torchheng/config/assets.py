@@ -1,9 +1,13 @@
-"""The data files that a config refers to, named by their content so that a saved config stands alone."""
+"""The data files that a config refers to.
+
+Each is renamed after its content, so that a saved config and its `data` folder stand alone.
+"""
 
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,53 +16,104 @@ from torchheng.formats.text import file_name, read_bytes
 from torchheng.language.document import Document
 from torchheng.language.reader import Asset
 
+# The keys whose value always names a table, and the sections in which a .npy file may stand.
 _TABLE_KEY = re.compile(r"system\.(noise\.\d+\.file|hardware\.\d+\.response\.(impulse|frequency))")
+_SECTIONS_WITH_ARRAYS = ("system", "target", "evaluation")
+# The places that a document gives for a key that no file set.
+_OVERRIDE_PLACES = ("command line", "override")
+# Hexadecimal digits. 48 bits tell a config's few files apart, and keep their names short.
+_DIGEST_LENGTH = 12
 
 
-def _texts(node: Any, key: str, meaning: str) -> Iterator[tuple[Any, Any, str, str]]:
-    """Each text's container and index, its key, and the key that it stands for, which differs in a sweep's grid."""
-    for index, child in (
-        node.items()
-        if isinstance(node, dict)
-        else enumerate(node)
-        if isinstance(node, list)
-        else ()
-    ):
-        inner, stands_for = (
-            f"{prefix}.{index}" if prefix else str(index) for prefix in (key, meaning)
-        )
+@dataclass(frozen=True)
+class _TextEntry:
+    """A text in the config, at `container[index]`, which may name a file.
+
+    `key` says where it is written, and `setting` which key it sets. They differ in a sweep's grid.
+    """
+
+    container: Any
+    index: str | int
+    key: str
+    setting: str
+
+
+def _children(node: Any) -> Iterable[tuple[Any, Any]]:
+    if isinstance(node, dict):
+        return node.items()
+    if isinstance(node, list):
+        return enumerate(node)
+    return ()
+
+
+def _child_key(parent: str, index: str | int) -> str:
+    return f"{parent}.{index}" if parent else str(index)
+
+
+def _text_entries(node: Any, key: str, setting: str) -> Iterator[_TextEntry]:
+    """Every text below `node`."""
+    for index, child in _children(node):
+        child_key = _child_key(key, index)
+        child_setting = _child_key(setting, index)
         if key == "sweep.grid":
-            for position, value in enumerate(child):
-                if isinstance(value, str):
-                    yield child, position, inner, str(index)
-                yield from _texts(value, f"{inner}.{position}", str(index))
+            yield from _grid_entries(child, child_key, setting=str(index))
         elif isinstance(child, str):
-            yield node, index, inner, stands_for
+            yield _TextEntry(node, index, child_key, child_setting)
         else:
-            yield from _texts(child, inner, stands_for)
+            yield from _text_entries(child, child_key, child_setting)
+
+
+def _grid_entries(values: list[Any], key: str, setting: str) -> Iterator[_TextEntry]:
+    """Every text on one axis of a sweep's grid, each of whose values stands for `setting`."""
+    for position, value in enumerate(values):
+        if isinstance(value, str):
+            yield _TextEntry(values, position, key, setting)
+        else:
+            yield from _text_entries(value, f"{key}.{position}", setting)
+
+
+def _names_data_file(text: str, setting: str) -> bool:
+    is_array = text.endswith(".npy") and setting.startswith(_SECTIONS_WITH_ARRAYS)
+    return is_array or _TABLE_KEY.fullmatch(setting) is not None
+
+
+def _read_asset(path: Path, key: str) -> Asset:
+    try:
+        return Asset(read_bytes(path), str(path))
+    except InputError as error:
+        raise InputError(str(error), key) from None
+
+
+def _name_by_content(asset: Asset, path: Path) -> str:
+    digest = hashlib.sha256(asset.content).hexdigest()[:_DIGEST_LENGTH]
+    # A file from a saved config has its digest already, and keeps its name.
+    stem = path.stem.removeprefix(f"{digest}-")
+    return f"data/{digest}-{file_name(stem)}.{file_name(path.suffix)}"
 
 
 def gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -> dict[str, Asset]:
-    """Read each file, and put its new name in the document.
+    """Read each file, put its new name in the document, and return the files by those names.
 
-    Paths in a file are relative to that file, and paths in overrides to the working folder.
+    Paths in a config are relative to its `folder`, and paths in overrides to the working folder.
+    Files that are `known` by their new names are not read again.
     """
-    assets, known = {}, dict(known)
-    for node, index, key, meaning in list(_texts(document.data, "", "")):
-        text = node[index]
-        path = (Path() if document.place(key) in ("command line", "override") else folder) / text
-        is_array = text.endswith(".npy") and meaning.startswith(("system", "target", "evaluation"))
-        if meaning == "pulse.start" and os.path.exists(path):
-            path = path / "pulse.json" if path.is_dir() else path
-        elif text not in known and not is_array and not _TABLE_KEY.fullmatch(meaning):
+    assets = {}
+    known = dict(known)
+    # Listed first, since the loop changes the document.
+    for entry in list(_text_entries(document.data, key="", setting="")):
+        text = entry.container[entry.index]
+        is_override = document.place(entry.key) in _OVERRIDE_PLACES
+        path = Path(text) if is_override else folder / text
+        # A start may be a typed sequence. Unlike Path.exists, this takes one too long for a path.
+        if entry.setting == "pulse.start" and os.path.exists(path):
+            if path.is_dir():
+                path = path / "pulse.json"
+        elif text not in known and not _names_data_file(text, entry.setting):
             continue
-        try:
-            asset = known.get(text) or Asset(read_bytes(path), str(path))
-        except InputError as error:
-            raise InputError(str(error), key) from None
-        digest = hashlib.sha256(asset.content).hexdigest()[:12]
-        node[index] = (
-            f"data/{digest}-{file_name(path.stem.removeprefix(f'{digest}-'))}.{file_name(path.suffix)}"
-        )
-        assets[node[index]] = known[node[index]] = asset
+        asset = known[text] if text in known else _read_asset(path, entry.key)
+        name = _name_by_content(asset, path)
+        entry.container[entry.index] = name
+        assets[name] = asset
+        # Through a YAML alias the same entry can come again, with its new name.
+        known[name] = asset
     return assets

@@ -16,137 +16,180 @@ from torchheng.system.model import Relaxation
 from torchheng.system.noise import NoiseSource, OrnsteinUhlenbeck, Spectrum
 from torchheng.system.parameters import Parameter
 
-_KEYS = {
+# The keys that each spectrum takes. The first gives the strength of the noise.
+_SPECTRUM_KEYS = {
     "ou": ("std", "rate"),
     "white": ("amplitude",),
     "1/f": ("amplitude", "band"),
     "table": ("amplitude", "file"),
 }
+_ALL_SPECTRUM_KEYS = ("std", "rate", "amplitude", "band", "file")
+
+# Full correlation gives a matrix with zero eigenvalues, which rounding moves to either side.
+# They are not refused down to the first bound, and they make no source up to the second.
+_LOWEST_EIGENVALUE = -1e-9
+_NEGLIGIBLE_EIGENVALUE = 1e-12
+# Relative. It lets T2 = 2·T1 pass when the two are written in different units.
+_RATE_ROUNDING = 1e-12
 
 
 def _one_each(entry: Any, count: int, key: str) -> list[Any]:
-    if isinstance(entry, list) and len(entry) != count:
+    """A list of `count` values, from such a list or from one value for all."""
+    if not isinstance(entry, list):
+        return [entry] * count
+    if len(entry) != count:
         raise InputError(f"expected one value, or a list of {count}; got {len(entry)}", key)
-    return entry if isinstance(entry, list) else [entry] * count
+    return entry
 
 
 def read_noise(
     reader: Reader, section: NoiseSection, key: str, parameters: Mapping[str, Parameter]
 ) -> Iterator[NoiseSource]:
-    """Independent sources with the covariance of one entry. Members of a family are independent."""
-    wanted = _KEYS[section.spectrum]
-    for field in ("std", "rate", "amplitude", "band", "file"):
-        if (getattr(section, field) is None) == (field in wanted):
-            raise InputError(
-                f"the spectrum {section.spectrum} takes exactly {' and '.join(wanted)}",
-                f"{key}.{field}",
-            )
-    families = [
-        str(name)
-        for name in (
-            section.parameter if isinstance(section.parameter, list) else [section.parameter]
-        )
-    ]
-    texts = _one_each(getattr(section, wanted[0]), len(families), f"{key}.{wanted[0]}")
-    sizes: dict[str, float] = {}
+    """Independent sources that together have the covariance of one entry of `system.noise`.
+
+    The noise on parameter p is δ_p(t) = strength_p · Σ_k M_pk ξ_k(t), where M Mᵀ is the correlation
+    matrix and the ξ_k are independent processes of unit strength. Source k holds the loadings
+    strength_p · M_pk, in each parameter's SI unit. By default M = 1, also within a family.
+    """
+    wanted = _SPECTRUM_KEYS[section.spectrum]
+    for field in _ALL_SPECTRUM_KEYS:
+        is_given = getattr(section, field) is not None
+        if is_given != (field in wanted):
+            reason = f"the spectrum {section.spectrum} takes exactly {' and '.join(wanted)}"
+            raise InputError(reason, f"{key}.{field}")
+    strengths = _strengths(reader, section, key, parameters)
+    process = _unit_process(reader, section, key)
+    mixing = _mixing(section.correlation, len(strengths), f"{key}.correlation")
+    for column in mixing.T:
+        loadings = {}
+        for name, share in zip(strengths, column, strict=True):
+            if share:
+                loadings[name] = float(strengths[name] * share)
+        yield NoiseSource(loadings, process)
+
+
+def _strengths(
+    reader: Reader, section: NoiseSection, key: str, parameters: Mapping[str, Parameter]
+) -> dict[str, float]:
+    """The std or amplitude on each parameter, with every member of a family listed."""
+    names = section.parameter if isinstance(section.parameter, list) else [section.parameter]
+    families = [str(name) for name in names]
+    field = _SPECTRUM_KEYS[section.spectrum][0]
+    field_key = f"{key}.{field}"
+    texts = _one_each(getattr(section, field), len(families), field_key)
+    declared = reader.scope.parameters
+    strengths = {}
     for family, text in zip(families, texts, strict=True):
-        if family not in reader.scope.parameters:
-            raise InputError(
-                f"unknown parameter {family!r}{suggestion(family, reader.scope.parameters)}",
-                f"{key}.parameter",
-            )
-        size = reader.positive(
-            text, f"{key}.{wanted[0]}", reader.scope.parameters[family].dimension
-        )
-        sizes |= {name: size for name, p in parameters.items() if p.family == family}
-    process = _process(reader, section, key)
-    for column in _mixing(section.correlation, len(sizes), f"{key}.correlation").T:
-        yield NoiseSource(
-            {n: float(s * c) for (n, s), c in zip(sizes.items(), column, strict=True) if c}, process
-        )
+        if family not in declared:
+            reason = f"unknown parameter {family!r}{suggestion(family, declared)}"
+            raise InputError(reason, f"{key}.parameter")
+        strength = reader.positive(text, field_key, declared[family].dimension)
+        for name, parameter in parameters.items():
+            if parameter.family == family:
+                strengths[name] = strength
+    return strengths
 
 
 def _mixing(correlation: list[list[float]] | None, count: int, key: str) -> np.ndarray:
-    """M with M Mᵀ = correlation."""
+    """M of shape (count, rank) with M Mᵀ = correlation."""
     if correlation is None:
         return np.eye(count)
-    if [len(row) for row in correlation] != [count] * count:
+    row_lengths = [len(row) for row in correlation]
+    if row_lengths != [count] * count:
         raise InputError(f"wrong dimension: expected a {count}×{count} matrix", key)
     matrix = np.array(correlation)
-    weights, vectors = np.linalg.eigh(matrix)
-    if (
-        not np.allclose(matrix, matrix.T)
-        or not np.allclose(matrix.diagonal(), 1)
-        or weights.min() < -1e-9
-    ):
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    is_symmetric = np.allclose(matrix, matrix.T)
+    has_unit_diagonal = np.allclose(matrix.diagonal(), 1)
+    if not is_symmetric or not has_unit_diagonal or eigenvalues.min() < _LOWEST_EIGENVALUE:
         raise InputError(
-            "a correlation matrix is symmetric, has ones on its diagonal, and no negative eigenvalue",
+            "a correlation matrix is symmetric, has ones on its diagonal, "
+            "and no negative eigenvalue",
             key,
         )
-    return vectors[:, weights > 1e-12] * np.sqrt(weights[weights > 1e-12])
+    # V Λ Vᵀ = (V √Λ)(V √Λ)ᵀ. Unlike Cholesky's factor, this serves a singular matrix too.
+    kept = eigenvalues > _NEGLIGIBLE_EIGENVALUE
+    return eigenvectors[:, kept] * np.sqrt(eigenvalues[kept])
 
 
-def _process(reader: Reader, section: NoiseSection, key: str) -> OrnsteinUhlenbeck | Spectrum:
+def _unit_process(reader: Reader, section: NoiseSection, key: str) -> OrnsteinUhlenbeck | Spectrum:
+    """The process with a std or an amplitude of 1."""
     if section.spectrum == "white":
         return OrnsteinUhlenbeck.white(1.0)
     if section.band:
-        band = np.array(
-            [reader.positive(text, f"{key}.band", units.FREQUENCY) for text in section.band]
-        )
-        if band[0] >= band[1]:
-            raise InputError("expected [low, high] with low below high", f"{key}.band")
-        return Spectrum(band, 2 * pi / band)
+        return _one_over_f(reader, section.band, f"{key}.band")
     if section.file:
-        omegas, table = reader.table(section.file, f"{key}.file", (2,), "Hz")
-        table.require(
-            (table.rows >= 0).all(1), "a one-sided spectrum has no negative frequency or density"
-        )
-        if len(omegas) < 2 or not table.rows[:, 1].any():
-            raise InputError(
-                "a spectrum needs two or more rows, not all zero", f"{key}.file", table.source
-            )
-        return Spectrum(omegas, table.rows[:, 1])
-    if (rate := reader.real(section.rate, f"{key}.rate", units.FREQUENCY)) < 0:
+        return _tabulated_spectrum(reader, section.file, f"{key}.file")
+    rate = reader.real(section.rate, f"{key}.rate", units.FREQUENCY)
+    if rate < 0:
         raise InputError("the rate cannot be negative", f"{key}.rate")
-    return OrnsteinUhlenbeck(1.0, rate)
+    return OrnsteinUhlenbeck(variance=1.0, rate=rate)
+
+
+def _one_over_f(reader: Reader, band: list[Any], key: str) -> Spectrum:
+    omegas = np.array([reader.positive(text, key, units.FREQUENCY) for text in band])
+    if omegas[0] >= omegas[1]:
+        raise InputError("expected [low, high] with low below high", key)
+    # S = 1/f = 2π/ω. A Spectrum is a power law between its points, so the two ends are enough.
+    return Spectrum(omegas, 2 * pi / omegas)
+
+
+def _tabulated_spectrum(reader: Reader, file: str, key: str) -> Spectrum:
+    omegas, table = reader.table(file, key, columns=(2,), default="Hz")
+    non_negative = (table.rows >= 0).all(1)
+    table.require(non_negative, "a one-sided spectrum has no negative frequency or density")
+    densities = table.rows[:, 1]
+    if len(omegas) < 2 or not densities.any():
+        raise InputError("a spectrum needs two or more rows, not all zero", key, table.source)
+    return Spectrum(omegas, densities)
 
 
 def read_relaxation(reader: Reader, section: RelaxationSection) -> Relaxation:
-    """The depolarizing rate, and the jump operators of T1, T2 and `lindblad`."""
-    key, dims = "system.relaxation", reader.scope.dims
-    jumps = [
-        jump for site in range(1, len(dims) + 1) for jump in _site_jumps(reader, section, site)
-    ]
+    """The depolarizing rate in 1/s, and the jump operators (d, d) of T1, T2 and `lindblad`.
+
+    Each jump operator includes the square root of its rate.
+    """
+    key = "system.relaxation"
+    dims = reader.scope.dims
+    jumps: list[Tensor] = []
+    for site in range(1, len(dims) + 1):
+        jumps.extend(_site_jumps(reader, section, site))
     for index, entry in enumerate(section.lindblad):
-        rate = reader.positive(entry.rate, f"{key}.lindblad.{index}.rate", units.FREQUENCY)
-        jumps.append(rate**0.5 * reader.matrix(entry.operator, f"{key}.lindblad.{index}.operator"))
+        entry_key = f"{key}.lindblad.{index}"
+        rate = reader.positive(entry.rate, f"{entry_key}.rate", units.FREQUENCY)
+        operator = reader.matrix(entry.operator, f"{entry_key}.operator")
+        jumps.append(rate**0.5 * operator)
     if jumps:
-        limits.require(
-            prod(dims),
-            limits.LINDBLAD_DIMENSION,
-            "levels with T1, T2 or lindblad (depolarizing has no limit)",
-            key,
-        )
-    time = section.depolarizing
-    return Relaxation(
-        0.0 if time is None else 1 / reader.positive(time, f"{key}.depolarizing", units.TIME),
-        tuple(jumps),
-    )
+        what = "levels with T1, T2 or lindblad (depolarizing has no limit)"
+        limits.require(prod(dims), limits.LINDBLAD_DIMENSION, what, key)
+    depolarizing = _inverse_time(reader, section.depolarizing, f"{key}.depolarizing")
+    return Relaxation(depolarizing, tuple(jumps))
+
+
+def _inverse_time(reader: Reader, time: Any, key: str) -> float:
+    """1 / time in 1/s. A time that is not given is infinite."""
+    if time is None:
+        return 0.0
+    return 1 / reader.positive(time, key, units.TIME)
+
+
+def _site_rate(reader: Reader, section: RelaxationSection, field: str, site: int) -> float:
+    key = f"system.relaxation.{field}"
+    times = _one_each(getattr(section, field), len(reader.scope.dims), key)
+    return _inverse_time(reader, times[site - 1], key)
 
 
 def _site_jumps(reader: Reader, section: RelaxationSection, site: int) -> Iterator[Tensor]:
+    """√γ₁ a for decay and √γ_φ n for pure dephasing, where γ₁ = 1/T1 and (γ₁ + γ_φ)/2 = 1/T2."""
+    decay = _site_rate(reader, section, "T1", site)
+    decoherence = _site_rate(reader, section, "T2", site)
+    if decoherence and decoherence < decay / 2 * (1 - _RATE_ROUNDING):
+        reason = f"T2 cannot exceed 2·T1, as it does on site {site}"
+        raise InputError(reason, "system.relaxation.T2")
+    # Without a T2 this is not positive, so there is no pure dephasing.
+    dephasing = 2 * decoherence - decay
     dims = reader.scope.dims
-
-    def rate(name: str) -> float:
-        key = f"system.relaxation.{name}"
-        text = _one_each(getattr(section, name), len(dims), key)[site - 1]
-        return 0.0 if text is None else 1 / reader.positive(text, key, units.TIME)
-
-    decay, coherence = rate("T1"), rate("T2")
-    if coherence and coherence < decay / 2 * (1 - 1e-12):
-        raise InputError(
-            f"T2 cannot exceed 2·T1, as it does on site {site}", "system.relaxation.T2"
-        )
-    for name, strength in (("a", decay), ("n", 2 * coherence - decay)):
-        if strength > 0:
-            yield strength**0.5 * sites.embed(sites.site_operator(name, dims[site - 1]), dims, site)
+    for name, rate in (("a", decay), ("n", dephasing)):
+        if rate > 0:
+            operator = sites.site_operator(name, dims[site - 1])
+            yield rate**0.5 * sites.embed(operator, dims, site)

@@ -8,21 +8,29 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def examples() -> dict[str, Path]:
-    """Each bundled config by name. A wheel holds them inside the package, and a checkout beside it."""
-    folder = (
-        _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-    )
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    """The path of each bundled config, by name in alphabetical order."""
+    # A wheel holds them inside the package, and a checkout beside it.
+    folder = _PACKAGE / "configs"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "configs"
+    paths = sorted(folder.glob("*.yaml"))
+    return {path.stem: path for path in paths}
 
 
 def locate(source: str | Path) -> Path:
-    """A config file, a run folder's config, or a bundled config by name."""
+    """The path of a config file, of a run folder's config, or of a bundled config by name."""
     path = Path(source)
+    # A pipe is what a shell passes for <(command).
     if path.is_file() or path.is_fifo():
         return path
-    if (path / "config.yaml").is_file():
-        return path / "config.yaml"
-    if str(source) in (bundled := examples()):
-        return bundled[str(source)]
-    hint = suggestion(str(source), bundled) or "; `torchheng example` lists the bundled ones"
-    raise InputError(f"no such config file, run folder or bundled example{hint}", place=str(source))
+    in_run_folder = path / "config.yaml"
+    if in_run_folder.is_file():
+        return in_run_folder
+    name = str(source)
+    bundled = examples()
+    if name in bundled:
+        return bundled[name]
+    hint = suggestion(name, bundled)
+    if not hint:
+        hint = "; `torchheng example` lists the bundled ones"
+    raise InputError(f"no such config file, run folder or bundled example{hint}", place=name)

@@ -1,17 +1,24 @@
 """`system.hardware` to a chain of models."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from torchheng import hardware, units
 from torchheng.algebra.symbolic import Scalar
-from torchheng.config.system_schema import HardwareSection, ResponseSection
+from torchheng.config.system_schema import (
+    BandwidthSection,
+    CompressionSection,
+    HardwareSection,
+    ResonatorSection,
+    ResponseSection,
+)
 from torchheng.errors import InputError, suggestion
 from torchheng.hardware.base import Setting
 from torchheng.hardware.chain import Chain
 from torchheng.language.reader import Reader, at
 
 _KINDS = [name for name in HardwareSection.model_fields if name != "controls"]
-_CIRCUIT = {
+_RESONATOR_DIMENSIONS = {
     "source_resistance": units.RESISTANCE,
     "resistance": units.RESISTANCE,
     "matching_capacitance": units.CAPACITANCE,
@@ -21,94 +28,137 @@ _CIRCUIT = {
     "coupling": units.parse_unit("Hz/A").dimension,
     "nonlinearity": units.parse_unit("1/A^2").dimension,
 }
+# Headings of magnitude and phase, which would be misread as the real and imaginary parts.
+_POLAR_WORDS = ("db", "deg", "phase")
 
 
 def read_chain(
     reader: Reader, sections: Sequence[HardwareSection], inputs: dict[str, units.Dimension]
 ) -> Chain:
-    """The chain, after following each control's unit through it: a field must come out as a frequency."""
-    names, signals = list(inputs), dict(inputs)
+    """The chain of models, in order from input to field.
+
+    `inputs` gives the dimension of each control's max. It is followed through the chain, at whose
+    end every field must be a frequency.
+    """
+    names = list(inputs)
+    signals = dict(inputs)
     stages = []
     for index, section in enumerate(sections):
         key = f"system.hardware.{index}"
-        chosen = section.controls or names
-        for name in chosen:
-            if name not in names or chosen.count(name) > 1:
-                raise InputError(
-                    f"{name!r} is not a control, or is listed twice{suggestion(name, names)}",
-                    f"{key}.controls",
-                )
-        kinds = [kind for kind in _KINDS if getattr(section, kind) is not None]
-        if len(kinds) != 1:
-            raise InputError(f"give exactly one of {', '.join(_KINDS)} in each entry", key)
+        chosen = _chosen_controls(section, names, key)
+        kind = _kind(section, key)
         if len({signals[name] for name in chosen}) > 1:
             raise InputError("the controls of one model must share a unit", key)
-        model = _model(reader, section, f"{key}.{kinds[0]}", signals[chosen[0]], len(chosen))
-        signals |= dict.fromkeys(chosen if section.resonator else (), units.FREQUENCY)
-        stages.append((model, [names.index(name) for name in chosen] if section.controls else None))
+        model = _model(reader, section, f"{key}.{kind}", signals[chosen[0]], len(chosen))
+        # Only a resonator changes the unit: it takes volts, and gives a field.
+        if section.resonator:
+            signals.update(dict.fromkeys(chosen, units.FREQUENCY))
+        channels = [names.index(name) for name in chosen] if section.controls else None
+        stages.append((model, channels))
     for name, dimension in signals.items():
         if dimension != units.FREQUENCY:
-            raise InputError(
-                "a control in volts needs a resonator in system.hardware",
-                f"system.controls.{name}.max",
-            )
+            reason = "a control in volts needs a resonator in system.hardware"
+            raise InputError(reason, f"system.controls.{name}.max")
     return Chain(tuple(stages))
+
+
+def _chosen_controls(section: HardwareSection, names: list[str], key: str) -> list[str]:
+    if not section.controls:
+        return names
+    for name in section.controls:
+        if name not in names or section.controls.count(name) > 1:
+            reason = f"{name!r} is not a control, or is listed twice{suggestion(name, names)}"
+            raise InputError(reason, f"{key}.controls")
+    return section.controls
+
+
+def _kind(section: HardwareSection, key: str) -> str:
+    kinds = [kind for kind in _KINDS if getattr(section, kind) is not None]
+    if len(kinds) != 1:
+        raise InputError(f"give exactly one of {', '.join(_KINDS)} in each entry", key)
+    return kinds[0]
 
 
 def _model(
     reader: Reader, section: HardwareSection, key: str, signal: units.Dimension, channels: int
 ) -> hardware.Hardware:
-    def setting(part: object, field: str, dimension: units.Dimension) -> Setting:
-        reader.real(getattr(part, field), f"{key}.{field}", dimension)
-        value = reader.number(getattr(part, field), f"{key}.{field}", dimension).value
-        return value if isinstance(value, Scalar) else value.real
-
-    if part := section.bandwidth:
-        return hardware.Bandwidth(
-            setting(part, "width", units.FREQUENCY), setting(part, "transient", units.FREQUENCY)
-        )
-    if amplifier := section.compression:
-        phase = setting(amplifier, "phase", units.PLAIN)
-        return hardware.Compression(
-            setting(amplifier, "saturation", signal), amplifier.sharpness, phase
-        )
+    """The one model of an entry, for `channels` inputs of the dimension `signal`."""
+    if section.bandwidth:
+        return _bandwidth(reader, section.bandwidth, key)
+    if section.compression:
+        return _compression(reader, section.compression, key, signal)
     if section.response:
-        return _response(
-            reader, section.response, key, setting(section.response, "gain", units.PLAIN)
-        )
+        return _response(reader, section.response, key)
     if section.resonator:
-        if signal != units.VOLTAGE:
-            raise InputError(
-                "a resonator is driven in volts; give its controls a max such as 1 V", key
-            )
-        return hardware.Resonator(
-            **{field: setting(section.resonator, field, d) for field, d in _CIRCUIT.items()}
-        )
-    rows = section.crosstalk or []
-    if [len(row) for row in rows] != [channels] * channels:
-        raise InputError(
-            f"wrong dimension: expected a {channels}×{channels} matrix, a row for each control", key
-        )
-    return hardware.Crosstalk(
-        [[Scalar.of(reader.number(x, key, units.PLAIN).value) for x in row] for row in rows]
-    )
+        return _resonator(reader, section.resonator, key, signal)
+    assert section.crosstalk is not None
+    return _crosstalk(reader, section.crosstalk, key, channels)
 
 
-def _response(
-    reader: Reader, section: ResponseSection, key: str, gain: Setting
-) -> hardware.MeasuredResponse:
-    file = section.impulse or section.frequency
-    if not file or (section.impulse and section.frequency):
+def _setting(reader: Reader, text: Any, key: str, dimension: units.Dimension) -> Setting:
+    """A real constant in SI units, or a function of the parameters."""
+    # Refuses anything that is not real at the nominal values.
+    reader.real(text, key, dimension)
+    value = reader.number(text, key, dimension).value
+    return value if isinstance(value, Scalar) else value.real
+
+
+def _bandwidth(reader: Reader, section: BandwidthSection, key: str) -> hardware.Bandwidth:
+    width = _setting(reader, section.width, f"{key}.width", units.FREQUENCY)
+    transient = _setting(reader, section.transient, f"{key}.transient", units.FREQUENCY)
+    return hardware.Bandwidth(width, transient)
+
+
+def _compression(
+    reader: Reader, section: CompressionSection, key: str, signal: units.Dimension
+) -> hardware.Compression:
+    phase = _setting(reader, section.phase, f"{key}.phase", units.PLAIN)
+    saturation = _setting(reader, section.saturation, f"{key}.saturation", signal)
+    return hardware.Compression(saturation, section.sharpness, phase)
+
+
+def _resonator(
+    reader: Reader, section: ResonatorSection, key: str, signal: units.Dimension
+) -> hardware.Resonator:
+    if signal != units.VOLTAGE:
+        raise InputError("a resonator is driven in volts; give its controls a max such as 1 V", key)
+    circuit = {}
+    for field, dimension in _RESONATOR_DIMENSIONS.items():
+        circuit[field] = _setting(reader, getattr(section, field), f"{key}.{field}", dimension)
+    return hardware.Resonator(**circuit)
+
+
+def _crosstalk(
+    reader: Reader, rows: list[list[Any]], key: str, channels: int
+) -> hardware.Crosstalk:
+    row_lengths = [len(row) for row in rows]
+    if row_lengths != [channels] * channels:
+        expected = f"a {channels}×{channels} matrix, a row for each control"
+        raise InputError(f"wrong dimension: expected {expected}", key)
+    matrix = []
+    for row in rows:
+        # Unlike other settings these may be complex, for crosstalk with a phase shift.
+        numbers = [reader.number(text, key, units.PLAIN) for text in row]
+        matrix.append([Scalar.of(number.value) for number in numbers])
+    return hardware.Crosstalk(matrix)
+
+
+def _response(reader: Reader, section: ResponseSection, key: str) -> hardware.MeasuredResponse:
+    gain = _setting(reader, section.gain, f"{key}.gain", units.PLAIN)
+    if section.impulse and not section.frequency:
+        axis, table = reader.table(section.impulse, key, columns=(2, 3), default="s")
+    elif section.frequency and not section.impulse:
+        axis, table = reader.table(section.frequency, key, columns=(3,), default="Hz")
+    else:
         raise InputError("give one of impulse and frequency", key)
-    axis, table = reader.table(file, key, *(((2, 3), "s") if section.impulse else ((3,), "Hz")))
-    if any(word in " ".join(table.header[1:]).lower() for word in ("db", "deg", "phase")):
-        raise InputError(
-            "expected the real and imaginary parts, not magnitude and phase", key, table.source
-        )
-    values = table.rows[:, 1] + 1j * (table.rows[:, 2] if table.rows.shape[1] == 3 else 0)
+    headings = " ".join(table.header[1:]).lower()
+    if any(word in headings for word in _POLAR_WORDS):
+        reason = "expected the real and imaginary parts, not magnitude and phase"
+        raise InputError(reason, key, table.source)
+    real = table.rows[:, 1]
+    imaginary = table.rows[:, 2] if table.rows.shape[1] == 3 else 0
+    values = real + 1j * imaginary
     with at(key):
-        return (
-            hardware.MeasuredResponse
-            if section.impulse
-            else hardware.MeasuredResponse.from_spectrum
-        )(axis, values, gain)
+        if section.impulse:
+            return hardware.MeasuredResponse(axis, values, gain)
+        return hardware.MeasuredResponse.from_spectrum(axis, values, gain)

@@ -1,5 +1,8 @@
 """`system.parameters` to parameters."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from torchheng import units
@@ -9,12 +12,15 @@ from torchheng.language.expressions import is_reserved
 from torchheng.language.reader import Reader
 from torchheng.system.parameters import HalfNormal, Law, Normal, Parameter, Uniform, WeightedList
 
+_Interval = tuple[float, float]
+
 
 def require_free_name(name: str, key: str) -> None:
     """Refuse a name that an expression could not refer to."""
     if not name.isidentifier() or is_reserved(name):
         raise InputError(
-            f"{name!r} cannot be a name: use letters, digits and _, and none of pi, i, j, I, X1, a1, …",
+            f"{name!r} cannot be a name: use letters, digits and _, "
+            "and none of pi, i, j, I, X1, a1, …",
             key,
         )
 
@@ -22,93 +28,128 @@ def require_free_name(name: str, key: str) -> None:
 def read_parameter(
     reader: Reader, name: str, section: ParameterSection
 ) -> tuple[Parameter, units.Dimension]:
-    """One parameter, and the dimension that all of its values share."""
+    """One parameter in SI units, and the dimension that all of its values share."""
     key = f"system.parameters.{name}"
     require_free_name(name, key)
-    written = [
-        section.nominal,
-        section.std,
-        *(section.range or ()),
-        *(section.values or ()),
-        *(section.trainable or ()),
-    ]
-    found = [reader.quantity(text, key, None)[1] for text in written if text is not None]
-    dimension = next((d for d in found if d != units.PLAIN), units.PLAIN)
+    dimension = _shared_dimension(reader, section, key)
+    entry = _Entry(reader, section, key, dimension)
 
-    def interval(field: str) -> tuple[float, float] | None:
-        if not (texts := getattr(section, field)):
-            return None
-        low, high = (reader.real(text, f"{key}.{field}", dimension) for text in texts)
-        if not low < high:
-            raise InputError(
-                f"expected [low, high] with low below high, got {texts}", f"{key}.{field}"
-            )
-        return low, high
-
-    box, bounds, listed = (
-        interval("range"),
-        interval("trainable"),
-        _weighted_list(reader, section, key, dimension),
-    )
-    if section.nominal is not None:
-        nominal = reader.real(section.nominal, f"{key}.nominal", dimension)
-    elif listed:
-        nominal = float(np.dot(listed.values, listed.weights))
-    elif middle := box or bounds:
-        nominal = sum(middle) / 2
-    else:
-        raise InputError("give a value, or nominal, range or values", key)
-    for field, edges in (("range", box), ("trainable", bounds)):
-        if edges and not edges[0] <= nominal <= edges[1]:
-            raise InputError(
-                f"the nominal value lies outside {field}, which holds values, not deviations",
-                f"{key}.{field}",
-            )
-    law = listed or _law(reader, section, key, dimension, nominal, box)
-    if bounds and law and not (box and box[0] <= bounds[0] and bounds[1] <= box[1]):
-        reason = "an uncertain value can only be expanded about a point within its range"
+    box = entry.interval("range")
+    trainable = entry.interval("trainable")
+    listed = entry.weighted_list()
+    nominal = entry.nominal(listed, box, trainable)
+    _require_within(nominal, box, key, "range")
+    _require_within(nominal, trainable, key, "trainable")
+    law = listed if listed is not None else entry.continuous_law(nominal, box)
+    if trainable and law and not _contains(box, trainable):
         raise InputError(
-            f"{reason}; to tune it, add a trainable parameter to it, as in ({name} + shift)",
+            "an uncertain value can only be expanded about a point within its range; "
+            f"to tune it, add a trainable parameter to it, as in ({name} + shift)",
             f"{key}.trainable",
         )
-    return Parameter(name, nominal, name, box, law, bounds, units.symbol(dimension)), dimension
-
-
-def _weighted_list(
-    reader: Reader, section: ParameterSection, key: str, dimension: units.Dimension
-) -> WeightedList | None:
-    if section.values is None and section.weights is None:
-        return None
-    values = np.array(
-        [reader.real(text, f"{key}.values", dimension) for text in section.values or ()]
+    parameter = Parameter(
+        name,
+        nominal,
+        family=name,
+        range=box,
+        law=law,
+        trainable=trainable,
+        unit=units.symbol(dimension),
     )
-    weights = np.array([1.0] * len(values) if section.weights is None else section.weights)
-    if len(weights) != len(values) or not weights.sum() > 0:
-        raise InputError(
-            f"expected one weight for each of the {len(values)} values, not all zero",
-            f"{key}.weights",
-        )
-    if section.std is not None or section.distribution:
-        raise InputError("a list of values is the law; drop std and distribution", key)
-    order = values.argsort()
-    return WeightedList(
-        tuple(values[order].tolist()), tuple((weights[order] / weights.sum()).tolist())
-    )
+    return parameter, dimension
 
 
-def _law(
-    reader: Reader,
-    section: ParameterSection,
-    key: str,
-    dimension: units.Dimension,
-    nominal: float,
-    box: tuple[float, float] | None,
-) -> Law | None:
-    kind = section.distribution or ("normal" if section.std is not None else None)
-    if kind in ("normal", "half-normal"):
-        return (Normal if kind == "normal" else HalfNormal)(
-            nominal, reader.positive(section.std, f"{key}.std", dimension)
-        )
-    if kind and (box is None or section.std is not None):
-        raise InputError("a uniform law takes a range, and no std", f"{key}.distribution")
-    return Uniform(*box) if box else None
+def _shared_dimension(reader: Reader, section: ParameterSection, key: str) -> units.Dimension:
+    """That of the first value with a unit, since a zero may be written without one."""
+    texts = [section.nominal, section.std]
+    for group in (section.range, section.values, section.trainable):
+        if group:
+            texts.extend(group)
+    shared = units.PLAIN
+    for text in texts:
+        if text is None:
+            continue
+        _, dimension = reader.quantity(text, key, None)
+        if shared == units.PLAIN and dimension != units.PLAIN:
+            shared = dimension
+    return shared
+
+
+def _require_within(nominal: float, interval: _Interval | None, key: str, field: str) -> None:
+    if interval and not interval[0] <= nominal <= interval[1]:
+        reason = f"the nominal value lies outside {field}, which holds values, not deviations"
+        raise InputError(reason, f"{key}.{field}")
+
+
+def _contains(outer: _Interval | None, inner: _Interval) -> bool:
+    if outer is None:
+        return False
+    return outer[0] <= inner[0] and inner[1] <= outer[1]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """Reads the keys of one parameter, all in the same dimension."""
+
+    reader: Reader
+    section: ParameterSection
+    key: str
+    dimension: units.Dimension
+
+    def real(self, text: Any, field: str) -> float:
+        return self.reader.real(text, f"{self.key}.{field}", self.dimension)
+
+    def interval(self, field: str) -> _Interval | None:
+        texts = getattr(self.section, field)
+        if not texts:
+            return None
+        low = self.real(texts[0], field)
+        high = self.real(texts[1], field)
+        if not low < high:
+            reason = f"expected [low, high] with low below high, got {texts}"
+            raise InputError(reason, f"{self.key}.{field}")
+        return low, high
+
+    def nominal(
+        self, listed: WeightedList | None, box: _Interval | None, trainable: _Interval | None
+    ) -> float:
+        """As written, or else the mean of the list, or else the middle of an interval."""
+        if self.section.nominal is not None:
+            return self.real(self.section.nominal, "nominal")
+        if listed:
+            return float(np.dot(listed.values, listed.weights))
+        for interval in (box, trainable):
+            if interval:
+                return sum(interval) / 2
+        raise InputError("give a value, or nominal, range or values", self.key)
+
+    def weighted_list(self) -> WeightedList | None:
+        section = self.section
+        if section.values is None and section.weights is None:
+            return None
+        texts = [] if section.values is None else section.values
+        values = np.array([self.real(text, "values") for text in texts])
+        weights = np.ones(len(values)) if section.weights is None else np.array(section.weights)
+        if len(weights) != len(values) or not weights.sum() > 0:
+            reason = f"expected one weight for each of the {len(values)} values, not all zero"
+            raise InputError(reason, f"{self.key}.weights")
+        if section.std is not None or section.distribution:
+            raise InputError("a list of values is the law; drop std and distribution", self.key)
+        # The law's quantiles need the values in rising order.
+        order = values.argsort()
+        rising = values[order]
+        probabilities = weights[order] / weights.sum()
+        return WeightedList(tuple(rising.tolist()), tuple(probabilities.tolist()))
+
+    def continuous_law(self, nominal: float, box: _Interval | None) -> Law | None:
+        """By default normal with a std, or else uniform on the range. A constant has none."""
+        section = self.section
+        kind = section.distribution
+        if kind is None and section.std is not None:
+            kind = "normal"
+        if kind in ("normal", "half-normal"):
+            std = self.reader.positive(section.std, f"{self.key}.std", self.dimension)
+            return Normal(nominal, std) if kind == "normal" else HalfNormal(nominal, std)
+        if kind == "uniform" and (box is None or section.std is not None):
+            raise InputError("a uniform law takes a range, and no std", f"{self.key}.distribution")
+        return Uniform(*box) if box else None

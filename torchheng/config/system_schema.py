@@ -1,12 +1,27 @@
-"""The keys of a config's `system`."""
+"""The keys of a config's `system`.
 
-from typing import Annotated, Literal
+The docstrings of the classes and under the keys are shown to users, as the help of the JSON Schema.
+Only the form of a value is checked here. Units and meaning are checked where it is read.
+"""
+
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
+# Far more sites than can be simulated, so that the limits on levels are the ones that users meet.
+_MOST_SITES = 64
+# Each control adds dense operators, and two variables to every step.
+_MOST_CONTROLS = 64
+# An amplifier this sharp is a hard limiter already, and higher powers of its input risk overflow.
+_HIGHEST_SHARPNESS = 20
+
 Pair = Annotated[list[Expression], Field(min_length=2, max_length=2)]
+"""[low, high]."""
+_Site = Annotated[Whole, Field(ge=1)]
+_Levels = Annotated[Whole, Field(ge=2)]
+_Weight = Annotated[Real, Field(ge=0)]
 
 
 class ParameterSection(Section):
@@ -22,7 +37,7 @@ class ParameterSection(Section):
     """The law at scoring; by default normal with std, else uniform on the range."""
     values: Annotated[list[Expression], Field(min_length=1)] | None = None
     """A law that is a list of values."""
-    weights: list[Annotated[Real, Field(ge=0)]] | None = None
+    weights: list[_Weight] | None = None
     trainable: Pair | None = None
     """Bounds within which training may move the nominal value."""
 
@@ -39,9 +54,9 @@ class ControlSection(Section):
 class NetworkSection(Section):
     """The sites that sum(…) runs over, and the larger network on which the pulse is scored."""
 
-    sites: Annotated[list[Annotated[Whole, Field(ge=1)]], Field(min_length=1)] | None = None
+    sites: Annotated[list[_Site], Field(min_length=1)] | None = None
     """By default all."""
-    size: Annotated[Whole, Field(ge=1, le=64)] | None = None
+    size: Annotated[Whole, Field(ge=1, le=_MOST_SITES)] | None = None
     """The number of these sites at scoring."""
     drift: Expression | None = None
     """Another drift for scoring, such as one with another coupling tensor."""
@@ -77,7 +92,8 @@ class NoiseSection(Section):
     rate: Expression | None = None
     """ou: the correlation is exp(−rate |t|)."""
     amplitude: Nested | None = None
-    """white and 1/f: √(S(1 Hz) · 1 Hz) for the one-sided S. table: the unit whose square per Hz the file is in."""
+    """white and 1/f: √(S(1 Hz) · 1 Hz) for the one-sided S.
+    table: the unit whose square per Hz the file is in."""
     band: Pair | None = None
     """1/f: the lowest and highest frequency."""
     file: Text | None = None
@@ -109,7 +125,7 @@ class CompressionSection(Section):
     """An amplifier that saturates."""
 
     saturation: Expression
-    sharpness: Annotated[Whole, Field(ge=1, le=20)] = 1
+    sharpness: Annotated[Whole, Field(ge=1, le=_HIGHEST_SHARPNESS)] = 1
     phase: Expression = 0
     """The phase shift at saturation."""
 
@@ -142,25 +158,30 @@ class HardwareSection(Section):
     """The controls it acts on; by default all."""
 
 
+def _bare_value_as_nominal(value: Any) -> Any:
+    # A list is passed on as it is, to be refused as not being a mapping of keys.
+    if isinstance(value, dict | list):
+        return value
+    return {"nominal": value}
+
+
 Parameter = Annotated[
     ParameterSection,
-    BeforeValidator(
-        lambda value: value if isinstance(value, dict | list) else {"nominal": value},
-        json_schema_input_type=ParameterSection | str | float,
-    ),
+    BeforeValidator(_bare_value_as_nominal, json_schema_input_type=ParameterSection | str | float),
 ]
+"""A parameter's keys, or just its value."""
 
 
 class SystemSection(Section):
     """The physical model."""
 
-    dims: Annotated[list[Annotated[Whole, Field(ge=2)]], Field(min_length=1, max_length=64)]
+    dims: Annotated[list[_Levels], Field(min_length=1, max_length=_MOST_SITES)]
     """The levels of each site."""
     parameters: dict[str, Parameter] = {}
     operators: dict[str, Nested] = {}
     """Names for expressions, matrices and .npy files."""
     drift: Expression = 0
-    controls: Annotated[dict[str, ControlSection], Field(min_length=1, max_length=64)]
+    controls: Annotated[dict[str, ControlSection], Field(min_length=1, max_length=_MOST_CONTROLS)]
     network: NetworkSection = NetworkSection()
     hardware: list[HardwareSection] = []
     noise: list[NoiseSection] = []
