@@ -1,0 +1,180 @@
+"""A resonator with a kinetic inductance, integrated in its normal modes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchheng.errors import InputError
+from torchheng.hardware.base import DECAY_TIMES, Hardware, Memory, Setting
+from torchheng.hardware.nonlinear import squared_modulus
+
+# The nonlinear force and a cell's mean state depend on each other. The first pass starts from the
+# force in the cell before, and the second corrects it.
+_FORCE_PASSES = 2
+
+
+class _Modes(NamedTuple):
+    """The three normal modes of the linear circuit. Each field is complex, (..., 3).
+
+    Their amplitudes z obey dz/dt = rates · z + voltage_drive · V + slope_drive · f, where f is
+    what the nonlinearity adds to dI/dt.
+    """
+
+    rates: Tensor  # 1/s, in the rotating frame
+    current: Tensor  # I = Σ current · z
+    slope: Tensor  # (V_t − R I) / L₀ = Σ slope · z
+    voltage_drive: Tensor
+    slope_drive: Tensor
+
+
+class Resonator(Hardware):
+    """A matched tank circuit whose inductance depends on its current: volts in, a field out.
+
+    A source V drives the tank through R_s and C_m. The tank is C_t in parallel with the coil:
+
+        L dI/dt = V_t − R I,   with L = L₀ (1 + α |I|²)
+        C_m dV_m/dt = (V − V_m − V_t) / R_s
+        C_t dV_t/dt = (V − V_m − V_t) / R_s − I
+
+    V and the state (I, V_m, V_t) are taken in the frame that rotates at the carrier, and the
+    output is coupling · I. The three linear modes are integrated exactly, since their rates differ
+    by a factor of 10⁴ or more. Any argument may be the name of a parameter.
+
+    Args:
+        source_resistance: R_s in ohms.
+        resistance: The coil's R in ohms.
+        matching_capacitance: C_m in farads.
+        tuning_capacitance: C_t in farads.
+        inductance: L₀ in henries.
+        carrier: The drive's frequency in rad/s.
+        coupling: The field per current, in rad/s per ampere.
+        nonlinearity: α in 1/A².
+
+    Example:
+        Long after 1 V is switched on, the current is the one that the impedances give:
+
+        >>> import torch
+        >>> from torchheng.hardware import Resonator
+        >>> omega = 2 * torch.pi * 10e9
+        >>> model = Resonator(
+        ...     source_resistance=50.0,
+        ...     resistance=0.01,
+        ...     matching_capacitance=11e-15,
+        ...     tuning_capacitance=1.479e-12,
+        ...     inductance=170e-12,
+        ...     carrier=omega,
+        ...     coupling=1.0,
+        ... )
+        >>> volts = torch.ones(2, 1, dtype=torch.complex128)  # (cells, channels)
+        >>> durations = torch.full((2,), 1e-6, dtype=torch.float64)
+        >>> current = model(volts, durations, model.resolve({}, volts))[-1].item()
+        >>> source = 50 + 1 / (1j * omega * 11e-15)
+        >>> coil = 0.01 + 1j * omega * 170e-12
+        >>> expected = 1 / (coil + source * (1 + 1j * omega * 1.479e-12 * coil))
+        >>> abs(current - expected) < 1e-8
+        True
+    """
+
+    def __init__(
+        self,
+        *,
+        source_resistance: Setting,
+        resistance: Setting,
+        matching_capacitance: Setting,
+        tuning_capacitance: Setting,
+        inductance: Setting,
+        carrier: Setting,
+        coupling: Setting,
+        nonlinearity: Setting = 0.0,
+    ) -> None:
+        super().__init__(
+            rs=source_resistance,
+            r=resistance,
+            cm=matching_capacitance,
+            ct=tuning_capacitance,
+            inductance=inductance,
+            carrier=carrier,
+            coupling=coupling,
+            alpha=nonlinearity,
+        )
+        self.linear = nonlinearity == 0
+
+    def forward(self, signal: Tensor, durations: Tensor, settings: Mapping[str, Tensor]) -> Tensor:
+        # The modes get an axis for the channels, so their amplitudes are (..., channels, 3).
+        modes = _Modes(*(part.unsqueeze(-2) for part in _normal_modes(settings)))
+        alpha = settings["alpha"][..., None, None]
+
+        # For dz/dt = λ z + F with a constant F, and x = λ Δt,
+        #     z at the cell's end = eˣ z + (eˣ − 1)/λ · F
+        #     z's mean over the cell = m z + (m − 1)/λ · F,   with m = (eˣ − 1)/x.
+        x = modes.rates * durations.view(-1, *[1] * modes.rates.ndim)
+        decay = torch.exp(x)
+        mean_decay = torch.expm1(x) / x
+        rise = (decay - 1) / modes.rates
+        mean_rise = (mean_decay - 1) / modes.rates
+
+        state = torch.zeros((), dtype=signal.dtype, device=signal.device)
+        force = torch.zeros_like(state)
+        currents = []
+        for cell, volts in enumerate(signal.unsqueeze(-1).unbind(-3)):
+            drive = volts * modes.voltage_drive
+            linear_mean = mean_decay[cell] * state + mean_rise[cell] * drive
+            for _ in range(_FORCE_PASSES):
+                mean_state = linear_mean + mean_rise[cell] * force
+                force = _nonlinear_force(modes, mean_state, alpha)
+            mean_state = linear_mean + mean_rise[cell] * force
+            currents.append((mean_state * modes.current).sum(-1))
+            state = decay[cell] * state + rise[cell] * (drive + force)
+        return settings["coupling"][..., None, None] * torch.stack(currents, -2)
+
+    def memory(self, settings: Mapping[str, Tensor]) -> Memory:
+        self.require_positive(settings, "rs", "cm", "ct", "inductance", "carrier")
+        rates = _normal_modes(settings).rates
+        if not bool((rates.real < 0).all()):
+            reason = "the Resonator model is unstable: a mode grows; check the resistances"
+            raise InputError(reason, "system.hardware")
+
+        # The resonant mode is the slowest in the rotating frame, and the only one that the grid
+        # has to resolve: the other two follow the drive almost at once.
+        resonant_rate = float(rates.abs().amin(-1).max())
+        slowest_decay = float(-rates.real.max())
+        return Memory(fastest=1 / resonant_rate, settling=DECAY_TIMES / slowest_decay)
+
+
+def _normal_modes(settings: Mapping[str, Tensor]) -> _Modes:
+    """Diagonalise the circuit's equations at α = 0."""
+    circuit = [settings[name] for name in ("rs", "r", "cm", "ct", "inductance")]
+    r_source, r_coil, c_matching, c_tuning, inductance = torch.broadcast_tensors(*circuit)
+    zero = torch.zeros_like(r_coil)
+    matching_rate = 1 / (r_source * c_matching)
+    tuning_rate = 1 / (r_source * c_tuning)
+
+    # The rows of d(I, V_m, V_t)/dt, without the source.
+    current_row = [-r_coil / inductance, zero, 1 / inductance]
+    matching_row = [zero, -matching_rate, -matching_rate]
+    tuning_row = [-1 / c_tuning, -tuning_rate, -tuning_rate]
+    matrix = torch.stack(current_row + matching_row + tuning_row, -1).unflatten(-1, (3, 3))
+    lab_rates, vectors = torch.linalg.eig(matrix)
+    to_modes = torch.linalg.inv(vectors)
+    current = vectors[..., 0, :]
+
+    # The source charges both capacitors.
+    through_matching = to_modes[..., 1] * matching_rate[..., None]
+    through_tuning = to_modes[..., 2] * tuning_rate[..., None]
+    voltage_drive = through_matching + through_tuning
+
+    coil_voltage = vectors[..., 2, :] - r_coil[..., None] * current
+    slope = coil_voltage / inductance[..., None]
+    rates = lab_rates - 1j * settings["carrier"][..., None]
+    return _Modes(rates, current, slope, voltage_drive, slope_drive=to_modes[..., 0])
+
+
+def _nonlinear_force(modes: _Modes, state: Tensor, alpha: Tensor) -> Tensor:
+    """What the kinetic inductance adds to dz/dt, for mode amplitudes (..., channels, 3)."""
+    current = (state * modes.current).sum(-1, keepdim=True)
+    excess = alpha * squared_modulus(current)
+    linear_slope = (state * modes.slope).sum(-1, keepdim=True)
+    # With L = L₀ (1 + excess), dI/dt changes by the fraction L₀/L − 1.
+    return linear_slope * (-excess / (1 + excess)) * modes.slope_drive
