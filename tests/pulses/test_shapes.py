@@ -17,7 +17,8 @@ def test_every_pulse_keeps_its_limits(kind, options):
     for size in (0, 1, 30):
         raw = (size * pulse.raw.detach()).requires_grad_()
         amplitudes = pulse.shape(raw)
-        assert amplitudes.shape == (5, 24, 2) and amplitudes.abs().max() <= 1
+        assert amplitudes.shape == (5, 24, 2)
+        assert amplitudes.abs().max() <= 1
         assert torch.autograd.grad(amplitudes.real.sum(), raw)[0].isfinite().all()
         if "zero_ends" in options:
             assert not amplitudes[:, [0, -1]].any()
@@ -29,23 +30,24 @@ def test_every_pulse_keeps_its_limits(kind, options):
 @pytest.mark.parametrize("kind", KINDS)
 def test_invert_and_pullback_agree_with_shape(kind):
     pulse = kind(DURATIONS, restarts=2, zero_ends=True)
-    wanted = 0.5 * pulse()[1].detach() if kind is not PhasePulse else pulse()[1].detach()
+    wanted = pulse()[1].detach()
+    if kind is not PhasePulse:
+        wanted = 0.5 * wanted
     assert (pulse.shape(pulse.invert(wanted)) - wanted).abs().max() < 1e-6
-    jacobian = torch.randn(
-        2, 3, 24, 1, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(0)
-    )
-    assert torch.allclose(
-        pulse.pullback(pulse.raw, jacobian), Pulse.pullback(pulse, pulse.raw, jacobian)
-    )
+
+    generator = torch.Generator().manual_seed(0)
+    jacobian = torch.randn(2, 3, 24, 1, 2, dtype=torch.float64, generator=generator)
+    by_autograd = Pulse.pullback(pulse, pulse.raw, jacobian)
+    assert torch.allclose(pulse.pullback(pulse.raw, jacobian), by_autograd)
 
 
 def test_a_smooth_pulse_has_nothing_above_its_band():
     samples = SmoothPulse(np.ones(64), bandwidth=0.5)()[0, :, 0].detach().numpy()
-    spectrum, omega = (
-        np.abs(np.fft.fft(np.r_[samples, samples[::-1]])),
-        2 * np.pi * np.fft.fftfreq(128),
-    )
-    assert spectrum[np.abs(omega) > 0.5].max() < 1e-12 < spectrum[np.abs(omega) > 0.45].max()
+    # A cosine series is periodic once it is followed by its mirror image.
+    spectrum = np.abs(np.fft.fft(np.r_[samples, samples[::-1]]))
+    omega = 2 * np.pi * np.fft.fftfreq(128)
+    assert spectrum[np.abs(omega) > 0.5].max() < 1e-12
+    assert spectrum[np.abs(omega) > 0.45].max() > 1e-12
 
 
 def test_a_control_without_y_stays_real():

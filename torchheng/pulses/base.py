@@ -6,26 +6,63 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-EDGE = 1 - 1e-12  # keeps rounding from carrying a sample past its limit
-_NORM_POWER = 128
+Durations = Sequence[float] | np.ndarray
+"""The length of each step in seconds, (steps,)."""
+
+# `invert` only finds a point for training to start from, so its fit is cut off here.
+_INVERT_ITERATIONS = 500
 
 
 class Pulse(nn.Module):
-    """A batch of candidate pulses: unconstrained numbers `raw` (restarts, size), and a map to amplitudes.
+    """A batch of candidate pulses: unconstrained numbers, and a map from them to amplitudes.
 
-    Amplitudes are complex, x + iy in units of each control's maximum, with shape (..., steps, controls).
-    A subclass passes its starting `raw` to this constructor and writes `shape`.
+        amplitudes = shape(raw),   with |amplitudes| ≤ 1 for every raw
+
+    Amplitudes are complex, x + iy in units of each control's maximum, with the shape
+    (..., steps, controls). The limit is part of the map, so an optimiser needs no constraints.
+
+    A subclass passes its starting `raw` to this constructor and writes `shape`. `pullback` and
+    `invert` then work by automatic differentiation, and may be replaced by closed forms.
+
+    Args:
+        durations: The length of each step in seconds, (steps,).
+        raw: The starting numbers, (restarts, size). Each restart is optimised on its own.
+
+    Attributes:
+        durations: The durations as a float64 buffer.
+        raw: The numbers that training changes, as a float64 parameter.
+
+    Example:
+        One control, with a real amplitude tanh(raw) in each step:
+
+        >>> import torch
+        >>> from torchheng.pulses import Pulse
+        >>> class Tanh(Pulse):
+        ...     def shape(self, raw):
+        ...         return (raw.tanh() + 0j).unsqueeze(-1)
+        >>> pulse = Tanh([1e-8, 1e-8], torch.tensor([[0.0, 1.0]]))
+        >>> pulse().shape  # (restarts, steps, controls)
+        torch.Size([1, 2, 1])
+        >>> pulse().real.flatten().round(decimals=4).tolist()
+        [0.0, 0.7616]
     """
 
     durations: Tensor
 
-    def __init__(self, durations: Sequence[float] | np.ndarray, raw: Tensor) -> None:
+    def __init__(self, durations: Durations, raw: Tensor) -> None:
         super().__init__()
         self.register_buffer("durations", torch.tensor(np.asarray(durations, float)))
         self.raw = nn.Parameter(raw.to(torch.float64))
 
     def shape(self, raw: Tensor) -> Tensor:
-        """The amplitudes for `raw` (..., size), of modulus at most 1. Leading axes are independent."""
+        """The amplitudes that some raw numbers stand for.
+
+        Args:
+            raw: Real numbers, (..., size). The leading axes must not affect one another.
+
+        Returns:
+            Complex amplitudes of modulus at most 1, (..., steps, controls).
+        """
         raise NotImplementedError
 
     def forward(self) -> Tensor:
@@ -33,31 +70,46 @@ class Pulse(nn.Module):
         return self.shape(self.raw)
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
-        """A Jacobian (restarts, rows, steps, controls, 2) in x and y, as one (restarts, rows, size) in `raw`."""
+        """Carry a Jacobian from the amplitudes back to the raw numbers, by the chain rule.
+
+        Args:
+            raw: The point at which to differentiate, (restarts, size).
+            jacobian: The derivatives of some residuals with respect to x and y,
+                (restarts, rows, steps, controls, 2).
+
+        Returns:
+            The derivatives of the same residuals with respect to `raw`, (restarts, rows, size).
+        """
+        rows = jacobian.shape[1]
         with torch.enable_grad():
-            copies = raw.detach().unsqueeze(1).repeat(1, jacobian.shape[1], 1).requires_grad_()
-            return torch.autograd.grad(torch.view_as_real(self.shape(copies)), copies, jacobian)[0]
+            # With a copy of `raw` for each row, one backward pass gives all the rows.
+            copies = raw.detach().unsqueeze(1).repeat(1, rows, 1)
+            copies.requires_grad_()
+            quadratures = torch.view_as_real(self.shape(copies))
+            return torch.autograd.grad(quadratures, copies, jacobian)[0]
 
     def invert(self, amplitudes: Tensor) -> Tensor:
-        """The `raw` that comes closest to the given amplitudes (steps, controls)."""
-        raw = self.raw.detach()[0].clone().requires_grad_()
-        optimizer = torch.optim.LBFGS([raw], max_iter=500, line_search_fn="strong_wolfe")
+        """The raw numbers whose pulse comes closest to a given one.
+
+        Args:
+            amplitudes: Complex, (steps, controls), in units of each control's maximum.
+
+        Returns:
+            The raw numbers, (size,). By default they are a least-squares fit, which starts from
+            the first restart.
+        """
+        raw = self.raw.detach()[0].clone()
+        raw.requires_grad_()
+        optimizer = torch.optim.LBFGS(
+            [raw], max_iter=_INVERT_ITERATIONS, line_search_fn="strong_wolfe"
+        )
 
         def closure() -> Tensor:
             optimizer.zero_grad()
-            distance = torch.view_as_real(self.shape(raw) - amplitudes).square().sum()
+            difference = torch.view_as_real(self.shape(raw) - amplitudes)
+            distance = difference.square().sum()
             distance.backward()
             return distance
 
         optimizer.step(closure)
         return raw.detach()
-
-
-def shrink_to_fit(amplitudes: Tensor, sizes: Tensor) -> Tensor:
-    """Scale each control as a whole, smoothly, until all of its `sizes` (..., n, controls) are below 1.
-
-    Scaling keeps zero ends and a band limit, which clipping would not.
-    """
-    squares = torch.view_as_real(sizes).square().sum(-1)
-    logs = torch.nn.functional.pad(squares.clamp(min=1e-6).log() * (_NORM_POWER / 2), (0, 0, 1, 0))
-    return amplitudes * (EDGE * torch.exp(logs.logsumexp(-2, keepdim=True) / -_NORM_POWER))
