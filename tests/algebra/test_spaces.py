@@ -6,7 +6,9 @@ from tests.physics import I2, X, Y, Z, kron
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import invariant_subspace, lie_closure
 
-SX, SY, SZ = (kron(p, I2) + kron(I2, p) for p in (X, Y, Z))
+SX = kron(X, I2) + kron(I2, X)
+SY = kron(Y, I2) + kron(I2, Y)
+SZ = kron(Z, I2) + kron(I2, Z)
 HEISENBERG = kron(X, X) + kron(Y, Y) + kron(Z, Z)
 DIPOLAR = 3 * kron(Z, Z) - HEISENBERG
 OSCILLATOR = [kron(X, I2), kron(Y, I2), kron(I2, X), kron(I2, Y), HEISENBERG]
@@ -50,4 +52,5 @@ def test_minimal_subspaces(generators, perturbation, size):
 
 
 def test_operators_are_named_with_site_one_on_the_left():
-    assert describe(torch.tensor(2 * kron(Y, Z) - 0.5 * kron(I2, X)), (2, 2)) == "2 Y1*Z2 - 0.5 X2"
+    operator = torch.tensor(2 * kron(Y, Z) - 0.5 * kron(I2, X))
+    assert describe(operator, (2, 2)) == "2 Y1*Z2 - 0.5 X2"

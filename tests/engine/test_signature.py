@@ -13,105 +13,110 @@ from torchheng.engine import c_integrals
 from torchheng.engine.cumulant import ExponentialKernel
 from torchheng.engine.frame import toggling_frame
 
-FIXTURE = (
-    np.array([a * X + b * Y for a, b in [(1, 0), (0.3, 0.8), (-0.5, 0.4), (0, -1)]]),
-    np.array([Z] * 4),
-    np.full(4, 0.7),
-)
+PRIMARY = np.array([x * X + y * Y for x, y in [(1, 0), (0.3, 0.8), (-0.5, 0.4), (0, -1)]])
+PERTURBATION = np.array([Z] * 4)
+DURATIONS = np.full(4, 0.7)
 
 
-def path(primary, perturbation, durations):
-    basis, widths = full_basis(primary.shape[-1]), torch.tensor(durations)[:, None, None]
-    return adjoint(basis, torch.tensor(primary) * widths), coordinates(
-        basis, torch.tensor(perturbation) * widths
-    )
+def path(primary=PRIMARY, perturbation=PERTURBATION, durations=DURATIONS):
+    """The generators and vectors of some steps, in the full basis."""
+    basis = full_basis(primary.shape[-1])
+    widths = torch.tensor(durations)[:, None, None]
+    generators = adjoint(basis, torch.tensor(primary) * widths)
+    vectors = coordinates(basis, torch.tensor(perturbation) * widths)
+    return generators, vectors
 
 
 def weighted(rate):
-    kernel = ExponentialKernel.on_grid(FIXTURE[2], np.array([rate]), np.ones(1), 16, "cpu")
-    return kernel.integrals(toggling_frame(*path(*FIXTURE), 1.5, 16)).numpy()
+    kernel = ExponentialKernel.on_grid(DURATIONS, np.array([rate]), np.ones(1), 16, "cpu")
+    return kernel.integrals(toggling_frame(*path(), 1.5, 16)).numpy()
 
 
 def test_integrals_match_the_reference_fixture():
-    for degree, level in enumerate(c_integrals(*path(*FIXTURE), 3).integrals, 1):
-        assert np.abs(level.numpy() - REFERENCE["c_integrals"][f"c{degree}"]).max() < 1e-10
-    assert np.abs(weighted(0.9).ravel() - REFERENCE["c_integrals"]["c2_ou"]).max() < 1e-10
+    reference = REFERENCE["c_integrals"]
+    for degree, level in enumerate(c_integrals(*path(), 3).integrals, 1):
+        assert np.abs(level.numpy() - reference[f"c{degree}"]).max() < 1e-10
+    assert np.abs(weighted(0.9).ravel() - reference["c2_ou"]).max() < 1e-10
 
 
 @pytest.mark.parametrize("d", [2, 3, 4])
 def test_integrals_to_degree_four_match_an_ode(d):
-    rng, basis, n = np.random.default_rng(d), full_basis(d).numpy(), d * d - 1
-    primary, perturbation, durations = (
-        hermitian(rng, 2, d, d),
-        hermitian(rng, 2, d, d),
-        np.array([0.6, 0.9]),
-    )
-    state, start = np.zeros(n + n**2 + n**3 + n**4), np.eye(d)
-    for h, v, dt in zip(primary, perturbation, durations, strict=True):
+    rng = np.random.default_rng(d)
+    primary = hermitian(rng, 2, d, d)
+    perturbation = hermitian(rng, 2, d, d)
+    durations = np.array([0.6, 0.9])
+    basis = full_basis(d).numpy()
+    n = len(basis)
 
-        def slope(t, y, h=h, v=v, start=start):
-            u = expm(-1j * h * t) @ start
-            c = np.einsum("kij,ji->k", basis, u.conj().T @ v @ u).real
-            return np.concatenate(
-                [
-                    np.outer(c, level).ravel()
-                    for level in [1, *np.split(y, np.cumsum([n, n**2, n**3]))[:3]]
-                ]
-            )
+    def slope(time, state, hamiltonian, operator, start):
+        # dCᵣ/dt = c ⊗ Cᵣ₋₁, with C₀ = 1.
+        propagator = expm(-1j * hamiltonian * time) @ start
+        toggled = propagator.conj().T @ operator @ propagator
+        c = np.einsum("kij,ji->k", basis, toggled).real
+        lower_levels = np.split(state, np.cumsum([n, n**2, n**3]))[:3]
+        return np.concatenate([np.outer(c, level).ravel() for level in [1, *lower_levels]])
 
-        state = solve_ivp(slope, (0, dt), state, "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
-        start = expm(-1j * h * dt) @ start
-    assert (
-        np.abs(
-            torch.cat(c_integrals(*path(primary, perturbation, durations), 4).integrals).numpy()
-            - state
-        ).max()
-        < 1e-10
-    )
+    state = np.zeros(n + n**2 + n**3 + n**4)
+    start = np.eye(d)
+    for hamiltonian, operator, dt in zip(primary, perturbation, durations, strict=True):
+        step = (hamiltonian, operator, start)
+        solution = solve_ivp(slope, (0, dt), state, "DOP853", args=step, rtol=1e-13, atol=1e-14)
+        state = solution.y[:, -1]
+        start = expm(-1j * hamiltonian * dt) @ start
+
+    segment = c_integrals(*path(primary, perturbation, durations), 4)
+    assert np.abs(torch.cat(segment.integrals).numpy() - state).max() < 1e-10
 
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_logarithm_gives_the_magnus_terms(d):
-    rng, basis = np.random.default_rng(5), full_basis(d).numpy()
-    primary, perturbation = (
-        6 * hermitian(rng, 3, d, d),
-        traceless(torch.tensor(hermitian(rng, 3, d, d))).numpy(),
-    )
+    rng = np.random.default_rng(5)
+    primary = 6 * hermitian(rng, 3, d, d)
+    perturbation = traceless(torch.tensor(hermitian(rng, 3, d, d))).numpy()
     reference = magnus_by_logarithm(primary, perturbation[None], np.ones(3), 24, 0.2)
-    for r, level in enumerate(
-        c_integrals(*path(primary, perturbation, np.ones(3)), 4).logarithm(), 1
-    ):
-        words = [reduce(np.matmul, word) for word in product(basis, repeat=r)]
-        assert (
-            np.abs((-1j) ** (r - 1) * np.tensordot(level.numpy(), words, 1) - reference[r]).max()
-            < 1e-10
-        )
+
+    basis = full_basis(d).numpy()
+    segment = c_integrals(*path(primary, perturbation, np.ones(3)), 4)
+    for degree, level in enumerate(segment.logarithm(), 1):
+        words = [reduce(np.matmul, word) for word in product(basis, repeat=degree)]
+        term = (-1j) ** (degree - 1) * np.tensordot(level.numpy(), words, 1)
+        assert np.abs(term - reference[degree]).max() < 1e-10
 
 
 def test_the_logarithm_of_a_square_has_its_reference_size():
     square = torch.tensor([[1.0, 0], [0, 1], [-1, 0], [0, -1]], dtype=torch.float64)
     levels = c_integrals(torch.zeros(4, 2, 2, dtype=torch.float64), square, 3).logarithm()
-    assert [float(levels[r].norm()) for r in (1, 2)] == pytest.approx([2**0.5, 3**0.5], abs=1e-12)
+    assert float(levels[1].norm()) == pytest.approx(2**0.5, abs=1e-12)
+    assert float(levels[2].norm()) == pytest.approx(3**0.5, abs=1e-12)
 
 
 @pytest.mark.parametrize("per_step", [0, 1e-9, 1e-3, 1, 30, 1e2, 1e4])
 def test_weighted_integrals_hold_at_any_noise_rate(per_step):
-    # The pair (c, memory) and their integrated product obey one linear equation, solved here by expm.
-    (generators, vectors), eye = (x.numpy() for x in path(*FIXTURE)), np.eye(3)
-    total, memory, frame = np.zeros((3, 3)), np.zeros(3), np.eye(3)
-    for a, v in zip(generators, vectors, strict=True):
-        both, zero = np.kron(a, eye) + np.kron(eye, a), np.zeros((9, 9))
-        system = np.block(
+    generators, vectors = path()
+    eye = np.eye(3)
+    zero = np.zeros((9, 9))
+    total = np.zeros((3, 3))
+    memory = np.zeros(3)
+    frame = np.eye(3)
+    for generator, vector in zip(generators.numpy(), vectors.numpy(), strict=True):
+        # c ⊗ c, c ⊗ memory and the integral of the latter obey one linear equation.
+        turn_first = np.kron(generator, eye)
+        turn_both = turn_first + np.kron(eye, generator)
+        products = np.block(
             [
-                [both, zero, zero],
-                [np.eye(9), np.kron(a, eye) - per_step * np.eye(9), zero],
+                [turn_both, zero, zero],
+                [np.eye(9), turn_first - per_step * np.eye(9), zero],
                 [zero, np.eye(9), zero],
             ]
         )
-        end = expm(system) @ np.r_[np.kron(v, v), np.kron(v, frame.T @ memory), np.zeros(9)]
+        local_memory = frame.T @ memory
+        start = np.r_[np.kron(vector, vector), np.kron(vector, local_memory), np.zeros(9)]
+        end = expm(products) @ start
         total += frame @ end[18:].reshape(3, 3) @ frame.T
-        carried = (
-            expm(np.block([[a, 0 * eye], [eye, -per_step * eye]])) @ np.r_[v, frame.T @ memory]
-        )
-        memory, frame = frame @ carried[3:], frame @ expm(a)
+
+        # So do c and the memory themselves.
+        pair = np.block([[generator, 0 * eye], [eye, -per_step * eye]])
+        carried = expm(pair) @ np.r_[vector, local_memory]
+        memory = frame @ carried[3:]
+        frame = frame @ expm(generator)
     assert np.abs(weighted(per_step / 0.7) - total).max() < 1e-9 * np.abs(total).max()

@@ -7,92 +7,124 @@ since it only changes a global phase.
 import torch
 from torch import Tensor
 
-_INDEPENDENT = 1e-8  # relative size below which a new direction is rounding
+# Among vectors of about unit length, a new direction that is shorter than this is rounding.
+_INDEPENDENT = 1e-8
+# A traceless part below this fraction of its operator is what rounding left of the identity.
+_ONLY_IDENTITY = 1e-13
 
 
 def traceless(operators: Tensor) -> Tensor:
-    """The operators without their multiple of the identity."""
-    eye = torch.eye(operators.shape[-1], dtype=operators.dtype, device=operators.device)
-    return operators - operators.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None] * eye
+    """The operators (..., d, d) without their multiple of the identity."""
+    identity = torch.eye(operators.shape[-1], dtype=operators.dtype, device=operators.device)
+    mean_diagonal = operators.diagonal(dim1=-2, dim2=-1).mean(-1)
+    return operators - mean_diagonal[..., None, None] * identity
 
 
 def to_real(operators: Tensor) -> Tensor:
-    """Hermitian matrices as real vectors of length d², with Tr(AB) as the dot product."""
+    """Hermitian matrices (..., d, d) as real vectors (..., d²), with Tr(AB) as the dot product."""
+    # The real part is symmetric and the imaginary part antisymmetric, so their sum loses nothing.
     return (operators.real + operators.imag).flatten(-2)
 
 
 def from_real(vectors: Tensor) -> Tensor:
-    """The inverse of `to_real`."""
-    d = round(vectors.shape[-1] ** 0.5)
-    square = vectors.unflatten(-1, (d, d))
+    """The inverse of `to_real`: (..., d²) to (..., d, d)."""
+    dimension = round(vectors.shape[-1] ** 0.5)
+    square = vectors.unflatten(-1, (dimension, dimension))
     return torch.complex(square + square.mT, square - square.mT) / 2
 
 
 def commutator(a: Tensor, b: Tensor) -> Tensor:
-    """i[a, b] for Hermitian a and b, which is Hermitian."""
+    """i[a, b] for Hermitian a and b (..., d, d), which is Hermitian."""
+    # (iab)† = −iba, so one product gives both terms.
     product = 1j * (a @ b)
     return product + product.mH
 
 
 def coordinates(basis: Tensor, operators: Tensor) -> Tensor:
-    """Tr(hᵢ A) for each basis element, on a new last axis."""
+    """Tr(hᵢ A) for each basis element hᵢ and Hermitian operator A: (..., d, d) to (..., n)."""
     return to_real(operators) @ to_real(basis).T
 
 
 def combine(basis: Tensor, weights: Tensor) -> Tensor:
-    """Σ weightᵢ hᵢ."""
+    """Σ weightᵢ hᵢ: (..., n) to (..., d, d)."""
     return torch.tensordot(weights.to(basis.dtype), basis, 1)
 
 
 def adjoint(basis: Tensor, hamiltonians: Tensor) -> Tensor:
-    """The matrices Tr(hᵢ i[H, hⱼ]) that move coordinates in the toggling frame of each H."""
-    return coordinates(basis, commutator(hamiltonians.unsqueeze(-3), basis)).mT
+    """The matrices Tr(hᵢ i[H, hⱼ]) that move coordinates in the toggling frame of each H.
+
+    `hamiltonians` is (..., d, d). The result is real and antisymmetric, (..., n, n), in their unit.
+    """
+    commutators = commutator(hamiltonians.unsqueeze(-3), basis)
+    return coordinates(basis, commutators).mT
+
+
+def _project_out(known: Tensor, vectors: Tensor) -> Tensor:
+    """The part of each row of `vectors` that is orthogonal to the orthonormal rows of `known`."""
+    return vectors - (vectors @ known.T) @ known
 
 
 def _new_directions(known: Tensor, vectors: Tensor) -> Tensor:
-    for _ in range(2):  # the second pass removes what rounding left of the first
-        vectors = vectors - (vectors @ known.T) @ known
+    """Orthonormal rows for what `vectors` add to the span of the orthonormal rows of `known`."""
+    # The second pass removes what rounding left of the first.
+    vectors = _project_out(known, vectors)
+    vectors = _project_out(known, vectors)
     _, sizes, directions = torch.linalg.svd(vectors, full_matrices=False)
     directions = directions[sizes > _INDEPENDENT]
-    return torch.linalg.qr((directions - (directions @ known.T) @ known).T).Q.T
+
+    # Normalising a short direction magnifies its error, so it is made orthogonal once more.
+    directions = _project_out(known, directions)
+    return torch.linalg.qr(directions.T).Q.T
 
 
 def span(operators: Tensor) -> Tensor:
-    """A basis of the span of the operators' traceless parts, whatever their relative sizes."""
+    """A basis for the traceless parts of operators (m, d, d), whatever their relative sizes."""
     vectors = to_real(traceless(operators))
     sizes = vectors.norm(dim=-1)
-    keep = sizes > 1e-13 * to_real(operators).norm(dim=-1)
-    return from_real(_new_directions(vectors[:0], vectors[keep] / sizes[keep, None]))
+    kept = sizes > _ONLY_IDENTITY * to_real(operators).norm(dim=-1)
+    unit_vectors = vectors[kept] / sizes[kept, None]
+    return from_real(_new_directions(known=vectors[:0], vectors=unit_vectors))
 
 
 def invariant_subspace(generators: Tensor, operators: Tensor) -> Tensor:
-    """The smallest space that holds `operators` and is closed under commutators with `generators`."""
-    generators, fresh = span(generators), span(operators)
-    known, d = to_real(fresh), operators.shape[-1]
-    while len(fresh) and len(known) < d * d - 1:
-        found = _new_directions(
-            known, to_real(commutator(generators[:, None], fresh)).flatten(0, 1)
-        )
-        known, fresh = torch.cat([known, found]), traceless(from_real(found))
+    """A basis of the smallest space that holds `operators` and is closed under i[generator, ·].
+
+    Both arguments are stacks of Hermitian matrices, (m, d, d), of any size and unit.
+    """
+    generators = span(generators)
+    newest = span(operators)
+    known = to_real(newest)
+    full_size = operators.shape[-1] ** 2 - 1
+
+    # Only the newest directions can lead anywhere new: the others' commutators are already in.
+    while len(newest) and len(known) < full_size:
+        commutators = commutator(generators[:, None], newest)
+        found = _new_directions(known, to_real(commutators).flatten(0, 1))
+        known = torch.cat([known, found])
+        newest = traceless(from_real(found))
     return from_real(known)
 
 
 def lie_closure(generators: Tensor) -> Tensor:
-    """A basis of the Lie algebra that the Hamiltonians generate, themselves included."""
+    """A basis of the Lie algebra that Hamiltonians (m, d, d) generate, themselves included."""
     return invariant_subspace(generators, generators)
 
 
 def full_basis(d: int) -> Tensor:
-    """The generalised Gell-Mann basis of all traceless operators; (X, Y, Z)/√2 for a qubit."""
-    basis = []
-    for k in range(1, d):
-        for j in range(k):
-            for element in torch.tensor([1, -1j], dtype=torch.complex128):
+    """The generalised Gell-Mann basis (d² − 1, d, d) of all traceless operators.
+
+    For a qubit it is (X, Y, Z)/√2.
+    """
+    matrices = []
+    for upper in range(1, d):
+        # An X and a Y between this level and each one below it.
+        for lower in range(upper):
+            for entry in torch.tensor([1, -1j], dtype=torch.complex128):
                 matrix = torch.zeros(d, d, dtype=torch.complex128)
-                matrix[j, k] = element
-                basis.append(matrix + matrix.mH)
-        basis.append(
-            torch.diag(torch.tensor([1] * k + [-k] + [0] * (d - k - 1), dtype=torch.complex128))
-        )
-    stacked = torch.stack(basis)
-    return stacked / torch.linalg.matrix_norm(stacked)[:, None, None]
+                matrix[lower, upper] = entry
+                matrices.append(matrix + matrix.mH)
+        # A Z that sets this level against all those below it.
+        diagonal = [1] * upper + [-upper] + [0] * (d - upper - 1)
+        matrices.append(torch.diag(torch.tensor(diagonal, dtype=torch.complex128)))
+    basis = torch.stack(matrices)
+    return basis / torch.linalg.matrix_norm(basis)[:, None, None]

@@ -9,19 +9,19 @@ import torch
 from torch import Tensor
 
 Values = Mapping[str, Tensor]
-"""Parameter values by name, in SI units with frequencies in rad/s. The tensors broadcast together."""
+"""Parameter values by name, in SI units with frequencies in rad/s. They broadcast together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scalar:
-    """An elementwise function of the parameters in `names`."""
+    """An elementwise function of the parameters in `names`, real or complex."""
 
     function: Callable[[Values], Tensor | complex]
     names: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, value: "Scalar | str | complex") -> "Scalar":
-        """A constant, or the parameter of that name."""
+        """A constant, or the parameter of that name. A `Scalar` stays as it is."""
         if isinstance(value, Scalar):
             return value
         if isinstance(value, str):
@@ -29,14 +29,12 @@ class Scalar:
         return cls(lambda _: value)
 
     def __call__(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
+        """The value, shaped like the parameters it uses. A constant is put on `device`."""
         value = self.function(values)
         if isinstance(value, Tensor):
             return value
-        return torch.tensor(
-            value,
-            dtype=torch.complex128 if isinstance(value, complex) else torch.float64,
-            device=device,
-        )
+        dtype = torch.complex128 if isinstance(value, complex) else torch.float64
+        return torch.tensor(value, dtype=dtype, device=device)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,39 +46,48 @@ class Operator:
 
     @classmethod
     def constant(cls, matrix: Tensor) -> "Operator":
-        """An operator that depends on no parameter."""
+        """The operator that is `matrix` (d, d) at all parameter values."""
         return cls((Scalar.of(1.0),), matrix[None].to(torch.complex128))
 
     @property
     def names(self) -> frozenset[str]:
         """The parameters it depends on."""
-        return frozenset().union(*(c.names for c in self.coefficients))
+        return frozenset().union(*(scalar.names for scalar in self.coefficients))
 
     def weights(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
-        """The coefficients' values, on a new last axis."""
-        columns = [c(values, device).to(torch.complex128) for c in self.coefficients]
+        """The coefficients' complex values, (*batch, terms)."""
+        columns = [scalar(values, device).to(torch.complex128) for scalar in self.coefficients]
         return torch.stack(torch.broadcast_tensors(*columns), -1)
 
     def __call__(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
+        """The matrices at the given values, (*batch, d, d)."""
         return torch.tensordot(self.weights(values, device), self.matrices.to(device), 1)
 
     def taylor(
         self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
     ) -> Tensor:
-        """Taylor coefficients about `values`, shape (terms, *batch, d, d); ("a", "a", "b") stands for a²b."""
-        differentiable = any(v.requires_grad for v in values.values())
-        shape = torch.broadcast_shapes(*(v.shape for v in values.values()))
+        """Taylor coefficients about `values`, (len(terms), *batch, d, d).
+
+        The term ("a", "a", "b") stands for a²b, and () for the value itself. The result has a
+        gradient only if one of the `values` has.
+        """
+        shape = torch.broadcast_shapes(*(value.shape for value in values.values()))
+        names = self.names
+
+        # The derivatives come from autograd, which the caller may have switched off.
         with torch.inference_mode(False), torch.enable_grad():
+            # Each member of the batch gets its own copy, and so its own derivative.
             point = {
-                n: v.expand(shape).clone().requires_grad_()
-                for n, v in values.items()
-                if n in self.names
+                name: value.expand(shape).clone().requires_grad_()
+                for name, value in values.items()
+                if name in names
             }
-            columns = [_taylor(c, point, terms, shape, device) for c in self.coefficients]
+            columns = [_taylor(scalar, point, terms, shape, device) for scalar in self.coefficients]
+
         weights = torch.stack(columns, -1)
-        return torch.tensordot(
-            weights if differentiable else weights.detach(), self.matrices.to(device), 1
-        )
+        if not any(value.requires_grad for value in values.values()):
+            weights = weights.detach()
+        return torch.tensordot(weights, self.matrices.to(device), 1)
 
 
 def _taylor(
@@ -90,23 +97,31 @@ def _taylor(
     shape: torch.Size,
     device: torch.device | str,
 ) -> Tensor:
+    """The complex Taylor coefficients of one scalar about `point`, (len(terms), *shape)."""
     value = scalar(point, device).to(torch.complex128).expand(shape)
     zero = torch.zeros(shape, dtype=torch.float64, device=device)
+    # Autograd differentiates real outputs, so the real and imaginary parts are kept apart.
     known: dict[tuple[str, ...], tuple[Tensor, Tensor]] = {(): (value.real, value.imag)}
 
     def slope(part: Tensor, name: str) -> Tensor:
         if not part.requires_grad or name not in scalar.names:
             return zero
-        return torch.autograd.grad(
+        # The function is elementwise, so the gradient of the sum holds each member's derivative.
+        (gradient,) = torch.autograd.grad(
             part.sum(), point[name], create_graph=True, materialize_grads=True
-        )[0]
+        )
+        return gradient
 
     def derivative(term: tuple[str, ...]) -> tuple[Tensor, Tensor]:
         if term not in known:
             real, imaginary = derivative(term[:-1])
-            known[term] = slope(real, term[-1]), slope(imaginary, term[-1])
+            name = term[-1]
+            known[term] = (slope(real, name), slope(imaginary, name))
         return known[term]
 
-    return torch.stack(
-        [torch.complex(*derivative(t)) / prod(map(factorial, Counter(t).values())) for t in terms]
-    )
+    # The coefficient of aᵐbⁿ is ∂ᵐ⁺ⁿf / ∂aᵐ∂bⁿ over m! n!.
+    coefficients = []
+    for term in terms:
+        factorials = prod(factorial(power) for power in Counter(term).values())
+        coefficients.append(torch.complex(*derivative(term)) / factorials)
+    return torch.stack(coefficients)

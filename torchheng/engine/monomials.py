@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 from math import comb
 
 Triples = tuple[tuple[int, int, int], ...]
+"""A multiplication table: each (i, j, k) says that monomial i × monomial j = monomial k."""
 
 
 @dataclass(frozen=True)
@@ -32,24 +33,29 @@ class Monomials:
         return _factors(self)
 
     def products(self, left: int, right: int) -> Triples:
-        """Every (i, j, k) with monomial i × monomial j = monomial k, for i < left and j < right."""
+        """The table for multiplying two series that have `left` and `right` coefficients."""
         return _products(self, left, right)
 
 
+# The tables are cached outside the class, so that equal instances share them.
 @cache
 def _factors(monomials: Monomials) -> tuple[tuple[int, ...], ...]:
     variables = range(monomials.variables)
-    return tuple(
-        m for r in range(monomials.degree + 1) for m in combinations_with_replacement(variables, r)
-    )
+    factors: list[tuple[int, ...]] = []
+    for degree in range(monomials.degree + 1):
+        factors.extend(combinations_with_replacement(variables, degree))
+    return tuple(factors)
 
 
 @cache
 def _products(monomials: Monomials, left: int, right: int) -> Triples:
     factors = monomials.factors
-    index = {m: k for k, m in enumerate(factors)}
-    return tuple(
-        (i, j, index[tuple(sorted(a + b))])
-        for i, a in enumerate(factors[:left])
-        for j, b in enumerate(factors[: min(right, monomials.count(monomials.degree - len(a)))])
-    )
+    position = {monomial: k for k, monomial in enumerate(factors)}
+    triples = []
+    for i, first in enumerate(factors[:left]):
+        # Monomials are ordered by degree, so the partners that survive the truncation come first.
+        partners = min(right, monomials.count(monomials.degree - len(first)))
+        for j, second in enumerate(factors[:partners]):
+            product = tuple(sorted(first + second))
+            triples.append((i, j, position[product]))
+    return tuple(triples)
