@@ -1,6 +1,7 @@
 """Stationary Gaussian noise on parameters.
 
-Spectra are one-sided in ordinary frequency: the variance is ∫ S(f) df over f from 0 to ∞.
+Spectra are one-sided in ordinary frequency: the variance is ∫ S(f) df over f from 0 to ∞. A
+variance is in the square of the noisy parameter's unit, and S in that per hertz.
 """
 
 from collections.abc import Mapping
@@ -8,14 +9,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_WHITE_RATE = (
-    1e18  # 1/s; far beyond any pulse, and both the cost and the trajectories are exact at any rate
-)
+# The rate (1/s) that stands for white noise. It is far beyond any pulse, and both the cost and the
+# trajectories are exact at any rate.
+_WHITE_RATE = 1e18
+
+# Noise slower than 1/duration is almost static, so it is binned by octaves, down this many.
+_SLOW_OCTAVES = 12
+# Bins are 1/duration wide up to twice the fastest rotation, and for this many more. The margin
+# covers the width that a finite pulse gives each resonance.
+_MARGIN_BINS = 50
+# Above that the response to noise only falls off, so each bin ends this factor above its start.
+_BIN_GROWTH = 1.02
+
+# A power law changes quickly at low frequencies, so its integral is also cut at this many points,
+# evenly on a logarithmic axis. They reach down to this fraction of the top frequency at most.
+_LOGARITHMIC_CUTS = 400
+_LOWEST_CUT = 1e-18
+# Between two cuts S is smooth and changes little, so a short Gauss rule is enough.
+_GAUSS_NODES = 4
 
 
 @dataclass(frozen=True)
 class OrnsteinUhlenbeck:
-    """The correlation variance · exp(−rate |t|)."""
+    """Noise with the correlation variance · exp(−rate |t|), for a rate in 1/s."""
 
     variance: float
     rate: float
@@ -23,61 +39,95 @@ class OrnsteinUhlenbeck:
     @classmethod
     def white(cls, density: float) -> "OrnsteinUhlenbeck":
         """The flat spectrum S(f) = density."""
-        return cls(density * _WHITE_RATE / 4, _WHITE_RATE)
+        # Far below the rate, S = 4 · variance / rate.
+        return cls(variance=density * _WHITE_RATE / 4, rate=_WHITE_RATE)
 
     def density(self, omega: np.ndarray) -> np.ndarray:
-        """S at the angular frequencies `omega`."""
+        """S at the angular frequencies `omega` (rad/s), in their shape."""
         return 4 * self.variance * self.rate / (self.rate**2 + omega**2)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """S at rising angular frequencies, a power law between positive points, and zero outside."""
+    """A tabulated spectrum: a power law between positive points, and zero outside the table.
+
+    Attributes:
+        omegas: Rising angular frequencies in rad/s, (points,).
+        densities: S at each of them, (points,).
+    """
 
     omegas: np.ndarray
     densities: np.ndarray
 
     def density(self, omega: np.ndarray) -> np.ndarray:
-        """S at the angular frequencies `omega`."""
-        i = np.clip(np.searchsorted(self.omegas, omega) - 1, 0, len(self.omegas) - 2)
-        (w0, w1), (s0, s1) = self.omegas[[i, i + 1]], self.densities[[i, i + 1]]
+        """S at the angular frequencies `omega` (rad/s), in their shape."""
+        # Each ω lies between two points of the table, (w0, s0) and (w1, s1).
+        left = np.searchsorted(self.omegas, omega) - 1
+        left = np.clip(left, 0, len(self.omegas) - 2)
+        w0, w1 = self.omegas[[left, left + 1]]
+        s0, s1 = self.densities[[left, left + 1]]
+
+        # No power law passes through a zero, so a straight line stands in there.
         with np.errstate(all="ignore"):
-            power_law = s0 * (s1 / s0) ** (np.log(omega / w0) / np.log(w1 / w0))
-        values = np.where(
-            (w0 > 0) & (s0 > 0) & (s1 > 0), power_law, s0 + (s1 - s0) * (omega - w0) / (w1 - w0)
-        )
-        return np.where((omega >= self.omegas[0]) & (omega <= self.omegas[-1]), values, 0.0)
+            log_fraction = np.log(omega / w0) / np.log(w1 / w0)
+            power_law = s0 * (s1 / s0) ** log_fraction
+        straight_line = s0 + (s1 - s0) * (omega - w0) / (w1 - w0)
+        is_positive = (w0 > 0) & (s0 > 0) & (s1 > 0)
+        values = np.where(is_positive, power_law, straight_line)
+
+        in_table = (omega >= self.omegas[0]) & (omega <= self.omegas[-1])
+        return np.where(in_table, values, 0.0)
 
     def lines(self, duration: float, fastest: float) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies and variances with correlation Σ variance · cos(ωt) over `duration`.
+        """Frequencies (rad/s) and variances, each (lines,), for a correlation Σ variance · cos(ωt).
 
-        Bins resolve 1/duration up to well past `fastest`, the quickest rotation of the toggling
-        frame, and widen above. Two lines in each bin keep its power, centre and width.
+        It matches the spectrum's over `duration` seconds. Bins resolve 1/duration up to well past
+        `fastest`, the quickest rotation of the toggling frame in rad/s, and widen above. Two lines
+        in each bin keep its power, centre and width.
         """
+        edges = self._bin_edges(duration, fastest)
+        omegas, powers = self._quadrature(edges)
+        bins = np.clip(np.searchsorted(edges, omegas) - 1, 0, None)
+
+        bin_power = np.bincount(bins, powers)
+        has_power = bin_power > 0
+        shares = powers / np.where(has_power, bin_power, 1)[bins]
+        centre = np.bincount(bins, shares * omegas)
+        width = np.sqrt(np.bincount(bins, shares * (omegas - centre[bins]) ** 2))
+
+        # The cosine is even, so a line that falls below zero is reflected.
+        frequencies = np.abs(np.concatenate([centre - width, centre + width]))
+        variances = np.tile(bin_power / 2, 2)
+        kept = np.tile(has_power, 2)
+        return frequencies[kept], variances[kept]
+
+    def _bin_edges(self, duration: float, fastest: float) -> np.ndarray:
+        """Rising frequencies that cut the table's band into bins: octaves, even, then widening."""
         low, high = self.omegas[[0, -1]]
-        knee = 2 * fastest + 50 / duration
-        edges = np.concatenate(
-            [
-                2.0 ** np.arange(-12, 0) / duration,
-                np.arange(1 / duration, min(knee, high), 1 / duration),
-            ]
-            + [knee * 1.02 ** np.arange(max(0, np.log(high / knee) / np.log(1.02)))]
-        )
-        edges = np.unique(np.clip(np.append(edges, [low, high]), low, high))
-        decades = np.geomspace(max(low, high * 1e-18), high, 400)
-        cells = np.unique(np.clip(np.concatenate([edges, self.omegas, decades]), low, high))
-        nodes, weights = np.polynomial.legendre.leggauss(4)
-        points = (cells[:-1, None] + np.diff(cells)[:, None] * (nodes + 1) / 2).ravel()
-        power = self.density(points) * np.outer(np.diff(cells), weights).ravel() / (4 * np.pi)
-        bins = np.clip(np.searchsorted(edges, points) - 1, 0, None)
-        total = np.bincount(bins, power)
-        share = power / np.where(total > 0, total, 1)[bins]
-        centre = np.bincount(bins, share * points)
-        width = np.sqrt(np.bincount(bins, share * (points - centre[bins]) ** 2))
-        keep = np.tile(total > 0, 2)
-        return np.abs(np.concatenate([centre - width, centre + width]))[keep], np.tile(
-            total / 2, 2
-        )[keep]
+        resolution = 1 / duration
+        knee = 2 * fastest + _MARGIN_BINS / duration
+
+        octaves = 2.0 ** np.arange(-_SLOW_OCTAVES, 0) / duration
+        even = np.arange(resolution, min(knee, high), resolution)
+        widening_count = max(0, np.log(high / knee) / np.log(_BIN_GROWTH))
+        widening = knee * _BIN_GROWTH ** np.arange(widening_count)
+
+        edges = np.concatenate([octaves, even, widening, [low, high]])
+        return np.unique(np.clip(edges, low, high))
+
+    def _quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and the variance that each stands for, by a rule that straddles no edge."""
+        low, high = self.omegas[[0, -1]]
+        logarithmic = np.geomspace(max(low, high * _LOWEST_CUT), high, _LOGARITHMIC_CUTS)
+        cuts = np.concatenate([edges, self.omegas, logarithmic])
+        cuts = np.unique(np.clip(cuts, low, high))
+        widths = np.diff(cuts)
+
+        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+        omegas = (cuts[:-1, None] + widths[:, None] * (nodes + 1) / 2).ravel()
+        # S df = S dω / 2π, and the Gauss weights add up to 2.
+        powers = self.density(omegas) * np.outer(widths, weights).ravel() / (4 * np.pi)
+        return omegas, powers
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Named parameters, their design ranges and their probability laws."""
+"""Named parameters, their design ranges and their probability laws.
+
+All values are in SI units, with frequencies in rad/s.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,20 +11,33 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtri
 
 Rule = tuple[np.ndarray, np.ndarray]
+"""A quadrature rule: nodes, and weights that sum to one, each (count,)."""
+
+# The half-normal law is cut off this many standard deviations past its rule's last node. The
+# density has fallen by more than e⁻⁵⁰ there.
+_TAIL_MARGIN = 10
+# Its fine grid has several points for each node, to integrate products of polynomials of that
+# degree, and some more for the Gaussian itself.
+_POINTS_PER_NODE = 4
+_SPARE_POINTS = 100
+# A Gauss rule with this many nodes is exact for a mean square.
+_SPREAD_NODES = 3
 
 
 class Law(Protocol):
     """A probability law on one parameter."""
 
     def quadrature(self, count: int) -> Rule:
-        """Nodes and weights that give expectation values."""
+        """Nodes and weights that give expectation values; `count` of them, if there is a choice."""
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
-        """The inverse of the distribution function."""
+        """The inverse of the distribution function, element by element."""
 
 
 @dataclass(frozen=True)
 class Uniform:
+    """The flat law from `low` to `high`."""
+
     low: float
     high: float
 
@@ -35,6 +51,8 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Normal:
+    """mean + std · standard normal."""
+
     mean: float
     std: float
 
@@ -54,22 +72,38 @@ class HalfNormal:
     std: float
 
     def quadrature(self, count: int) -> Rule:
-        # The Gauss rule of this law, by the Lanczos process on a fine discretisation of it.
-        points, weights = Uniform(0, 10 + 2 * count**0.5).quadrature(4 * count + 100)
-        start = np.sqrt(weights) * np.exp(-(points**2) / 4)
-        basis, diagonal, off = [start / np.linalg.norm(start)], [], []
-        for _ in range(count):
-            vector = points * basis[-1]
-            diagonal.append(vector @ basis[-1])
-            for _ in range(2):
-                vector = vector - (np.array(basis) @ vector) @ np.array(basis)
-            off.append(np.linalg.norm(vector))
-            basis.append(vector / off[-1])
-        nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(off[:-1]))
-        return self.origin + self.std * nodes, vectors[0] ** 2
+        # This law has no classical Gauss rule, so one is built from a fine discretisation of it.
+        cutoff = _TAIL_MARGIN + 2 * count**0.5
+        fine_count = _POINTS_PER_NODE * count + _SPARE_POINTS
+        points, widths = Uniform(0, cutoff).quadrature(fine_count)
+        root_masses = np.sqrt(widths) * np.exp(-(points**2) / 4)
+        nodes, weights = _gauss_rule(points, root_masses, count)
+        return self.origin + self.std * nodes, weights
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
         return self.origin + self.std * ndtri((1 + probability) / 2)
+
+
+def _gauss_rule(points: np.ndarray, root_masses: np.ndarray, count: int) -> Rule:
+    """The Gauss rule of a discrete law whose masses are proportional to `root_masses`².
+
+    The Lanczos process gives the tridiagonal matrix of x among the law's orthogonal polynomials.
+    Its eigenvalues are the nodes, and its eigenvectors' first entries, squared, the weights.
+    """
+    basis = [root_masses / np.linalg.norm(root_masses)]
+    diagonal = []
+    off_diagonal = []
+    for _ in range(count):
+        vector = points * basis[-1]
+        diagonal.append(vector @ basis[-1])
+        known = np.array(basis)
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            vector = vector - (known @ vector) @ known
+        length = np.linalg.norm(vector)
+        off_diagonal.append(length)
+        basis.append(vector / length)
+    nodes, eigenvectors = eigh_tridiagonal(np.array(diagonal), np.array(off_diagonal[:-1]))
+    return nodes, eigenvectors[0] ** 2
 
 
 @dataclass(frozen=True)
@@ -80,19 +114,27 @@ class WeightedList:
     weights: tuple[float, ...]
 
     def quadrature(self, count: int) -> Rule:
+        # The list is its own exact rule, whatever count is asked for.
         return np.array(self.values), np.array(self.weights)
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
-        return np.array(self.values)[np.searchsorted(np.cumsum(self.weights)[:-1], probability)]
+        thresholds = np.cumsum(self.weights)[:-1]
+        return np.array(self.values)[np.searchsorted(thresholds, probability)]
 
 
 @dataclass(frozen=True)
 class Parameter:
     """One real parameter of the model.
 
-    `range` is its side of the design box and `law` its distribution at scoring. `trainable` bounds
-    the nominal value, if training may move it. In a network, each site or pair has a parameter of
-    its own, and these share a `family`; any other parameter is a family of one.
+    Attributes:
+        name: Its name, such as `delta` or `d[1,2]`.
+        nominal: Its value in the primary Hamiltonian.
+        family: In a network, each site or pair has a parameter of its own, and these share a
+            family. Any other parameter is a family of one.
+        range: Its side of the design box, as values rather than deviations.
+        law: Its distribution at scoring.
+        trainable: Bounds on the nominal value, if training may move it.
+        unit: The unit of all these values, for display.
     """
 
     name: str
@@ -105,13 +147,16 @@ class Parameter:
 
     @property
     def reach(self) -> float:
-        """The distance from the nominal value to the far edge of the range."""
-        return max(abs(edge - self.nominal) for edge in self.range) if self.range else 0.0
+        """The distance from the nominal value to the far edge of the range; 0 without a range."""
+        if not self.range:
+            return 0.0
+        return max(abs(edge - self.nominal) for edge in self.range)
 
     @property
     def spread(self) -> float:
-        """The root-mean-square distance from the nominal value under the law."""
+        """The root-mean-square distance from the nominal value under the law; 0 without a law."""
         if self.law is None:
             return 0.0
-        nodes, weights = self.law.quadrature(3)
-        return float(np.sqrt(weights @ (nodes - self.nominal) ** 2))
+        nodes, weights = self.law.quadrature(_SPREAD_NODES)
+        mean_square = weights @ (nodes - self.nominal) ** 2
+        return float(np.sqrt(mean_square))

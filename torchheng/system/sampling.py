@@ -1,4 +1,4 @@
-"""Sets of parameter values: quadratures of the laws, samples of them, and grids on the design box."""
+"""Sets of parameter values: quadratures and samples of the laws, and grids on the design box."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +11,27 @@ from torch import Tensor
 from torchheng.system.model import System
 from torchheng.system.parameters import Law, Rule, Uniform
 
+# Samples stay this far from the probabilities 0 and 1, where a normal quantile is infinite.
+_TAIL = 1e-9
+# A Gauss rule needs fewer nodes than this. The weights of a much longer Hermite rule underflow.
+_MOST_NODES = 300
+# An angle beyond this already asks for more nodes than that. The cap keeps its square finite.
+_LARGEST_ANGLE = 30
+# A grid on the box that has too many points is thinned by this factor until it fits. At this many
+# points per radian it no longer follows the error, and samples take its place.
+_THINNING = 0.8
+_LEAST_DENSITY = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Values (members,) of the parameters that vary, and weights. `random` tells samples from a quadrature."""
+    """Weighted sets of parameter values.
+
+    Attributes:
+        values: For each parameter that varies, its values (members,) in SI units.
+        weights: The weight of each member, (members,). They sum to one.
+        random: Whether the members are samples, rather than a quadrature or a grid.
+    """
 
     values: Mapping[str, Tensor]
     weights: Tensor
@@ -25,15 +42,17 @@ class Ensemble:
 
 
 def grid(rules: Mapping[str, Rule]) -> Ensemble:
-    """The product of one-dimensional rules; the last name varies fastest."""
-    axes = np.meshgrid(*(nodes for nodes, _ in rules.values()), indexing="ij")
-    weights = np.prod(np.meshgrid(*(w for _, w in rules.values()), indexing="ij"), axis=0).reshape(
-        -1
-    )
-    return Ensemble(
-        {n: torch.tensor(a.ravel()) for n, a in zip(rules, axes, strict=True)},
-        torch.tensor(weights),
-    )
+    """The product of one-dimensional rules; the last name varies fastest.
+
+    With no rules it has one member, in which nothing varies.
+    """
+    node_grids = np.meshgrid(*(nodes for nodes, _ in rules.values()), indexing="ij")
+    weight_grids = np.meshgrid(*(weights for _, weights in rules.values()), indexing="ij")
+    values = {
+        name: torch.tensor(nodes.ravel()) for name, nodes in zip(rules, node_grids, strict=True)
+    }
+    weights = np.prod(weight_grids, axis=0).reshape(-1)
+    return Ensemble(values, torch.tensor(weights))
 
 
 def evenly(nodes: Sequence[float] | np.ndarray) -> Rule:
@@ -43,83 +62,110 @@ def evenly(nodes: Sequence[float] | np.ndarray) -> Rule:
 
 def laws(system: System) -> dict[str, Law]:
     """The law of each parameter that has one."""
-    return {name: p.law for name, p in system.parameters.items() if p.law}
+    return {name: parameter.law for name, parameter in system.parameters.items() if parameter.law}
 
 
 def _unit_samples(count: int, dimensions: int) -> np.ndarray:
-    """Scrambled Sobol points, the same on every call."""
+    """Scrambled Sobol points in the unit cube, (dimensions, count), the same on every call."""
     engine = torch.quasirandom.SobolEngine(dimensions, scramble=True, seed=0)
-    return engine.draw(count, dtype=torch.float64).clamp(1e-9, 1 - 1e-9).numpy().T
+    points = engine.draw(count, dtype=torch.float64)
+    return points.clamp(_TAIL, 1 - _TAIL).numpy().T
 
 
-def _from_columns(columns: Mapping[str, np.ndarray], count: int) -> Ensemble:
+def _at_quantiles(named_laws: Mapping[str, Law], probabilities: np.ndarray) -> Ensemble:
+    """Samples of equal weight, from a row of probabilities (laws, count) for each law."""
+    values = {}
+    for (name, law), row in zip(named_laws.items(), probabilities, strict=True):
+        values[name] = torch.tensor(law.quantile(row))
+    count = probabilities.shape[1]
     weights = torch.full((count,), 1 / count, dtype=torch.float64)
-    return Ensemble(
-        {name: torch.tensor(column) for name, column in columns.items()}, weights, random=True
-    )
+    return Ensemble(values, weights, random=True)
 
 
 def samples(system: System, count: int) -> Ensemble:
-    """Quasi-random draws from the laws."""
-    named = laws(system)
-    if not named:
+    """`count` quasi-random draws from the laws, or one member if there are no laws."""
+    named_laws = laws(system)
+    if not named_laws:
         return grid({})
-    draws = _unit_samples(count, len(named))
-    return _from_columns(
-        {n: law.quantile(u) for (n, law), u in zip(named.items(), draws, strict=True)}, count
-    )
+    return _at_quantiles(named_laws, _unit_samples(count, len(named_laws)))
 
 
 def expectation(system: System, duration: float, least: int, most: int) -> Ensemble:
     """A Gauss rule for the laws, with more nodes where a parameter turns the state further.
 
-    Each parameter gets `least` nodes beyond that. If the product passes `most` even with few
-    spare nodes, `most` samples stand in.
+    `duration` is the pulse's, in seconds. Each parameter gets `least` spare nodes beyond what its
+    angle needs. If the product passes `most` even with two spare nodes, `most` samples stand in.
     """
-    named = laws(system)
-    if 2 ** len(named) <= most:
-        angles = {n: system.sensitivity(n) * duration * system.parameters[n].spread for n in named}
-        needed = {
-            n: ceil(2 * a if isinstance(named[n], Uniform) else 2 * a + min(a, 30) ** 2 / 2)
-            for n, a in angles.items()
-        }
-        for spare in range(least, 1, -1):
-            if (
-                prod(count + spare for count in needed.values()) <= most
-                and max(needed.values(), default=0) < 300
-            ):
-                rules = {n: law.quadrature(needed[n] + spare) for n, law in named.items()}
-                if prod(len(nodes) for nodes, _ in rules.values()) <= most:
-                    return grid(rules)
+    named_laws = laws(system)
+    if 2 ** len(named_laws) > most:
+        return samples(system, most)
+
+    needed = {}
+    for name, law in named_laws.items():
+        angle = system.sensitivity(name) * duration * system.parameters[name].spread
+        needed[name] = _nodes_needed(law, angle)
+    if max(needed.values(), default=0) >= _MOST_NODES:
+        return samples(system, most)
+
+    for spare in range(least, 1, -1):
+        if prod(count + spare for count in needed.values()) > most:
+            continue
+        rules = {name: law.quadrature(needed[name] + spare) for name, law in named_laws.items()}
+        # A weighted list keeps its own length, which may be more than was asked for.
+        if prod(len(nodes) for nodes, _ in rules.values()) <= most:
+            return grid(rules)
     return samples(system, most)
+
+
+def _nodes_needed(law: Law, angle: float) -> int:
+    """The nodes that follow a state which one standard deviation turns by `angle` radians."""
+    if isinstance(law, Uniform):
+        return ceil(2 * angle)
+    # The nodes of a Hermite rule close up only as 1/√count, so the count grows as the square.
+    return ceil(2 * angle + min(angle, _LARGEST_ANGLE) ** 2 / 2)
 
 
 def box(system: System, duration: float, density: float, most: int) -> Ensemble:
     """Points that cover the design box, edges included, and at most `most` of them.
 
-    A grid has `density` points per radian that a parameter turns the state by. With no density, or where no grid
-    fits, half the points are random corners and half lie inside.
+    A grid has `density` points per radian that a parameter turns the state by in `duration`
+    seconds. With no density, or where no grid fits, half the points are random corners and half
+    lie inside.
     """
-    ranges = {p.name: p.range for p in system.ranged if p.range}
-    if not ranges:
+    sides = {
+        parameter.name: Uniform(*parameter.range) for parameter in system.ranged if parameter.range
+    }
+    if not sides:
         return grid({})
-    if density and 3 ** len(ranges) <= most:
+
+    # The smallest grid has both edges and the middle of each side.
+    if density and 3 ** len(sides) <= most:
         angles = {
-            n: system.sensitivity(n) * duration * (high - low) / 2
-            for n, (low, high) in ranges.items()
+            name: system.sensitivity(name) * duration * (side.high - side.low) / 2
+            for name, side in sides.items()
         }
-        while density > 0.5:
-            counts = {n: 2 * ceil(density * (angle + 1) / 2) + 1 for n, angle in angles.items()}
+        while density > _LEAST_DENSITY:
+            counts = {name: _side_count(angle, density) for name, angle in angles.items()}
             if prod(counts.values()) <= most:
-                # Points crowd towards the edges, where errors grow fastest.
-                unit = {
-                    n: (np.linspace(0, 2, c) + 1 - np.cos(np.linspace(0, np.pi, c))) / 4
-                    for n, c in counts.items()
-                }
-                return grid({n: evenly(Uniform(*ranges[n]).quantile(u)) for n, u in unit.items()})
-            density *= 0.8
-    draws = _unit_samples(most, len(ranges))
-    draws[:, : most // 2] = draws[:, : most // 2].round()
-    return _from_columns(
-        {n: Uniform(*r).quantile(u) for (n, r), u in zip(ranges.items(), draws, strict=True)}, most
-    )
+                return grid({name: _side_rule(sides[name], counts[name]) for name in sides})
+            density *= _THINNING
+
+    probabilities = _unit_samples(most, len(sides))
+    corners = most // 2
+    probabilities[:, :corners] = probabilities[:, :corners].round()
+    return _at_quantiles(sides, probabilities)
+
+
+def _side_count(angle: float, density: float) -> int:
+    """The number of points on one side of the box. It is odd, so that the middle is among them."""
+    # The extra radian gives even a weak parameter a few points.
+    return 2 * ceil(density * (angle + 1) / 2) + 1
+
+
+def _side_rule(side: Uniform, count: int) -> Rule:
+    """Points on one side of the box. They crowd towards the edges, where errors grow fastest."""
+    # The mean of even points and Chebyshev points, both on [0, 2], scaled to [0, 1].
+    even = np.linspace(0, 2, count)
+    cosines = np.cos(np.linspace(0, np.pi, count))
+    fractions = (even + 1 - cosines) / 4
+    return evenly(side.quantile(fractions))
