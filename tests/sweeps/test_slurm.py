@@ -1,4 +1,7 @@
-"""A sweep on a real two-node Slurm on loopback. It needs Debian's slurmctld, slurmd, slurm-client and munge."""
+"""A sweep on a real two-node Slurm on loopback.
+
+It needs Debian's slurmctld, slurmd, slurm-client and munge.
+"""
 
 import getpass
 import os
@@ -53,35 +56,32 @@ def free_port():
 def cluster(monkeypatch):
     monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin")
     assert shutil.which("slurmctld"), "install slurmctld, slurmd, slurm-client and munge"
-    root, daemons = Path(tempfile.mkdtemp()), []
+    root = Path(tempfile.mkdtemp())
     root.chmod(0o755)
     (root / "key").write_bytes(os.urandom(256))
     (root / "key").chmod(0o600)
     host = socket.gethostname().partition(".")[0]
-    (root / "slurm.conf").write_text(
-        CONF.format(
-            root=root, host=host, user=getpass.getuser(), ports=[free_port() for _ in "abc"]
-        )
-    )
+    ports = [free_port() for _ in range(3)]
+    conf = CONF.format(root=root, host=host, user=getpass.getuser(), ports=ports)
+    (root / "slurm.conf").write_text(conf)
     monkeypatch.setenv("SLURM_CONF", str(root / "slurm.conf"))
+    daemons = []
 
     def start(*command):
-        daemons.append(
-            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        )
-        return daemons[-1]
+        daemon = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        daemons.append(daemon)
+        return daemon
 
     try:
-        files = [
-            f"--{option}={root / name}"
-            for option, name in (
-                ("socket", "munge.socket"),
-                ("key-file", "key"),
-                ("pid-file", "munge.pid"),
-                ("seed-file", "seed"),
-            )
-        ]
-        wait_for((root / "munge.socket").exists, start("munged", "--foreground", *files))
+        munge = start(
+            "munged",
+            "--foreground",
+            f"--socket={root}/munge.socket",
+            f"--key-file={root}/key",
+            f"--pid-file={root}/munge.pid",
+            f"--seed-file={root}/seed",
+        )
+        wait_for((root / "munge.socket").exists, munge)
         controller = start("slurmctld", "-D")
         for node in ("one", "two"):
             start("slurmd", "-D", "-N", node)
@@ -102,17 +102,8 @@ def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster,
         "sweep.grid": {"seed": [0, 1, 2]},
     }
     out = tmp_path / "on the cluster"
-    command = [
-        sys.executable,
-        "-m",
-        "torchheng",
-        "sweep",
-        "hadamard",
-        *words(overrides),
-        "sweep.backend=slurm",
-        "--out",
-        out,
-    ]
+    arguments = ["sweep", "hadamard", *words(overrides), "sweep.backend=slurm", "--out", out]
+    command = [sys.executable, "-m", "torchheng", *arguments]
     process = subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     )
@@ -121,12 +112,15 @@ def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster,
     assert sorted(running.values()) == ["one", "two"]
     output("scancel", min(running))
     assert process.wait() == 0, process.communicate()
-    assert (
-        len({path.name.partition("_")[0] for path in (out / "slurm").glob("*_log.out")}) == 2
-    )  # it was submitted again
-    for point in sweep(load_config("hadamard", overrides), tmp_path / "local").points:
+
+    # The cancelled job was submitted again, in a second array.
+    arrays = {path.name.partition("_")[0] for path in (out / "slurm").glob("*_log.out")}
+    assert len(arrays) == 2
+
+    local = sweep(load_config("hadamard", overrides), tmp_path / "local")
+    for point in local.points:
+        on_cluster = out / "points" / point.folder.name
         for name in ("pulse.json", "report.json"):
-            assert (out / "points" / point.folder.name / name).read_text() == (
-                point.folder / name
-            ).read_text()
+            assert (on_cluster / name).read_text() == (point.folder / name).read_text()
+    # The command in the config's name was not run.
     assert not list(tmp_path.rglob("x"))

@@ -1,4 +1,7 @@
-"""The commands. Each imports what it needs when it runs, so that help appears at once."""
+"""The commands. Each imports what it needs when it runs, so that help appears at once.
+
+A command's docstring is its help text.
+"""
 
 import os
 from pathlib import Path
@@ -8,12 +11,28 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option, Typer
 
 import torchheng
-from torchheng import units
 from torchheng.cli import output
+from torchheng.cli.arguments import (
+    Json,
+    Out,
+    Overrides,
+    Pulses,
+    Resume,
+    Source,
+    output_folder,
+    read_config,
+    read_seconds,
+    read_waveform,
+    refuse_overwriting_source,
+)
 from torchheng.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from torchheng import Config, Run, Waveform
+    from torchheng import Run
+    from torchheng.achievability.verdict import Verdict
+
+# A search plays many short rounds, and a line for each would flood the terminal.
+_PROGRESS_SECONDS = 10
 
 app = Typer(
     help="Design robust quantum control pulses. To begin: torchheng train hadamard",
@@ -23,63 +42,30 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-_RUN_FILES = (
-    "config.yaml",
-    "pulse.json",
-    "report.json",
-    "report.html",
-    "run.json",
-    "checkpoint.pt",
-)
 
-Source = Annotated[
-    str, Argument(metavar="CONFIG", help="A config file, a run folder, or a bundled example.")
-]
-Overrides = Annotated[
-    list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Such as pulse.steps=20.")
-]
-Out = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="The folder to write; by default a new one under logs/."),
-]
-Resume = Annotated[bool, Option("--resume", help="Go on from where the folder's run stopped.")]
-Json = Annotated[bool, Option("--json", help="Print only JSON.")]
-Pulses = Annotated[
-    list[str] | None,
-    Option(
-        "--pulse",
-        metavar="FILE",
-        help="A pulse file, run folder, or sequence. Repeat it for one shape file per control.",
-    ),
-]
-
-
-def _config(source: str, overrides: list[str] | None) -> "Config":
-    from torchheng.runs.record import open_config
-
-    return open_config(source, overrides or [])
-
-
-def _waveform(config: "Config", source: str, pulses: list[str] | None) -> "Waveform":
-    if not pulses and not (Path(source) / "pulse.json").is_file():
-        raise InputError(
-            "this is not a finished run; give a run folder, or a pulse with --pulse", place=source
-        )
-    return torchheng.load_pulse(config, pulses or Path(source))
-
-
-def _seconds(config: "Config", text: str | None, flag: str) -> float | None:
-    return None if text is None else config.reader.positive(text, flag, units.TIME)
-
-
-def _folder(source: str, out: Path | None, resume: bool) -> Path | None:
-    return Path(source) if out is None and resume and os.path.isdir(source) else out
+def _exit(goal_met: bool) -> Exit:
+    return Exit(output.DONE if goal_met else output.GOAL_MISSED)
 
 
 def _conclude(run: "Run") -> None:
     output.say_report(run.report, run.config)
     output.say(f"The run is in {run.folder}; open report.html there.")
-    raise Exit(0 if run.report.met else 3)
+    raise _exit(run.report.met)
+
+
+def _plot_region(verdict: "Verdict", path: Path) -> None:
+    if not verdict.region:
+        output.note(
+            "warning: nothing to plot: a region needs a state transfer, "
+            "or two static perturbations within reach"
+        )
+        return
+
+    from torchheng.figures.canvas import png
+    from torchheng.figures.landscapes import region_figure
+    from torchheng.storage import write_file
+
+    write_file(path, png(region_figure(verdict.region)))
 
 
 @app.command()
@@ -89,15 +75,19 @@ def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> N
 
     texts = {stem: path.read_text("utf-8") for stem, path in examples().items()}
     if name is None:
-        output.say_table(
-            (stem, text.partition("\n")[0].lstrip("# ")) for stem, text in texts.items()
-        )
+        rows = []
+        for stem, text in texts.items():
+            # Each example opens with a comment that describes it.
+            first_line = text.partition("\n")[0]
+            rows.append((stem, first_line.lstrip("# ")))
+        output.say_table(rows)
     elif name in texts:
         output.say(texts[name].rstrip())
     else:
-        raise InputError(
-            f"there is no example {name!r}{suggestion(name, texts) or '; `torchheng example` lists them'}"
-        )
+        hint = suggestion(name, texts)
+        if not hint:
+            hint = "; `torchheng example` lists them"
+        raise InputError(f"there is no example {name!r}{hint}")
 
 
 @app.command()
@@ -110,19 +100,15 @@ def check(
     ] = None,
 ) -> None:
     """Say whether the target is achievable, and at what scales."""
-    verdict = torchheng.check(_config(config, overrides), region=plot is not None)
-    output.say_json(verdict.to_dict()) if as_json else output.say_verdict(verdict)
-    if plot and verdict.region:
-        from torchheng.figures.canvas import png
-        from torchheng.figures.landscapes import region_figure
-        from torchheng.storage import write_file
-
-        write_file(plot, png(region_figure(verdict.region)))
-    elif plot:
-        output.note(
-            "warning: nothing to plot: a region needs a state transfer, or two static perturbations within reach"
-        )
-    raise Exit(0 if verdict.achievable else 3)
+    loaded = read_config(config, overrides)
+    verdict = torchheng.check(loaded, region=plot is not None)
+    if as_json:
+        output.say_json(verdict.to_dict())
+    else:
+        output.say_verdict(verdict)
+    if plot:
+        _plot_region(verdict, plot)
+    raise _exit(verdict.achievable)
 
 
 @app.command()
@@ -130,11 +116,10 @@ def train(
     config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
 ) -> None:
     """Check, train and score a pulse, and write a run folder."""
-    _conclude(
-        torchheng.train(
-            _config(config, overrides), _folder(config, out, resume), resume=resume, progress=True
-        )
-    )
+    loaded = read_config(config, overrides)
+    folder = output_folder(config, out, resume)
+    run = torchheng.train(loaded, folder, resume=resume, progress=True)
+    _conclude(run)
 
 
 @app.command()
@@ -154,21 +139,26 @@ def evaluate(
     """Score a run, a pulse file or a sequence by exact simulation."""
     from torchheng.objectives.average import leading_terms
 
-    loaded = _config(config, overrides)
-    waveform = _waveform(loaded, config, pulses)
+    loaded = read_config(config, overrides)
+    waveform = read_waveform(loaded, config, pulses)
     if out:
         from torchheng.runs.folder import record_score
 
         report = record_score(out, loaded, waveform).report
     else:
         report = torchheng.evaluate(loaded, waveform)
+
     if as_json:
         output.say_json(report.to_dict())
     else:
         output.say_report(report, loaded)
-        chosen = order is not None and torchheng.average_hamiltonian(loaded, waveform, order)
-        output.say_terms(chosen or leading_terms(loaded.problem, waveform))
-    raise Exit(0 if report.met else 3)
+        terms = None
+        if order is not None:
+            terms = torchheng.average_hamiltonian(loaded, waveform, order)
+        if not terms:
+            terms = leading_terms(loaded.problem, waveform)
+        output.say_terms(terms)
+    raise _exit(report.met)
 
 
 @app.command()
@@ -176,18 +166,11 @@ def sweep(
     config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
 ) -> None:
     """Train over a grid, or find the shortest good pulse."""
-    loaded, folder = _config(config, overrides), _folder(config, out, resume)
-    result = torchheng.sweep(
-        loaded, folder, resume=resume, listener=lambda point: output.note(output.point_line(point))
-    )
-    if failed := sum(point.report is None for point in result.points):
-        output.say(f"{failed} of {len(result.points)} points failed; sweep.csv says why.")
-    if result.best:
-        output.say(f"Best: {output.point_line(result.best)}")
-    output.say(
-        f"The sweep is in {result.folder}{'; best/ holds the best run' if result.best else ''}."
-    )
-    raise Exit(0 if result.best and result.best.met else 3)
+    loaded = read_config(config, overrides)
+    folder = output_folder(config, out, resume)
+    result = torchheng.sweep(loaded, folder, resume=resume, listener=output.note_point)
+    output.say_sweep(result)
+    raise _exit(result.best is not None and result.best.met)
 
 
 @app.command()
@@ -195,17 +178,17 @@ def search(
     config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
 ) -> None:
     """Find a sequence of hard pulses by reinforcement learning."""
-    shown = -float("inf")
+    last_shown = -float("inf")
 
-    def listener(evaluations: int, cost: float) -> None:
-        nonlocal shown
-        if monotonic() > shown + 10:
+    def show_progress(evaluations: int, cost: float) -> None:
+        nonlocal last_shown
+        if monotonic() > last_shown + _PROGRESS_SECONDS:
             output.note(f"best cost {cost:.2e} after {evaluations} sequences")
-            shown = monotonic()
+            last_shown = monotonic()
 
-    run = torchheng.search(
-        _config(config, overrides), _folder(config, out, resume), resume=resume, listener=listener
-    )
+    loaded = read_config(config, overrides)
+    folder = output_folder(config, out, resume)
+    run = torchheng.search(loaded, folder, resume=resume, listener=show_progress)
     output.say((run.folder / "sequence.txt").read_text())
     _conclude(run)
 
@@ -228,21 +211,18 @@ def export(
     bits: Annotated[int | None, Option(help="The instrument's amplitude resolution.")] = None,
 ) -> None:
     """Write a pulse for an instrument, and score it as written."""
-    loaded = _config(config, overrides)
-    waveform, step = (
-        _waveform(loaded, config, pulses),
-        _seconds(loaded, sample_time, "--sample-time"),
-    )
-    inputs = [config, *(pulses or ()), *(Path(config) / name for name in _RUN_FILES)]
-    if any(os.path.realpath(out) == os.path.realpath(path) for path in inputs):
-        raise InputError(
-            "this would overwrite the pulse's own source; choose another file", "--out", str(out)
-        )
-    result = torchheng.export(loaded, waveform, format, out, sample_time=step, bits=bits)
-    output.say(f"Wrote {', '.join(map(str, result.files))}. Set on the instrument:")
+    loaded = read_config(config, overrides)
+    waveform = read_waveform(loaded, config, pulses)
+    sample_seconds = read_seconds(loaded, sample_time, "--sample-time")
+    refuse_overwriting_source(out, config, pulses)
+    result = torchheng.export(loaded, waveform, format, out, sample_time=sample_seconds, bits=bits)
+
+    files = ", ".join(map(str, result.files))
+    output.say(f"Wrote {files}. Set on the instrument:")
     output.say("\n".join(f"  {line}" for line in result.settings))
     output.say(
-        f"Fidelity as written: {result.report.fidelity:.8f} (before rounding: {result.unrounded.fidelity:.8f})"
+        f"Fidelity as written: {result.report.fidelity:.8f} "
+        f"(before rounding: {result.unrounded.fidelity:.8f})"
     )
 
 
@@ -262,15 +242,17 @@ def compare(
     """Score several pulses, and overlay their landscapes."""
     from torchheng.runs.record import default_folder
 
+    # A command can take only one list of words, so the pulses and the overrides come mixed.
     overrides = [word for word in pulses if "=" in word and not os.path.exists(word)]
-    loaded = _config(config, overrides)
-    waveforms = {
-        word: torchheng.load_pulse(loaded, word) for word in pulses if word not in overrides
-    }
+    sources = [word for word in pulses if word not in overrides]
+    loaded = read_config(config, overrides)
+    waveforms = {source: torchheng.load_pulse(loaded, source) for source in sources}
     if not waveforms:
         raise InputError("give at least one pulse to compare")
-    seconds = _seconds(loaded, time, "--time")
-    out = out or (None if as_json else default_folder(loaded, "compare", False))
+    seconds = read_seconds(loaded, time, "--time")
+    if out is None and not as_json:
+        out = default_folder(loaded, "compare", resume=False)
+
     reports = torchheng.compare(loaded, waveforms, out, time=seconds)
     if as_json:
         output.say_json({name: report.to_dict() for name, report in reports.items()})
@@ -284,6 +266,5 @@ def schema() -> None:
     """Print the config's JSON Schema, for editors."""
     from torchheng.config.schema import Settings
 
-    output.say_json(
-        {"$schema": "https://json-schema.org/draft/2020-12/schema", **Settings.model_json_schema()}
-    )
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    output.say_json(dialect | Settings.model_json_schema())

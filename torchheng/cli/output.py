@@ -1,4 +1,4 @@
-"""Results as text."""
+"""Results as text and as an exit status."""
 
 import json
 import re
@@ -14,11 +14,20 @@ if TYPE_CHECKING:
     from torchheng.evaluation.report import Report
     from torchheng.objectives.average import MagnusTerm
     from torchheng.sweeps.points import SweepPoint
+    from torchheng.sweeps.results import Sweep
+
+DONE = 0
+BAD_INPUT = 2  # the status that Typer itself gives to a wrong flag
+GOAL_MISSED = 3
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # all but the line feed
+# A network has a parameter for each pair of spins, which are too many for one row.
+_MOST_SCALE_NAMES = 6
 
 
 def _printable(text: str) -> str:
     """Names from a file must not steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    return _CONTROL_CHARACTERS.sub("?", text)
 
 
 def say(text: str = "") -> None:
@@ -37,11 +46,13 @@ def say_json(data: Any) -> None:
 
 
 def say_table(rows: Iterable[Sequence[str]]) -> None:
-    """Rows in aligned columns."""
+    """Rows of equal length, in aligned columns."""
     rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    columns = zip(*rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
     for row in rows:
-        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        say("  ".join(cells).rstrip())
 
 
 def say_report(report: "Report", config: "Config") -> None:
@@ -55,16 +66,26 @@ def say_report(report: "Report", config: "Config") -> None:
 
 def say_terms(terms: Sequence["MagnusTerm"]) -> None:
     """The average Hamiltonian, term by term."""
-    if terms:
-        say(
-            "\nAverage Hamiltonian of system.drift on the design sites, with each parameter at the edge of its range:"
-        )
-        say_table(
-            [
-                ("order", "parameters", "term"),
-                *((str(t.order), " * ".join(t.parameters), t.text) for t in terms),
-            ]
-        )
+    if not terms:
+        return
+    say(
+        "\nAverage Hamiltonian of system.drift on the design sites, "
+        "with each parameter at the edge of its range:"
+    )
+    rows = [("order", "parameters", "term")]
+    for term in terms:
+        monomial = " * ".join(term.parameters)
+        rows.append((str(term.order), monomial, term.text))
+    say_table(rows)
+
+
+def _scale_label(direction: dict[str, float]) -> str:
+    """The parameters that are scaled together, each with its multiple of the common scale s."""
+    names = []
+    for name, weight in direction.items():
+        names.append(name if weight == 1 else f"{name} ({weight:.4g} s)")
+    listed = ", ".join(names[:_MOST_SCALE_NAMES])
+    return f"scale s of {listed}"
 
 
 def say_verdict(verdict: "Verdict") -> None:
@@ -73,76 +94,73 @@ def say_verdict(verdict: "Verdict") -> None:
         ("achievable", "yes" if verdict.achievable else "no"),
         ("dimension of the primary algebra", str(verdict.algebra_dim)),
     ]
-    rows += [
-        (f"dimension of the subspace of {name}", str(size))
-        for name, size in verdict.space_dims.items()
-    ]
+    for name, dimension in verdict.space_dims.items():
+        rows.append((f"dimension of the subspace of {name}", str(dimension)))
     rows.append(("best fidelity at nominal values", f"{verdict.best_fidelity:.8g}"))
     if verdict.scale_range:
-        names = [
-            name if weight == 1 else f"{name} ({weight:.4g} s)"
-            for name, weight in verdict.scale_direction.items()
-        ]
         low, high = verdict.scale_range
-        rows.append(
-            (
-                f"scale s of {', '.join(names[:6])}",
-                f"{low:.6f} to {high:.6f} (gap {verdict.scale_gap:.0e})",
-            )
-        )
+        span = f"{low:.6f} to {high:.6f} (gap {verdict.scale_gap:.0e})"
+        rows.append((_scale_label(verdict.scale_direction), span))
     say_table(rows)
+
     for line in verdict.missing:
         say(line)
     if verdict.unchecked:
-        say(
-            f"Only training tells if {', '.join(verdict.unchecked)} can cancel: such terms vary with the controls."
-        )
+        names = ", ".join(verdict.unchecked)
+        say(f"Only training tells if {names} can cancel: such terms vary with the controls.")
     say("This ignores time limits: a short pulse may reach less.")
 
 
-def point_line(point: "SweepPoint") -> str:
-    """One point of a sweep."""
+def _point_line(point: "SweepPoint") -> str:
+    """A point's overrides, then its figures or its error."""
     name = ", ".join(f"{key}={value}" for key, value in point.overrides.items())
-    if not (report := point.report):
+    report = point.report
+    if not report:
         return f"{name}: failed: {point.error}"
-    scales = "".join(
-        f", scale of {family} {scale:.4f}" for family, scale in report["scales"].items()
-    )
-    figures = (
-        f"infidelity {1 - report['fidelity']:.3g}, worst {report['worst_infidelity']:.3g}{scales}"
-    )
-    return f"{name}: {'met' if point.met else 'missed'} in {show(report['duration'], 's', 6)}; {figures}"
+
+    infidelity = 1 - report["fidelity"]
+    figures = f"infidelity {infidelity:.3g}, worst {report['worst_infidelity']:.3g}"
+    for family, scale in report["scales"].items():
+        figures += f", scale of {family} {scale:.4f}"
+    goal = "met" if point.met else "missed"
+    duration = show(report["duration"], "s", 6)
+    return f"{name}: {goal} in {duration}; {figures}"
+
+
+def note_point(point: "SweepPoint") -> None:
+    """A point of a sweep that has just ended, as progress."""
+    note(_point_line(point))
+
+
+def say_sweep(sweep: "Sweep") -> None:
+    """How many points failed, which is best, and where the results are."""
+    failed = sum(point.report is None for point in sweep.points)
+    if failed:
+        say(f"{failed} of {len(sweep.points)} points failed; sweep.csv says why.")
+    if sweep.best:
+        say(f"Best: {_point_line(sweep.best)}")
+        say(f"The sweep is in {sweep.folder}; best/ holds the best run.")
+    else:
+        say(f"The sweep is in {sweep.folder}.")
 
 
 def say_comparison(reports: "dict[str, Report]") -> None:
-    """A row for each pulse."""
+    """A row for each pulse, from the reports by name."""
     from torchheng.figures.summary import fidelity_text
 
-    families = list(next(iter(reports.values())).scales)
-    rows = [
-        [
-            "pulse",
-            "duration",
-            "fidelity",
-            "coherent",
-            "worst",
-            *(f"scale of {f}" for f in families),
-            "goal",
-        ]
-    ]
-    for name, r in reports.items():
+    # The pulses are scored on one config, so they all have the same scales.
+    first = next(iter(reports.values()))
+    families = list(first.scales)
+    scale_headers = [f"scale of {family}" for family in families]
+    rows = [["pulse", "duration", "fidelity", "coherent", "worst", *scale_headers, "goal"]]
+    for name, report in reports.items():
         figures = [
-            show(r.duration, "s"),
-            fidelity_text(r.fidelity),
-            f"{r.coherent_infidelity:.2e}",
-            f"{r.worst_infidelity:.2e}",
+            show(report.duration, "s"),
+            fidelity_text(report.fidelity),
+            f"{report.coherent_infidelity:.2e}",
+            f"{report.worst_infidelity:.2e}",
         ]
-        rows.append(
-            [
-                name,
-                *figures,
-                *(f"{r.scales[f]:.4f}" for f in families),
-                "met" if r.met else "missed",
-            ]
-        )
+        scales = [f"{report.scales[family]:.4f}" for family in families]
+        goal = "met" if report.met else "missed"
+        rows.append([name, *figures, *scales, goal])
     say_table(rows)

@@ -9,24 +9,35 @@ import torch
 
 from torchheng.errors import InputError
 
+_SIGNAL_STATUS = 128  # a shell reports a process that signal n ended as 128 + n
+
 
 def chosen_device(name: str) -> torch.device:
-    """The device that `training.device` names. Apple's MPS has no float64, so `auto` never picks it."""
-    name = ("cuda" if torch.cuda.is_available() else "cpu") if name == "auto" else name
+    """The device that `training.device` names: cpu, cuda, cuda:N or auto."""
+    if name == "auto":
+        # Apple's MPS has no float64, so it is never picked.
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    if name == "cpu":
+        return torch.device(name)
+
     kind, _, index = name.partition(":")
-    if name != "cpu" and (kind != "cuda" or (name != "cuda" and not index.isdecimal())):
+    numbered_gpu = kind == "cuda" and index.isdecimal()
+    if name != "cuda" and not numbered_gpu:
         raise InputError(f"expected cpu, cuda, cuda:N or auto, got {name!r}", "training.device")
-    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(
-            f"{name} is not available: PyTorch sees {torch.cuda.device_count()} GPUs",
-            "training.device",
-        )
+    gpu = int(index) if numbered_gpu else 0
+    gpu_count = torch.cuda.device_count()
+    if gpu >= gpu_count:
+        reason = f"{name} is not available: PyTorch sees {gpu_count} GPUs"
+        raise InputError(reason, "training.device")
     return torch.device(name)
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Use this many CPU threads for a while. A fixed count makes the rounding the same on any machine of a kind."""
+    """Use this many CPU threads for a while.
+
+    A fixed count makes the rounding the same on any machine of a kind.
+    """
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
@@ -37,26 +48,26 @@ def threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def exit_on_signals() -> Iterator[None]:
-    """SIGINT and SIGTERM unwind the stack, so that checkpoints are written, and leave with status 128 + n.
+    """Let SIGINT and SIGTERM unwind the stack, so that checkpoints are written.
 
-    Lightning would leave with 1 and 0. SIGINT comes out as `KeyboardInterrupt`, as a notebook expects.
+    The exit status is 128 + n, where Lightning would leave with 1 and 0. SIGINT comes out as
+    `KeyboardInterrupt`, as a notebook expects.
     """
 
     def leave(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
+        raise SystemExit(_SIGNAL_STATUS + number)
 
-    numbers = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    before = {number: signal.signal(number, leave) for number in numbers}
+    previous_handlers = {}
+    # Python lets only the main thread set a handler.
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            previous_handlers[number] = signal.signal(number, leave)
     try:
         yield
     except SystemExit as error:
-        if error.code == 128 + signal.SIGINT:
+        if error.code == _SIGNAL_STATUS + signal.SIGINT:
             raise KeyboardInterrupt from None
         raise
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)

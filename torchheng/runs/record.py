@@ -5,11 +5,10 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from torchheng.config.config import Config, load_config
 from torchheng.errors import InputError
@@ -19,7 +18,9 @@ from torchheng.storage import PARTIAL, make_folder, write_json
 
 CHECKPOINT = "checkpoint.pt"
 _RECORD = "run.json"
-_FORMAT = 1
+_FORMAT = 1  # of run.json; a change to what it stores raises this
+
+# What a run writes. A folder that holds any of these is taken.
 _RESULTS = (
     "report.json",
     "report.html",
@@ -31,110 +32,160 @@ _RESULTS = (
     "sweep.csv",
 )
 _SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
-_MAY_CHANGE = ("training.device", "sweep.")  # on resuming
+
+# The keys that may change on resuming: a run may move to another device, and a grid may grow.
+_MAY_CHANGE = ("training.device", "sweep.")
 
 
 def flatten(node: Any, key: str = "") -> dict[str, Any]:
-    """Nested settings by dotted key, with lists as text."""
+    """Nested settings by dotted key below `key`, with lists and None as text."""
+    if isinstance(node, bool | int | float | str):
+        return {key: node}
     if not isinstance(node, Mapping):
-        return {key: node if isinstance(node, bool | int | float | str) else str(node)}
-    return {
-        k: v
-        for name, child in node.items()
-        for k, v in flatten(child, f"{key}.{name}" if key else name).items()
-    }
+        return {key: str(node)}
+    leaves: dict[str, Any] = {}
+    for name, child in node.items():
+        child_key = f"{key}.{name}" if key else name
+        leaves |= flatten(child, child_key)
+    return leaves
+
+
+def _latest_folder(stem: str) -> Path:
+    # A digit of the time stamp must follow the stem, or `name` would also find `name-sweep`.
+    records = sorted(Path("logs").glob(f"{stem}-[0-9]*[0-9]/{_RECORD}"))
+    if not records:
+        raise InputError(f"there is no run logs/{stem}-… to resume; give its folder with --out")
+    latest = max(records, key=lambda path: path.stat().st_mtime_ns)
+    return latest.parent
+
+
+def _new_folder(stem: str) -> Path:
+    stamped = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    logs = make_folder(Path("logs"))
+    folder = logs / stamped
+    number = 1
+    while True:
+        # mkdir is atomic, so runs that start in the same second each get their own folder.
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            number += 1
+            folder = logs / f"{stamped}-{number}"
 
 
 def default_folder(config: Config, kind: str, resume: bool) -> Path:
-    """A new folder under logs/, or to resume, the latest one of this name and kind."""
-    stem = file_name(config.settings.name) + ("" if kind == "train" else f"-{kind}")
-    if resume:
-        if not (found := sorted(Path("logs").glob(f"{stem}-[0-9]*[0-9]/{_RECORD}"))):
-            raise InputError(f"there is no run logs/{stem}-… to resume; give its folder with --out")
-        return max(found, key=lambda path: path.stat().st_mtime_ns).parent
-    stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
-    for number in count(1):
-        folder = make_folder(Path("logs")) / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir()
-            break
-        except FileExistsError:
-            continue
-    return folder
+    """A new folder under logs/, or to resume, the latest one of this config's name and `kind`.
+
+    `kind` is the command, such as "train" or "sweep".
+    """
+    stem = file_name(config.settings.name)
+    if kind != "train":
+        stem += f"-{kind}"
+    return _latest_folder(stem) if resume else _new_folder(stem)
 
 
-def _record(folder: Path) -> dict[str, Any]:
+def _read_record(folder: Path) -> dict[str, Any]:
+    """The content of run.json, or nothing if there is none."""
     path = folder / _RECORD
-    return (
-        native.parse_json(decode(read_bytes(path), str(path)), str(path))
-        if os.path.isfile(path)
-        else {}
-    )
+    if not os.path.isfile(path):
+        return {}
+    text = decode(read_bytes(path), str(path))
+    return native.parse_json(text, str(path))
+
+
+def _new_record(config: Config, kind: str, python: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The content of run.json for a run that begins."""
+    parts = {"hardware": [type(model).__name__ for model in config.added_hardware]}
+    if python:
+        parts.update(python)
+    used_parts = {name: value for name, value in parts.items() if value}
+    return {"format": _FORMAT, "command": kind, "python": used_parts}
 
 
 def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> None:
-    saved = load_config(folder).to_dict()
-    old, new = (
-        flatten(saved | _record(folder)),
-        flatten(config.to_dict() | json.loads(json.dumps(record))),
-    )
-    for key in {**new, **old}:
-        if old.get(key) != new.get(key) and not key.startswith(_MAY_CHANGE):
-            change = f"it was {old.get(key, 'not set')}, and is now {new.get(key, 'not set')}"
-            raise InputError(
-                f"the config has changed since this run began: {change}; use a new folder",
-                key,
-                str(folder),
-            )
+    """Refuse to resume with another config or record than the run began with."""
+    saved_config = load_config(folder).to_dict()
+    old = flatten(saved_config | _read_record(folder))
+    # The saved record has been through JSON, which turns tuples into lists.
+    record_as_saved = json.loads(json.dumps(record))
+    new = flatten(config.to_dict() | record_as_saved)
+    for key in new | old:
+        if old.get(key) == new.get(key) or key.startswith(_MAY_CHANGE):
+            continue
+        before = old.get(key, "not set")
+        after = new.get(key, "not set")
+        reason = (
+            "the config has changed since this run began: "
+            f"it was {before}, and is now {after}; use a new folder"
+        )
+        raise InputError(reason, key, str(folder))
 
 
-@contextmanager
-def claim(
-    folder: Path, config: Config, kind: str, resume: bool, python: Mapping[str, Any] | None = None
-) -> Iterator[None]:
-    """Hold a folder for one run. `python` names the parts that came from code, which the config cannot hold."""
-    parts = {
-        "hardware": [type(model).__name__ for model in config.added_hardware],
-        **(python or {}),
-    }
-    record = {
-        "format": _FORMAT,
-        "command": kind,
-        "python": {name: value for name, value in parts.items() if value},
-    }
+def _lock(folder: Path) -> BaseFileLock:
+    """Make the folder and lock it, without waiting for another holder."""
     lock = FileLock(make_folder(folder) / ".lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
         raise InputError("another process is using this folder", place=str(folder)) from None
     except OSError as error:
-        raise InputError(
-            f"cannot write to this folder: {error.strerror or error}", place=str(folder)
-        ) from error
+        cause = error.strerror if error.strerror else error
+        raise InputError(f"cannot write to this folder: {cause}", place=str(folder)) from error
+    return lock
+
+
+def _existing_results(folder: Path, kind: str) -> list[str]:
+    """The names in the folder that a run of this kind would write over."""
+    names = list(_RESULTS)
+    if kind == "sweep":
+        names += _SWEEP_RESULTS
+    return [name for name in names if (folder / name).exists()]
+
+
+def _require_resumable(folder: Path, results: list[str], resume: bool) -> None:
+    """Refuse a folder that holds results, unless it is a run that is being resumed."""
+    # Without a record, the files are the user's own and only happen to have these names.
+    is_run = (folder / _RECORD).is_file()
+    if resume and is_run:
+        return
+    if "report.json" in results:
+        content = "a finished run"
+    elif is_run:
+        content = "an unfinished run"
+    else:
+        content = results[0]
+    advice = "use another, or add --resume" if is_run else "use another"
+    raise InputError(f"the folder holds {content}; {advice}", place=str(folder))
+
+
+@contextmanager
+def claim(
+    folder: Path, config: Config, kind: str, resume: bool, python: Mapping[str, Any] | None = None
+) -> Iterator[None]:
+    """Hold a folder for one run, and write its config and run.json if the run is new.
+
+    Args:
+        folder: Made if it is missing.
+        config: The run's config.
+        kind: The command, such as "train" or "sweep".
+        resume: Whether to accept a folder that holds a run of the same config.
+        python: The names of the parts that came from code, which the config cannot hold.
+
+    Raises:
+        InputError: If the folder is in use, cannot be written, or holds other results.
+    """
+    record = _new_record(config, kind, python)
+    lock = _lock(folder)
     try:
-        ours = (folder / _RECORD).is_file()
-        taken = [
-            name
-            for name in (*_RESULTS, *_SWEEP_RESULTS * (kind == "sweep"))
-            if (folder / name).exists()
-        ]
-        if taken and not (resume and ours):
-            state = (
-                "a finished run"
-                if "report.json" in taken
-                else "an unfinished run"
-                if ours
-                else taken[0]
-            )
-            raise InputError(
-                f"the folder holds {state}; use another{', or add --resume' * ours}",
-                place=str(folder),
-            )
-        if taken:
+        results = _existing_results(folder, kind)
+        if results:
+            _require_resumable(folder, results, resume)
             _require_same(folder, config, record)
         else:
             write_json(folder / _RECORD, record)
             config.save(folder)
+        # A process that is killed while it writes leaves its temporary file behind.
         for leftover in folder.glob(f".*{PARTIAL}"):
             leftover.unlink()
         yield
@@ -143,9 +194,16 @@ def claim(
 
 
 def open_config(source: str | Path, overrides: list[str]) -> Config:
-    """`load_config`, refusing a run whose hardware came from Python, since its config alone would score it wrongly."""
-    folder = Path(source).parent if Path(source).name == "config.yaml" else Path(source)
-    if models := _record(folder).get("python", {}).get("hardware"):
-        reason = f"this run used the hardware {', '.join(models)} from Python; use Config.with_hardware there"
+    """`load_config`, but refusing a run whose hardware came from Python.
+
+    Such a run's config lacks that hardware, so on its own it would score the pulse wrongly.
+    """
+    path = Path(source)
+    folder = path.parent if path.name == "config.yaml" else path
+    python_parts = _read_record(folder).get("python", {})
+    models = python_parts.get("hardware")
+    if models:
+        names = ", ".join(models)
+        reason = f"this run used the hardware {names} from Python; use Config.with_hardware there"
         raise InputError(reason, place=str(source))
     return load_config(source, overrides)

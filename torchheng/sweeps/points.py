@@ -1,4 +1,4 @@
-"""One point of a sweep: a restartable function from a config to a folder, and what the folder then says."""
+"""One point of a sweep: a restartable function from a config to a folder, and its outcome."""
 
 import hashlib
 import json
@@ -15,11 +15,24 @@ from torchheng.storage import make_folder, write_file
 from torchheng.training.run import train
 
 _ERROR = "error.txt"
+# Hexadecimal digits: short enough to read, and they need only tell apart points that read alike.
+_DIGEST_LENGTH = 8
+
+
+def short_key(key: str) -> str:
+    """The last part of a dotted key: "steps" for "pulse.steps"."""
+    return key.rpartition(".")[2]
 
 
 @dataclass(frozen=True)
 class Point:
-    """The sweep's config with `overrides`, warm-started from the point named `start`. It is plain data."""
+    """A run to do. It is plain data, so that it can be sent to another process.
+
+    Attributes:
+        root: The sweep's folder, which holds its config.
+        overrides: This point's values by dotted key.
+        start: The name of the point whose pulse is the warm start, if any.
+    """
 
     root: str
     overrides: dict[str, Any]
@@ -28,14 +41,11 @@ class Point:
     @property
     def name(self) -> str:
         """Readable, and unique to what decides the result."""
-        digest = hashlib.sha256(
-            json.dumps([self.overrides, self.start], sort_keys=True).encode()
-        ).hexdigest()[:8]
-        words = [
-            f"{key.rpartition('.')[2]}-{value}".replace(" ", "")
-            for key, value in self.overrides.items()
-        ]
-        return f"{file_name('_'.join(words))}-{digest}"
+        words = [f"{short_key(key)}-{value}" for key, value in self.overrides.items()]
+        readable = file_name("_".join(words).replace(" ", ""))
+        identity = json.dumps([self.overrides, self.start], sort_keys=True)
+        digest = hashlib.sha256(identity.encode()).hexdigest()
+        return f"{readable}-{digest[:_DIGEST_LENGTH]}"
 
     @property
     def folder(self) -> Path:
@@ -45,7 +55,14 @@ class Point:
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """A point's overrides and run folder, with the content of its report.json or else an error."""
+    """The outcome of a point.
+
+    Attributes:
+        overrides: The point's values by dotted key.
+        folder: Its run folder.
+        report: The content of its report.json, in SI units, or None if it was not scored.
+        error: Why it was not scored, or None.
+    """
 
     overrides: dict[str, Any]
     folder: Path
@@ -55,23 +72,27 @@ class SweepPoint:
     @property
     def met(self) -> bool:
         """Whether it meets the goal."""
-        return bool(self.report and self.report["met"])
+        if not self.report:
+            return False
+        return bool(self.report["met"])
 
 
 def run_point(point: Point, device: str) -> None:
     """Train the point, or take it up where it stopped. A failure is written into its folder."""
     try:
-        config = load_config(point.root).with_overrides(
-            {**point.overrides, "sweep": {}, "training.device": device}
-        )
-        start = load_pulse(config, point.folder.with_name(point.start)) if point.start else None
+        overrides = point.overrides | {"sweep": {}, "training.device": device}
+        config = load_config(point.root).with_overrides(overrides)
+        start = None
+        if point.start:
+            start = load_pulse(config, point.folder.with_name(point.start))
         train(config, point.folder, resume=True, start=start)
     except Exception as error:  # whatever one point does, the others go on
-        known = isinstance(error, InputError | UnachievableError)
-        write_file(
-            make_folder(point.folder) / _ERROR,
-            str(error) if known else f"{type(error).__name__}: {error}",
-        )
+        if isinstance(error, InputError | UnachievableError):
+            message = str(error)
+        else:
+            # Other errors are not worded for users, and may say little without their type.
+            message = f"{type(error).__name__}: {error}"
+        write_file(make_folder(point.folder) / _ERROR, message)
 
 
 def forget_error(point: Point) -> None:
@@ -81,13 +102,17 @@ def forget_error(point: Point) -> None:
 
 def outcome(point: Point) -> SweepPoint:
     """What the point's folder holds. It has neither report nor error if its process was stopped."""
-    report = error = None
+    report = None
+    error = None
     with suppress(FileNotFoundError):
         error = (point.folder / _ERROR).read_text("utf-8")
     try:
-        report, error = json.loads((point.folder / "report.json").read_bytes()), None
+        report = json.loads((point.folder / "report.json").read_bytes())
     except FileNotFoundError:
         pass
     except ValueError:
         error = "its report.json is damaged; delete that file to score the point again"
+    else:
+        # A run is finished once it has a report, whatever else went wrong.
+        error = None
     return SweepPoint(point.overrides, point.folder, report, error)

@@ -1,4 +1,7 @@
-"""A local worker: it reads points from standard input, one JSON line each, and answers each with an empty line."""
+"""A local worker's process.
+
+It reads points from standard input, one JSON line each, and answers each with an empty line.
+"""
 
 import json
 import os
@@ -9,24 +12,30 @@ from threading import Thread
 
 from torchheng.sweeps.points import Point, run_point
 
+_STANDARD_INPUT = 0  # its file descriptor
+
 
 def _listen(lines: SimpleQueue[bytes]) -> None:
-    with open(os.dup(0), "rb") as requests:
+    """Read on a thread of its own, so that the input's end is noticed in the middle of a point."""
+    # Not sys.stdin: Python cannot shut down cleanly while a thread holds that object's lock.
+    with open(os.dup(_STANDARD_INPUT), "rb") as requests:
         for line in requests:
             lines.put(line)
-    os.kill(
-        os.getpid(), signal.SIGTERM
-    )  # the sweep is over or dead: save a checkpoint and free the folder
+    # The sweep is over or dead: save a checkpoint and free the folder.
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main() -> None:
     """Serve until standard input closes."""
+    # Whatever else is printed must not be taken for an answer.
+    answers = sys.stdout
+    sys.stdout = sys.stderr
+
     lines: SimpleQueue[bytes] = SimpleQueue()
-    answers, sys.stdout = sys.stdout, sys.stderr
     Thread(target=_listen, args=(lines,), daemon=True).start()
     while True:
-        point, device = json.loads(lines.get())
-        run_point(Point(**point), device)
+        fields, device = json.loads(lines.get())
+        run_point(Point(**fields), device)
         print(file=answers, flush=True)
 
 
