@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""What all plots share. Sizes are in inches."""
 
 import io
 import warnings
@@ -9,12 +9,19 @@ from matplotlib.figure import Figure
 
 from torchheng import units
 
+PANEL_WIDTH = 6.4  # Matplotlib's default
+PANEL_HEIGHT = 2.8  # wide and low, which suits a curve in time and lets panels stack
+_DPI = 110  # a panel is then about 700 pixels wide, which fits a page without scaling
+_LONGEST_LABEL = 60  # characters; more would squeeze the axes out of a panel
+_PNG_COMPRESSION = 3  # of 9: a fast level, since figures are also drawn during training
+
 
 def panels(
-    rows: int = 1, columns: int = 1, width: float = 6.4, height: float = 2.8
+    rows: int = 1, columns: int = 1, width: float = PANEL_WIDTH, height: float = PANEL_HEIGHT
 ) -> tuple[Figure, list[Axes]]:
     """A figure, and its axes row by row, each of the given size in inches."""
-    figure = Figure((width * columns, height * rows), dpi=110, layout="constrained")
+    # Not through pyplot, which keeps every figure alive and may want a display.
+    figure = Figure((width * columns, height * rows), dpi=_DPI, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -22,16 +29,24 @@ def panels(
 
 
 def literal(text: str) -> str:
-    """A user's text as a label that is not read as mathematics, or hidden for a leading underscore."""
-    return " " * text.startswith("_") + (text if len(text) <= 60 else "…" + text[-59:]).replace(
-        "$", r"\$"
-    )
+    """A user's text as a label that Matplotlib shows as it is."""
+    # A legend leaves out any label that starts with an underscore.
+    padding = " " if text.startswith("_") else ""
+    if len(text) > _LONGEST_LABEL:
+        # The end is kept, since that is where paths differ.
+        text = "…" + text[-(_LONGEST_LABEL - 1) :]
+    # Text between dollar signs would be read as mathematics.
+    return padding + text.replace("$", r"\$")
 
 
 def in_units(values: np.ndarray, name: str, unit: str) -> tuple[np.ndarray, str]:
-    """SI values in a handy unit, and the axis label."""
-    divisor, shown = units.display_unit(float(np.abs(values).max()), unit)
-    return values / divisor, literal(name) + (f" ({shown})" if shown else "")
+    """Values in the SI `unit` converted to a handy one, and an axis label such as "time (ns)"."""
+    largest = float(np.abs(values).max())
+    divisor, shown_unit = units.display_unit(largest, unit)
+    label = literal(name)
+    if shown_unit:
+        label += f" ({shown_unit})"
+    return values / divisor, label
 
 
 def legend(panel: Axes) -> None:
@@ -39,10 +54,19 @@ def legend(panel: Axes) -> None:
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
+def shared_legend(figure: Figure, panel: Axes, columns: int = 1) -> None:
+    """One legend above a figure whose panels all have the same lines as `panel`."""
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(
+        handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize="small"
+    )
+
+
 def png(figure: Figure) -> bytes:
-    """The figure as an image."""
+    """The figure as the content of a PNG file."""
     stream = io.BytesIO()
     with warnings.catch_warnings():
+        # A user's names may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
+        figure.savefig(stream, format="png", pil_kwargs={"compress_level": _PNG_COMPRESSION})
     return stream.getvalue()

@@ -1,9 +1,10 @@
-"""Plots over parameters: infidelity landscapes, achievable regions, and the trade-offs of a sweep."""
+"""Plots over parameters: infidelity landscapes, achievable regions, and a sweep's trade-offs."""
 
 import io
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
@@ -11,102 +12,162 @@ from matplotlib.patches import Rectangle
 
 from torchheng.achievability.operation import Region
 from torchheng.evaluation.simulator import Simulator
-from torchheng.figures.canvas import in_units, legend, literal, panels
+from torchheng.figures.canvas import (
+    PANEL_HEIGHT,
+    PANEL_WIDTH,
+    in_units,
+    legend,
+    literal,
+    panels,
+    shared_legend,
+)
 from torchheng.system.model import System
+from torchheng.system.parameters import Parameter
 
+# A smaller infidelity is rounding error, and may be zero, which a log scale cannot show.
 _FLOOR = 1e-14
+
+# Points along an axis, where the system is small enough to afford them. Their number is the
+# cost, so a map has fewer than a curve, and a thumbnail, drawn during training, the fewest.
+_SLICE_POINTS = 121
+_MAP_POINTS = 61
+_THUMBNAIL_POINTS = 33
+
+_MOST_SLICES = 3  # panels that fit side by side
+_LEGEND_ROW = 0.2  # inches that each entry of a legend adds to a figure
+_CYCLE_COLOURS = 10  # Matplotlib's C0 to C9
+
+# A map's colours span at most six decades, so that one deep zero does not flatten the rest, and
+# at least one, so that small ripples do not look like structure.
+_DEEPEST_COLOUR = 1e-6
+_LEAST_CONTRAST = 10
+
+_THUMBNAIL_WIDTH = 8 * _THUMBNAIL_POINTS  # pixels
+_STRIP_HEIGHT = 48  # pixels, for a thumbnail of one parameter, which is a single row
+_THUMBNAIL_LOG_FLOOR = -10  # fixed, so that a colour means the same throughout training
 
 
 def _varied(system: System) -> list[str]:
-    """The first member of each family that has a range or a law."""
-    varied = [p for p in system.parameters.values() if p.range or p.spread]
-    return [
-        next(p.name for p in varied if p.family == family)
-        for family in dict.fromkeys(p.family for p in varied)
-    ]
+    """The name of the first member of each family that has a range or a law."""
+    first_members: dict[str, str] = {}
+    for parameter in system.parameters.values():
+        if parameter.range or parameter.spread:
+            first_members.setdefault(parameter.family, parameter.name)
+    return list(first_members.values())
+
+
+def _odd(count: int) -> int:
+    """Round up to an odd number of points, so that one lies at the centre of the range."""
+    return count if count % 2 else count + 1
+
+
+def _axis(values: np.ndarray, parameter: Parameter) -> tuple[np.ndarray, np.ndarray, str]:
+    """A parameter's values and the ends of its range, if any, in one handy unit; and the label."""
+    ends = parameter.range if parameter.range else ()
+    shown, label = in_units(np.r_[values, ends], parameter.name, parameter.unit)
+    count = len(values)
+    return shown[:count], shown[count:], label
+
+
+def _draw_slice(panel: Axes, parameter: Parameter, simulators: Mapping[str, Simulator]) -> None:
+    for pulse_name, simulator in simulators.items():
+        points = _odd(simulator.affordable(_SLICE_POINTS))
+        landscape = simulator.landscape(parameter.name, points=points)
+        values, ends, label = _axis(landscape.axes[parameter.name], parameter)
+        panel.semilogy(values, landscape.infidelity.clip(_FLOOR), label=literal(pulse_name))
+    # The pulses share a system, so the last one's axis serves for all.
+    if parameter.range:
+        panel.axvspan(*ends, color="0.93", zorder=0)
+    panel.set_xlabel(label)
+    panel.locator_params("x", nbins=4)
 
 
 def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
-    """The infidelity along each parameter, for one or more pulses on the same system."""
+    """The infidelity along each parameter with its range shaded, or None if none varies.
+
+    `simulators` holds one or more pulses on the same system, by name.
+    """
     system = next(iter(simulators.values())).system
-    if not (names := _varied(system)[:3]):
+    names = _varied(system)[:_MOST_SLICES]
+    if not names:
         return None
-    figure, axes = panels(
-        1, len(names), 6.4 / min(len(names), 2), 2.8 + 0.2 * len(simulators) * (len(simulators) > 1)
-    )
+    needs_legend = len(simulators) > 1
+    width = PANEL_WIDTH if len(names) == 1 else PANEL_WIDTH / 2
+    height = PANEL_HEIGHT
+    if needs_legend:
+        height += _LEGEND_ROW * len(simulators)
+
+    figure, axes = panels(1, len(names), width, height)
     for panel, name in zip(axes, names, strict=True):
-        parameter = system.parameters[name]
-        for label, simulator in simulators.items():
-            landscape = simulator.landscape(name, points=simulator.affordable(121) | 1)
-            values, axis = in_units(
-                np.r_[landscape.axes[name], parameter.range or ()], name, parameter.unit
-            )
-            count = len(landscape.infidelity)
-            panel.semilogy(values[:count], landscape.infidelity.clip(_FLOOR), label=literal(label))
-        if parameter.range:
-            panel.axvspan(*values[count:], color="0.93", zorder=0)
-        panel.set_xlabel(axis)
-        panel.locator_params("x", nbins=4)
+        _draw_slice(panel, system.parameters[name], simulators)
     axes[0].set_ylabel("coherent infidelity")
-    if len(simulators) > 1:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            loc="outside upper center",
-            frameon=False,
-            fontsize="small",
-        )
+    if needs_legend:
+        shared_legend(figure, axes[0])
     return figure
 
 
+def _colour_scale(infidelity: np.ndarray) -> LogNorm:
+    highest = infidelity.max()
+    lowest = max(infidelity.min(), _DEEPEST_COLOUR * highest)
+    lowest = min(lowest, highest / _LEAST_CONTRAST)
+    return LogNorm(lowest, highest)
+
+
 def landscape_figure(simulator: Simulator) -> Figure | None:
-    """The infidelity over the first two parameters, with the design box outlined."""
-    if len(names := _varied(simulator.system)[:2]) < 2:
+    """The infidelity over the first two parameters, with the design box outlined.
+
+    It is None unless two parameters vary.
+    """
+    names = _varied(simulator.system)[:2]
+    if len(names) < 2:
         return None
-    landscape = simulator.landscape(*names, points=int(simulator.affordable(61**2) ** 0.5) | 1)
-    parameters = [simulator.system.parameters[name] for name in names]
-    (x, xlabel), (y, ylabel) = (
-        in_units(np.r_[landscape.axes[p.name], p.range or ()], p.name, p.unit) for p in parameters
-    )
+    members = simulator.affordable(_MAP_POINTS**2)
+    landscape = simulator.landscape(*names, points=_odd(int(members**0.5)))
+    infidelity = landscape.infidelity.clip(_FLOOR)
+    across, upward = (simulator.system.parameters[name] for name in names)
+    x, x_ends, xlabel = _axis(landscape.axes[across.name], across)
+    y, y_ends, ylabel = _axis(landscape.axes[upward.name], upward)
+
     figure, (panel,) = panels(width=5.0, height=3.7)
-    values, count = landscape.infidelity.clip(_FLOOR), len(landscape.infidelity)
-    norm = LogNorm(min(max(values.min(), 1e-6 * values.max()), values.max() / 10), values.max())
-    figure.colorbar(
-        panel.pcolormesh(x[:count], y[:count], values.T, norm=norm), label="coherent infidelity"
-    )
-    if all(p.range for p in parameters):
-        panel.add_patch(
-            Rectangle((x[-2], y[-2]), x[-1] - x[-2], y[-1] - y[-2], fill=False, ec="white", ls="--")
-        )
+    # The landscape is indexed [x, y], and an image [row, column].
+    mesh = panel.pcolormesh(x, y, infidelity.T, norm=_colour_scale(infidelity))
+    figure.colorbar(mesh, label="coherent infidelity")
+    if across.range and upward.range:
+        left, right = x_ends
+        bottom, top = y_ends
+        box = Rectangle((left, bottom), right - left, top - bottom, fill=False, ec="white", ls="--")
+        panel.add_patch(box)
     panel.set(xlabel=xlabel, ylabel=ylabel)
     return figure
 
 
 def landscape_thumbnail(simulator: Simulator) -> bytes | None:
-    """The landscape as a bare image, which takes milliseconds. Its colours always run from 1e-10 to 1."""
-    if not (names := _varied(simulator.system)[:2]):
+    """The landscape as a bare PNG, which takes milliseconds, or None if no parameter varies.
+
+    Its colours always run from 1e-10 to 1.
+    """
+    names = _varied(simulator.system)[:2]
+    if not names:
         return None
-    points, stream = int(simulator.affordable(33 ** len(names)) ** (1 / len(names))), io.BytesIO()
-    decades = (
-        np.log10(simulator.landscape(*names, points=points).infidelity.clip(_FLOOR))
-        .reshape(points, -1)
-        .T
-    )
-    zoom = 264 // points
-    imsave(
-        stream,
-        np.kron(decades, np.ones((zoom if len(names) > 1 else 48, zoom))),
-        -10,
-        0,
-        format="png",
-        origin="lower",
-    )
+    members = simulator.affordable(_THUMBNAIL_POINTS ** len(names))
+    points = int(members ** (1 / len(names)))
+    infidelity = simulator.landscape(*names, points=points).infidelity.clip(_FLOOR)
+    decades = np.log10(infidelity).reshape(points, -1).T
+
+    # Each point becomes a block of pixels.
+    block_width = _THUMBNAIL_WIDTH // points
+    block_height = block_width if len(names) > 1 else _STRIP_HEIGHT
+    pixels = np.kron(decades, np.ones((block_height, block_width)))
+    stream = io.BytesIO()
+    imsave(stream, pixels, vmin=_THUMBNAIL_LOG_FLOOR, vmax=0, format="png", origin="lower")
     return stream.getvalue()
 
 
 def region_figure(region: Region) -> Figure:
     """An achievable region, and the point that is asked for."""
     figure, (panel,) = panels(width=5.6, height=3.9)
-    panel.fill(*region.boundary.T, fc="#cfe2f3", ec="C0", lw=1.5, label="achievable")
+    x, y = region.boundary.T
+    panel.fill(x, y, fc="#cfe2f3", ec="C0", lw=1.5, label="achievable")
     if region.wanted:
         panel.plot(*region.wanted, "C3*", ms=11, label="target")
     panel.grid(alpha=0.3)
@@ -116,36 +177,41 @@ def region_figure(region: Region) -> Figure:
     return figure
 
 
+def _draw_groups(
+    panel: Axes, x: np.ndarray, y: np.ndarray, groups: list[str], met: np.ndarray
+) -> None:
+    """A line of hollow markers for each group, with filled ones on top where the goal is met."""
+    for index, group in enumerate(dict.fromkeys(groups)):
+        members = [point for point, name in enumerate(groups) if name == group]
+        in_order = np.array(sorted(members, key=lambda point: x[point]))
+        successes = in_order[met[in_order]]
+        # With no groups to name, the legend explains the markers instead.
+        line_label = literal(group) if group else "missed"
+        success_label = None if group else "goal met"
+        colour = f"C{index % _CYCLE_COLOURS}"
+        panel.plot(x[in_order], y[in_order], f"{colour}o-", mfc="white", label=line_label)
+        panel.plot(x[successes], y[successes], f"{colour}o", label=success_label)
+
+
 def tradeoff_figure(
     x: np.ndarray, xlabel: str, groups: list[str], curves: Mapping[str, np.ndarray], met: np.ndarray
 ) -> Figure:
-    """A panel for each curve, and a line for each group of points. Points that meet the goal are filled."""
-    figure, axes = panels(len(curves), height=2.3 + 0.2 * len(set(groups)) / len(curves))
+    """A panel for each curve of a sweep, and a line for each group of points.
+
+    Args:
+        x: Each point's position, (points,), in the unit that `xlabel` states.
+        xlabel: The label of the shared axis.
+        groups: The name of each point's group, which is empty if there is only one line.
+        curves: Values (points,) by name. Infidelities get a log scale.
+        met: Whether each point meets the goal, (points,). Those that do are filled.
+    """
+    legend_height = _LEGEND_ROW * len(set(groups))
+    figure, axes = panels(len(curves), height=2.3 + legend_height / len(curves))
     for panel, (name, values) in zip(axes, curves.items(), strict=True):
-        shown = values.clip(_FLOOR) if "infidelity" in name else values
-        for index, group in enumerate(dict.fromkeys(groups)):
-            rows = np.array(
-                sorted((i for i, g in enumerate(groups) if g == group), key=lambda i: x[i])
-            )
-            panel.plot(
-                x[rows],
-                shown[rows],
-                f"C{index % 10}o-",
-                mfc="white",
-                label=literal(group or "missed"),
-            )
-            panel.plot(
-                x[rows][met[rows]],
-                shown[rows][met[rows]],
-                f"C{index % 10}o",
-                label=None if group else "goal met",
-            )
-        panel.set(ylabel=literal(name), yscale="log" if "infidelity" in name else "linear")
+        logarithmic = "infidelity" in name
+        shown = values.clip(_FLOOR) if logarithmic else values
+        _draw_groups(panel, x, shown, groups, met)
+        panel.set(ylabel=literal(name), yscale="log" if logarithmic else "linear")
     axes[-1].set_xlabel(xlabel)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        frameon=False,
-        fontsize="small",
-    )
+    shared_legend(figure, axes[0])
     return figure

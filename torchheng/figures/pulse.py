@@ -1,176 +1,243 @@
-"""Plots of one pulse in time: its shape, the toggling frame, filter functions and repeated cycles."""
+"""Plots of one pulse: its shape, the toggling frame, filter functions and repeated cycles."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from torchheng import units
 from torchheng.evaluation.cycles import Stroboscope
 from torchheng.evaluation.frames import toggling_trajectory
 from torchheng.evaluation.simulator import Simulator
-from torchheng.figures.canvas import in_units, legend, literal, panels
+from torchheng.figures.canvas import PANEL_HEIGHT, in_units, legend, literal, panels, shared_legend
 from torchheng.objectives.noise import NoiseCost
 from torchheng.objectives.terms import Candidates
+from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
+# What a figure can hold and stay legible.
 _MOST_PANELS = 8
+_MOST_PERTURBATIONS = 3
+_MOST_CHANNELS = 4
+_MARKED_CYCLES = 60  # from this many on, their markers would merge into the line
+
+# A figure is left out when it would hold up the report: the toggling frame has a d × d matrix
+# for each cell, and a filter function has a transform for each cell and frequency.
+_MOST_FRAME_ENTRIES = 2_000_000
+_MOST_FILTER_CELLS = 2_000
+
+_RINGING_MARGIN = 1.2  # the time axis over the duration, where the field outlasts the input
+
+# Radians. The noise cost refuses a step that turns too far, so long delays are cut up.
+_STEP_ANGLE = 4
+_MOST_PARTS = 1e6  # of one step, so that the count fits an integer
+
+# A filter function is flat below 1/T, and falls off beyond both 1/T and ‖H‖. So the frequencies
+# run from 0.3/T to 8‖H‖ + 30/T, with about one point for each pixel across the axes.
+_LOWEST_OMEGA_T = 0.3
+_HIGHEST_OMEGA_T = 30
+_HIGHEST_OMEGA_OVER_H = 8
+_FREQUENCY_POINTS = 400
+_TINY = 1e-300  # keeps a curve that is zero everywhere from being divided by zero
+_SPECTRUM_FLOOR = 1e-12  # of the peak, since a log scale cannot show zero
+
+
+def _stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Panels above one another, `height` inches each. A single one gets the full height."""
+    return panels(count, height=PANEL_HEIGHT if count == 1 else height)
+
+
+def _cell_centres(simulator: Simulator) -> np.ndarray:
+    """The middle of each cell in seconds, (cells,)."""
+    grid = simulator.grid
+    centres = grid.durations.cumsum() - grid.durations / 2
+    # A ring-down's last cell has no field, and runs backwards to the end of the pulse.
+    return centres[:-1] if grid.rings else centres
+
+
+def _add_field_axis(panel: Axes, full_field: float, field_per_unit: float) -> None:
+    """A second scale for the field. Both arguments are in rad/s, the second per plotted unit."""
+    divisor, unit = units.display_unit(full_field, "rad/s")
+    factor = field_per_unit / divisor
+    to_field = partial(np.multiply, factor)
+    to_input = partial(np.multiply, 1 / factor)
+    panel.secondary_yaxis("right", (to_field, to_input), ylabel=f"field ({unit})")
+
+
+def _draw_control(
+    panel: Axes,
+    simulator: Simulator,
+    index: int,
+    edges: np.ndarray,
+    centres: np.ndarray,
+    field: np.ndarray,
+) -> None:
+    """One control's input between the steps' `edges`, and its field (rad/s) at the `centres`."""
+    system = simulator.system
+    control = system.controls[index]
+    divisor, unit = units.display_unit(control.max, control.unit)
+    inputs = simulator.inputs[:, index]
+    if simulator.waveform.ideal:
+        # An ideal pulse is far above the limit, so only its phase is shown, at the limit's height.
+        at_limit = control.max * np.exp(1j * np.angle(inputs))
+        inputs = np.where(inputs != 0, at_limit, 0)
+    inputs = inputs / divisor
+    # An input in other units, such as volts, is drawn level with the field at full scale.
+    full_field = system.full_fields[index]
+    input_per_field = 1.0 if control.unit == "rad/s" else control.max / full_field
+
+    panel.stairs(np.abs(inputs), edges, color="0.9", fill=True, label="amplitude")
+    quadratures: list[tuple[Callable[[np.ndarray], np.ndarray], str, str]] = [(np.real, "x", "C0")]
+    if control.has_y:
+        quadratures.append((np.imag, "y", "C1"))
+    input_width = 0.8 if system.hardware else 1.4
+    for part, axis, colour in quadratures:
+        panel.stairs(part(inputs), edges, color=colour, lw=input_width, label=f"{axis} input")
+        if system.hardware:
+            shown_field = part(field) * input_per_field / divisor
+            panel.plot(centres, shown_field, colour, ls="--", lw=1.6, label=f"{axis} field")
+    for sign in (-1, 1):
+        panel.axhline(sign * control.max / divisor, color="0.6", lw=0.6, ls=":")
+
+    end = edges[-1] * _RINGING_MARGIN if simulator.grid.rings else edges[-1]
+    panel.set(xlim=(0, end), ylabel=f"{literal(control.name)} ({unit})")
+    if input_per_field != 1:
+        _add_field_axis(panel, full_field, divisor / input_per_field)
 
 
 def pulse_figure(simulator: Simulator) -> Figure:
-    """Each control's input, and with hardware the field that comes of it."""
-    system, waveform, grid = simulator.system, simulator.waveform, simulator.grid
-    controls = system.controls[:_MOST_PANELS]
-    figure, axes = panels(len(controls), height=2.8 if len(controls) == 1 else 2.0)
+    """Each control's input against time, and with hardware the field that comes of it."""
+    waveform = simulator.waveform
     edges, time_label = in_units(np.r_[0, waveform.durations.cumsum()], "time", "s")
-    centres = (
-        (grid.durations.cumsum() - grid.durations / 2)[: -1 if grid.rings else None]
-        * edges[-1]
-        / waveform.duration
-    )
+    centres = _cell_centres(simulator) * edges[-1] / waveform.duration  # in the edges' unit
     fields = simulator.fields().numpy()[: len(centres)]
-    for index, (panel, control) in enumerate(zip(axes, controls, strict=True)):
-        divisor, unit = units.display_unit(control.max, control.unit)
-        inputs = simulator.inputs[:, index]
-        inputs = (
-            control.max * np.exp(1j * np.angle(inputs)) * (inputs != 0)
-            if waveform.ideal
-            else inputs
-        ) / divisor
-        panel.stairs(np.abs(inputs), edges, color="0.9", fill=True, label="amplitude")
-        gain = control.max / system.full_fields[index] if control.unit != "rad/s" else 1.0
-        for part, axis, colour in ((np.real, "x", "C0"), (np.imag, "y", "C1"))[
-            : 1 + (control.has_y)
-        ]:
-            panel.stairs(
-                part(inputs),
-                edges,
-                color=colour,
-                lw=0.8 if system.hardware else 1.4,
-                label=f"{axis} input",
-            )
-            if system.hardware:
-                panel.plot(
-                    centres,
-                    part(fields[:, index]) * gain / divisor,
-                    colour,
-                    ls="--",
-                    lw=1.6,
-                    label=f"{axis} field",
-                )
-        for sign in (-1, 1):
-            panel.axhline(sign * control.max / divisor, color="0.6", lw=0.6, ls=":")
-        panel.set(
-            xlim=(0, edges[-1] * (1.2 if grid.rings else 1)),
-            ylabel=f"{literal(control.name)} ({unit})",
-        )
-        if gain != 1:
-            size, name = units.display_unit(system.full_fields[index], "rad/s")
-            k = divisor / gain / size
-            panel.secondary_yaxis(
-                "right",
-                (partial(np.multiply, k), partial(np.multiply, 1 / k)),
-                ylabel=f"field ({name})",
-            )
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=5,
-        frameon=False,
-        fontsize="small",
-    )
+
+    controls = simulator.system.controls[:_MOST_PANELS]
+    figure, axes = _stack(len(controls), height=2.0)
+    for index, panel in enumerate(axes):
+        _draw_control(panel, simulator, index, edges, centres, fields[:, index])
+    # The amplitude, two inputs and two fields all go in one row.
+    shared_legend(figure, axes[0], columns=5)
     axes[-1].set_xlabel(time_label)
     return figure
 
 
+def _perturbations(system: System) -> list[str]:
+    """The name of the first member of each family that has a range or is noisy."""
+    parameters = list(system.ranged)
+    for source in system.noise:
+        parameters += [system.parameters[name] for name in source.loadings]
+    # Read backwards, a family's first member is the last to be written, and so it stays.
+    first_members = {parameter.family: parameter.name for parameter in reversed(parameters)}
+    return list(reversed(first_members.values()))
+
+
 def frame_figure(simulator: Simulator) -> Figure | None:
-    """The running integral of each perturbation in the toggling frame."""
+    """The running integral of each perturbation V in the toggling frame, ∫₀ᵗ U†(s) V U(s) ds.
+
+    A path that ends at zero cancels its perturbation at order 0. The figure is None if there is no
+    perturbation, or if the problem is too large.
+    """
     system = simulator.system
-    noisy = [system.parameters[name] for source in system.noise for name in source.loadings]
-    names = list({p.family: p.name for p in reversed([*system.ranged, *noisy])}.values())[::-1][:3]
-    if not names or len(simulator.grid.durations) * system.dimension**2 > 2_000_000:
+    names = _perturbations(system)[:_MOST_PERTURBATIONS]
+    entries = len(simulator.grid.durations) * system.dimension**2
+    if not names or entries > _MOST_FRAME_ENTRIES:
         return None
-    figure, axes = panels(len(names), height=2.8 if len(names) == 1 else 1.9)
+    figure, axes = _stack(len(names), height=1.9)
     for panel, name in zip(axes, names, strict=True):
         trajectory = toggling_trajectory(simulator, name)
-        times, label = in_units(trajectory.times, "time", "s")
+        times, time_label = in_units(trajectory.times, "time", "s")
         panel.axhline(0, color="0.6", lw=0.6)
         for component, values in sorted(trajectory.components.items()):
             panel.plot(times, values, label=component)
         panel.set(xlim=(0, times[-1]), ylabel=f"∫ {literal(name)} term")
         if trajectory.components:
             legend(panel)
-    axes[-1].set_xlabel(label)
+    axes[-1].set_xlabel(time_label)
     return figure
 
 
-def filter_figure(simulator: Simulator) -> Figure | None:
-    """The filter function of each noise channel against that of free evolution, and the noise spectrum."""
-    system, waveform = simulator.system, simulator.waveform
-    parts = (
-        np.ceil(waveform.durations * system.strength(system.primary) / 4).clip(1, 1e6).astype(int)
-    )
-    if (
-        not system.noise
-        or waveform.ideal
-        or max(parts.sum(), len(simulator.grid.durations)) > 2_000
-    ):
-        return None
-    durations = np.repeat(waveform.durations / parts, parts)  # long delays are cut up
-    simulator = Simulator(
-        simulator.problem, Waveform.for_system(system, durations, simulator.inputs.repeat(parts, 0))
-    )
-    cost = NoiseCost(
-        simulator.problem, simulator.grid, torch.as_tensor(durations), torch.device("cpu")
-    )
-    omegas = np.geomspace(
-        0.3 / simulator.duration, 8 * system.strength(system.primary) + 30 / simulator.duration, 400
-    )
-    amplitudes = torch.as_tensor(simulator.inputs / system.limits)
-    filters = cost.filter_functions(
-        Candidates(torch.stack([amplitudes, 0 * amplitudes]), {}), omegas
-    ).numpy()
+def _filter_functions(
+    simulator: Simulator, parts: np.ndarray, strength: float
+) -> tuple[NoiseCost, np.ndarray, np.ndarray]:
+    """The noise cost, frequencies ω in rad/s, and F(ω), (channels, pulse or none, frequencies).
+
+    Each step is first cut into its number of `parts`, (steps,). `strength` is ‖H‖ in rad/s.
+    """
+    system = simulator.system
+    durations = np.repeat(simulator.waveform.durations / parts, parts)
+    waveform = Waveform.for_system(system, durations, simulator.inputs.repeat(parts, 0))
+    fine = Simulator(simulator.problem, waveform)
+    cost = NoiseCost(fine.problem, fine.grid, torch.as_tensor(durations), torch.device("cpu"))
+
+    lowest = _LOWEST_OMEGA_T / fine.duration
+    highest = _HIGHEST_OMEGA_OVER_H * strength + _HIGHEST_OMEGA_T / fine.duration
+    omegas = np.geomspace(lowest, highest, _FREQUENCY_POINTS)
+    amplitudes = torch.as_tensor(fine.inputs / system.limits)
+    with_and_without = Candidates(torch.stack([amplitudes, 0 * amplitudes]), {})
+    return cost, omegas, cost.filter_functions(with_and_without, omegas).numpy()
+
+
+def _draw_filters(cost: NoiseCost, omegas: np.ndarray, filters: np.ndarray) -> Figure:
     figure, (upper, lower) = panels(2, height=2.1)
-    frequencies, label = in_units(omegas, "frequency", "rad/s")
-    for index, (loadings, processes) in enumerate(
-        list(zip(cost.channels, cost.processes, strict=True))[:4]
-    ):
-        name = literal(
-            " + ".join(n for n, weight in zip(cost.names, loadings, strict=True) if weight)
-        )
-        top, spectrum = (
-            max(filters[index].max(), 1e-300),
-            sum(p.density(omegas) for p in processes) + 0 * omegas,
-        )
-        upper.loglog(frequencies, filters[index, 0] / top, f"C{index}", label=f"{name}: this pulse")
-        upper.loglog(
-            frequencies,
-            filters[index, 1] / top,
-            f"C{index}",
-            ls=":",
-            lw=0.8,
-            label=f"{name}: no pulse",
-        )
-        lower.loglog(frequencies, (spectrum / max(spectrum.max(), 1e-300)).clip(1e-12), f"C{index}")
+    frequencies, frequency_label = in_units(omegas, "frequency", "rad/s")
+    for index, loadings in enumerate(cost.channels[:_MOST_CHANNELS]):
+        loaded = [name for name, weight in zip(cost.names, loadings, strict=True) if weight]
+        label = literal(" + ".join(loaded))
+        colour = f"C{index}"
+        # One peak for both curves, so that their ratio is what the pulse gains.
+        driven, free = filters[index] / max(filters[index].max(), _TINY)
+        upper.loglog(frequencies, driven, colour, label=f"{label}: this pulse")
+        upper.loglog(frequencies, free, colour, ls=":", lw=0.8, label=f"{label}: no pulse")
+
+        spectrum = np.zeros_like(omegas)
+        for process in cost.processes[index]:
+            spectrum += process.density(omegas)
+        relative = spectrum / max(spectrum.max(), _TINY)
+        lower.loglog(frequencies, relative.clip(_SPECTRUM_FLOOR), colour)
     upper.set(ylim=(1e-6, 2), ylabel="filter function / peak")
-    lower.set(xlabel=label, ylabel="noise spectrum / peak")
+    lower.set(xlabel=frequency_label, ylabel="noise spectrum / peak")
     legend(upper)
     return figure
 
 
+def filter_figure(simulator: Simulator) -> Figure | None:
+    """Each noise channel's filter function F beside that of free evolution, and its spectrum S.
+
+    The infidelity is ∫ S(f) F(2πf) df. The figure is None without noise, for ideal pulses, or if
+    the pulse is too long.
+    """
+    system = simulator.system
+    waveform = simulator.waveform
+    if not system.noise or waveform.ideal:
+        return None
+    strength = system.strength(system.primary)
+    angles = waveform.durations * strength
+    parts = np.ceil(angles / _STEP_ANGLE).clip(1, _MOST_PARTS).astype(int)
+    if max(parts.sum(), len(simulator.grid.durations)) > _MOST_FILTER_CELLS:
+        return None
+    cost, omegas, filters = _filter_functions(simulator, parts, strength)
+    return _draw_filters(cost, omegas, filters)
+
+
 def cycles_figure(stroboscope: Stroboscope) -> Figure:
-    """Survival probabilities and observables after each cycle."""
-    curves = {"survival probability": stroboscope.survival} | {
-        f"⟨{n}⟩": c for n, c in stroboscope.observables.items()
-    }
-    figure, axes = panels(min(len(curves), _MOST_PANELS), height=2.8 if len(curves) == 1 else 2.1)
-    times, label = in_units(stroboscope.times, "time", "s")
+    """Survival probabilities and observables after each cycle, with a line for each state."""
+    curves = {"survival probability": stroboscope.survival}
+    for name, by_state in stroboscope.observables.items():
+        curves[f"⟨{name}⟩"] = by_state
+    times, time_label = in_units(stroboscope.times, "time", "s")
+    marker = "." if len(times) < _MARKED_CYCLES else None
+
+    figure, axes = _stack(min(len(curves), _MOST_PANELS), height=2.1)
     for panel, (name, by_state) in zip(axes, curves.items(), strict=False):
         for state, values in by_state.items():
-            panel.plot(times, values, marker="." if len(times) < 60 else None, label=literal(state))
+            panel.plot(times, values, marker=marker, label=literal(state))
         panel.set_ylabel(literal(name))
+    # A margin keeps a probability of exactly 0 or 1 off the frame.
     axes[0].set_ylim(-0.03, 1.03)
-    axes[-1].set_xlabel(label)
+    axes[-1].set_xlabel(time_label)
     legend(axes[0])
     return figure
