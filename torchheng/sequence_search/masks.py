@@ -1,95 +1,152 @@
-"""Which actions can still lead to the target, from tables over the finite group that the actions generate."""
+"""Which actions can still lead to the target, from tables over the group that they generate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-_ELEMENTS = 400
-_DIRECTIONS = 400
+# Most sets of actions generate an infinite group, so the listing must give up somewhere. This
+# leaves ample room for a qubit's finite groups, such as the 24 Clifford rotations.
+_MOST_ELEMENTS = 400
+# Each direction adds a column to every table. Leaving some out only loosens the bounds.
+_MOST_DIRECTIONS = 400
+# Repeats are found by comparing all pairs, so the list is cut before that too.
+_MOST_CANDIDATES = 10 * _MOST_DIRECTIONS
+# Relative: increments and directions that differ by less are taken as equal. It is far above the
+# rounding of the integrals, so that rounding never rules out a sequence.
 _SAME = 1e-6
+# For each level of the system: how far rounding may take the overlap of equal unitaries from 1.
+_OVERLAP_ROUNDING = 1e-11
+
+
+def _index_up_to_phase(elements: list[Tensor], unitary: Tensor) -> int | None:
+    """Which of the elements G equals U up to a phase, so that |Tr(G†U)| / d = 1, if any does."""
+    d = len(unitary)
+    traces = (torch.stack(elements).conj() * unitary).sum((1, 2))
+    overlaps = traces.abs() / d
+    if overlaps.max() > 1 - _OVERLAP_ROUNDING * d:
+        return int(overlaps.argmax())
+    return None
 
 
 @dataclass(frozen=True, eq=False)
 class FrameGroup:
-    """Unitaries up to phase, starting with the identity. `table[g, a]` is element g followed by action a."""
+    """The toggling frames that sequences of actions can reach.
+
+    Attributes:
+        elements: Unitaries up to phase, (elements, d, d), starting with the identity.
+        table: (elements, actions). `table[g, a]` is the index of element g followed by action a.
+        paths: For each element after the identity, the element and action that first reached it.
+    """
 
     elements: Tensor
     table: Tensor
     paths: list[tuple[int, int]]
-    """The element and action from which each later element was first reached."""
 
     @classmethod
     def generated_by(cls, actions: Tensor) -> "FrameGroup | None":
-        """The group of the unitaries (actions, d, d), or None if it is infinite or too large to list."""
-        d = actions.shape[-1]
-        elements, table, paths = [torch.eye(d, dtype=actions.dtype)], [], []
-        for index, element in enumerate(elements):  # the list grows as it is read
-            for action, moved in enumerate(actions @ element):
-                overlaps = (torch.stack(elements).conj() * moved).sum((1, 2)).abs() / d
-                table.append(
-                    int(overlaps.argmax())
-                    if overlaps.max() > 1 - 1e-13 * d * 100
-                    else len(elements)
-                )
-                if table[-1] == len(elements):
-                    elements.append(moved)
+        """The group of the unitaries (actions, d, d), or None if it is infinite or too large."""
+        elements = [torch.eye(actions.shape[-1], dtype=actions.dtype)]
+        table = []
+        paths = []
+        # A breadth-first search: the list grows as it is read, until no product is new.
+        for index, element in enumerate(elements):
+            row = []
+            for action, product in enumerate(actions @ element):
+                found = _index_up_to_phase(elements, product)
+                if found is None:
+                    found = len(elements)
+                    elements.append(product)
                     paths.append((index, action))
-            if len(elements) > _ELEMENTS:
+                row.append(found)
+            table.append(row)
+            if len(elements) > _MOST_ELEMENTS:
                 return None
-        return cls(torch.stack(elements), torch.tensor(table).view(-1, len(actions)), paths)
+        return cls(torch.stack(elements), torch.tensor(table), paths)
 
 
 def _directions(increments: Tensor, blocks: list[Tensor]) -> Tensor:
-    """Unit vectors along which reach is bounded: the axes, and each block's distinct increments."""
+    """Unit vectors (directions, rows) along which to bound what slots can add.
+
+    They are the axes, and each block's distinct increments.
+    """
     axes = torch.eye(increments.shape[-1], dtype=increments.dtype)
-    found = torch.cat([increments.flatten(0, 1) * block for block in blocks])
-    found = found[found.norm(dim=1) > _SAME * increments.abs().max()]
-    found = torch.cat([axes, found / found.norm(dim=1, keepdim=True)])[: 10 * _DIRECTIONS]
-    repeated = ((found @ found.T).abs() > 1 - _SAME).tril(-1).any(1)
-    return found[~repeated][:_DIRECTIONS]
+    vectors = torch.cat([increments.flatten(0, 1) * block for block in blocks])
+    nonzero = vectors[vectors.norm(dim=1) > _SAME * increments.abs().max()]
+    normalised = nonzero / nonzero.norm(dim=1, keepdim=True)
+    candidates = torch.cat([axes, normalised])[:_MOST_CANDIDATES]
+
+    # Both ends are bounded, so an opposite vector is a repeat too.
+    parallel = (candidates @ candidates.T).abs() > 1 - _SAME
+    repeats_earlier = parallel.tril(-1).any(1)
+    return candidates[~repeats_earlier][:_MOST_DIRECTIONS]
 
 
 class Masks:
     """Dynamic programming backwards from the last slot.
 
-    `closes[k][g]` says whether k more slots can take element g to the target. `low` and `high` bound
-    what those slots can add to the order-0 residuals along each direction. The bounds never rule out
-    a sequence that succeeds, but one within them may still fail.
+    With k slots left in frame g, where action a leads to frame ga and adds v(g, a) to the order-0
+    residuals along some direction,
+
+        closes[k][g] = any over a of closes[k − 1][ga]
+        low[k][g]    = min over a of v(g, a) + low[k − 1][ga]
+
+    and `high` likewise with max. So `closes` says whether the target operation is within reach,
+    and `low` and `high` bound what the slots can add on the way there. The bounds never rule out a
+    sequence that succeeds, but one within them may still fail.
+
+    Args:
+        group: The frames.
+        goal: Whether each frame is the target operation, (elements,).
+        increments: What an action adds to the residuals in a frame, (elements, actions, rows).
+        blocks: For each perturbation, ones on its own rows, (rows,).
+        slots: The length of a sequence.
     """
 
     def __init__(
         self, group: FrameGroup, goal: Tensor, increments: Tensor, blocks: list[Tensor], slots: int
     ) -> None:
         self.table = group.table
-        self.directions = _directions(increments, blocks) if blocks else increments.new_zeros(0, 0)
-        steps = increments @ self.directions.T
-        self.slack = _SAME * float(increments.abs().max()) if blocks else 0.0
-        start = (
-            torch.where(goal, 0.0, torch.inf)
-            .to(steps.dtype)[:, None]
-            .expand(-1, len(self.directions))
-        )
-        self.closes, self.low, self.high = [goal], [start], [-start]
-        bounds: list[tuple[list[Tensor], Callable[..., Tensor]]] = [
-            (self.low, torch.amin),
-            (self.high, torch.amax),
-        ]
+        if blocks:
+            self.directions = _directions(increments, blocks)
+            self.slack = _SAME * float(increments.abs().max())
+        else:
+            # With no perturbation to average, only the closing of the cycle counts.
+            self.directions = increments.new_zeros(0, 0)
+            self.slack = 0.0
+        added = increments @ self.directions.T  # v, (elements, actions, directions)
+
+        # With no slot left, a goal frame adds 0, and any other has the empty interval [∞, −∞].
+        last_low = torch.where(goal, 0.0, torch.inf).to(added.dtype)
+        last_low = last_low[:, None].expand(-1, len(self.directions))
+        self.closes = [goal]
+        self.low = [last_low]
+        self.high = [-last_low]
         for _ in range(slots):
             self.closes.append(self.closes[-1][self.table].any(1))
-            for tables, extreme in bounds:
-                tables.append(extreme(steps + tables[-1][self.table], 1))
+            self.low.append((added + self.low[-1][self.table]).amin(1))
+            self.high.append((added + self.high[-1][self.table]).amax(1))
 
     def allowed(self, elements: Tensor, residuals: Tensor, left: int) -> tuple[Tensor, Tensor]:
-        """The actions (n, actions) to allow, and whether each sequence (n,) can still reach the target average.
+        """The actions to allow, and whether each sequence can still reach the target average.
 
-        `residuals` (n, actions, rows) are those after each action, with `left` slots to follow. A
-        sequence that can no longer reach the average is only held to closing its cycle.
+        Args:
+            elements: The index of each sequence's present frame, (sequences,).
+            residuals: The order-0 residuals after each action, (sequences, actions, rows).
+            left: The number of slots that follow that action.
+
+        Returns:
+            Booleans of shapes (sequences, actions) and (sequences,).
         """
-        following, needed = self.table[elements], -residuals @ self.directions.T
+        following = self.table[elements]
         closes = self.closes[left][following]
-        low, high = self.low[left][following], self.high[left][following]
-        reaches = closes & ((needed >= low - self.slack) & (needed <= high + self.slack)).all(-1)
+
+        # The slots that are left must cancel the residuals.
+        needed = -residuals @ self.directions.T
+        low = self.low[left][following] - self.slack
+        high = self.high[left][following] + self.slack
+        within_bounds = (needed >= low) & (needed <= high)
+        reaches = closes & within_bounds.all(-1)
         alive = reaches.any(1)
+        # A sequence that cannot reach the average must still go on, and is only held to closing.
         return torch.where(alive[:, None], reaches, closes), alive

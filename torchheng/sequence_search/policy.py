@@ -10,51 +10,78 @@ from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor
 
 from torchheng.sequence_search.environment import SequenceEnvironment
 from torchheng.sequence_search.strategies import Judge
 
-_ALIVE_REWARD = 1.0  # over a whole episode that stays within reach of the target average
+# The cost is known only at the end, so each slot earns a share of _ALIVE_REWARD while the target
+# average is within reach. Staying so throughout is worth as much as a tenfold lower cost.
+_ALIVE_REWARD = 1.0
 _DECADE_REWARD = 1.0
+_COST_FLOOR = 1e-14  # an exact solution would earn an infinite reward
+
+# The budget allows few updates, so steps are larger than the library's default of 3e-4, and each
+# round's episodes are reused only a few times, since new ones are cheap.
+_LEARNING_RATE = 1e-3
+_EPOCHS = 3
+_DISCOUNT = 1.0  # every episode has the same length, and its first slot matters as its last does
+_GAE_LAMBDA = 0.9  # an action is credited with what follows over about 1 / (1 − λ) slots
+_ENTROPY_BONUS = 0.1  # only the best sequence ever seen counts, so the policy should keep exploring
+_SMALLEST_MINIBATCH = 4  # advantages are normalised within a minibatch, which takes a few samples
+
+_LOGGED = ("entropy_loss", "value_loss", "approx_kl")
 
 
 class _Adapter(VecEnv):
-    """The batched environment as stable-baselines3 expects one. An episode earns for each decade of cost it saves."""
+    """The batched environment as stable-baselines3 expects one. An episode is one sequence."""
 
     def __init__(self, environment: SequenceEnvironment, judge: Judge) -> None:
-        self.environment, self.judge, self.render_mode = environment, judge, None
+        self.environment = environment
+        self.judge = judge
+        self.render_mode = None
         self.reference: float | None = None
-        features = spaces.Box(-np.inf, np.inf, environment.observation().shape[1:], np.float32)
-        super().__init__(environment.size, features, spaces.Discrete(environment.mask.shape[1]))
+        """The median of −log₁₀(cost) in the first round."""
+        feature_shape = environment.observation().shape[1:]
+        features = spaces.Box(-np.inf, np.inf, feature_shape, np.float32)
+        actions = spaces.Discrete(environment.mask.shape[1])
+        super().__init__(environment.size, features, actions)
+
+    def _observation(self) -> np.ndarray:
+        return self.environment.observation().float().numpy()
+
+    def _decades_saved(self) -> Tensor:
+        """How far each finished sequence's cost is below that of an untrained policy."""
+        decades = -self.judge().clamp(min=_COST_FLOOR).log10()
+        # The reference keeps the rewards near zero, whatever the size of the problem's costs.
+        if self.reference is None:
+            self.reference = float(decades.median())
+        return decades - self.reference
 
     def reset(self) -> np.ndarray:
         self.environment.reset()
-        return self.environment.observation().float().numpy()
+        return self._observation()
 
     def step_async(self, actions: np.ndarray) -> None:
         self.environment.step(torch.as_tensor(actions))
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         environment = self.environment
-        reward, done = environment.alive * (_ALIVE_REWARD / environment.slots), environment.done
+        reward = torch.where(environment.alive, _ALIVE_REWARD / environment.slots, 0.0)
+        done = environment.done
         if done:
-            decades = -self.judge().clamp(min=1e-14).log10()
-            self.reference = float(decades.median()) if self.reference is None else self.reference
-            reward = reward + _DECADE_REWARD * (decades - self.reference)
-        observation = self.reset() if done else environment.observation().float().numpy()
-        return (
-            observation,
-            reward.float().numpy(),
-            np.full(self.num_envs, done),
-            [{}] * self.num_envs,
-        )
+            reward = reward + _DECADE_REWARD * self._decades_saved()
+            # The library expects a finished episode to start again by itself.
+            environment.reset()
+        dones = np.full(self.num_envs, done)
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        return self._observation(), reward.float().numpy(), dones, infos
 
     def env_method(
         self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
     ) -> list[Any]:
-        return list(
-            self.environment.mask.numpy()
-        )  # the one method that the library calls is `action_masks`
+        # The one method that the library calls is `action_masks`.
+        return list(self.environment.mask.numpy())
 
     def has_attr(self, attr_name: str) -> bool:
         return attr_name == "action_masks"
@@ -76,7 +103,7 @@ class _Adapter(VecEnv):
 def _seeded(seed: int) -> Iterator[None]:
     """The library draws from the global generators, which are put back afterwards."""
     before = np.random.get_state()
-    with torch.random.fork_rng([]):
+    with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         np.random.seed(seed)
         try:
@@ -85,41 +112,45 @@ def _seeded(seed: int) -> Iterator[None]:
             np.random.set_state(before)
 
 
+def _minibatch_size(transitions: int) -> int:
+    """Half of a round if it splits into equal halves that are large enough, or else all of it."""
+    half, remainder = divmod(transitions, 2)
+    if remainder == 0 and half >= _SMALLEST_MINIBATCH:
+        return half
+    return transitions
+
+
 class PolicySearch:
-    """A round is one episode in each environment, then an update of the policy."""
+    """A `Strategy` whose round is one episode in each environment, then an update of the policy."""
 
     def __init__(self, environment: SequenceEnvironment, judge: Judge, seed: int) -> None:
-        self.adapter, self.steps = (
-            _Adapter(environment, judge),
-            environment.size * environment.slots,
-        )
+        self.adapter = _Adapter(environment, judge)
+        self.transitions = environment.size * environment.slots  # in a round
         with _seeded(seed):
             self.model = MaskablePPO(
                 "MlpPolicy",
                 self.adapter,
-                learning_rate=1e-3,
+                learning_rate=_LEARNING_RATE,
                 n_steps=environment.slots,
-                batch_size=self.steps // 2
-                if self.steps % 2 == 0 and self.steps >= 8
-                else self.steps,
-                n_epochs=3,
-                gamma=1.0,
-                gae_lambda=0.9,
-                ent_coef=0.1,
+                batch_size=_minibatch_size(self.transitions),
+                n_epochs=_EPOCHS,
+                gamma=_DISCOUNT,
+                gae_lambda=_GAE_LAMBDA,
+                ent_coef=_ENTROPY_BONUS,
                 device="cpu",
             )
+        # A logger without outputs only keeps the latest values, for `play` to read.
         self.model.set_logger(Logger(None, []))
 
     def play(self, seed: int, progress: float) -> dict[str, float]:
+        """Play one round and learn from it, and give the update's losses."""
         with _seeded(seed):
-            self.model.learn(self.steps, log_interval=None)  # type: ignore[arg-type]
-        curves = self.model.logger.name_to_value
-        return {
-            f"policy/{name}": float(curves[f"train/{name}"])
-            for name in ("entropy_loss", "value_loss", "approx_kl")
-        }
+            self.model.learn(self.transitions, log_interval=None)  # type: ignore[arg-type]
+        logged = self.model.logger.name_to_value
+        return {f"policy/{name}": float(logged[f"train/{name}"]) for name in _LOGGED}
 
     def state(self) -> dict[str, Any]:
+        """The network, its optimiser and the rewards' reference, for the checkpoint."""
         policy = self.model.policy
         return {
             "policy": policy.state_dict(),
@@ -128,6 +159,7 @@ class PolicySearch:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        """The inverse of `state`."""
         self.model.policy.load_state_dict(state["policy"])
         self.model.policy.optimizer.load_state_dict(state["optimizer"])
         self.adapter.reference = state["reference"]

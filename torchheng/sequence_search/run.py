@@ -22,43 +22,53 @@ from torchheng.sequence_search.strategies import AnnealedSearch, RandomSearch, S
 from torchheng.storage import write_file
 from torchheng.training.run import require_achievable
 
+Listener = Callable[[int, float], None]
+
+# Rounds can be too short to save after each. An interruption loses about this much work.
 _CHECKPOINT_SECONDS = 3.0
 
 
 class Search:
-    """Rounds of a strategy, and the best sequence that they have seen."""
+    """Rounds of a strategy, and the best sequence that they have seen.
+
+    Attributes:
+        evaluations: The number of sequences scored so far.
+        cost: The lowest total cost among them.
+        actions: The sequence that has it, (slots,), as indices into the alphabet.
+    """
 
     def __init__(self, config: Config) -> None:
-        self.settings, self.seed = config.settings.search, config.settings.seed
+        self.settings = config.settings.search
+        self.seed = config.settings.seed
         self.environment = SequenceEnvironment(config, self.settings.environments)
-        self.evaluations, self.cost, self.actions = (
-            0,
-            float("inf"),
-            torch.zeros(0, dtype=torch.long),
-        )
+        self.evaluations = 0
+        self.cost = float("inf")
+        self.actions = torch.zeros(0, dtype=torch.long)
         self._curves: dict[str, float] = {}
-        self.strategy: Strategy
-        if self.settings.method == "ppo":
-            require_extra("sb3_contrib", "rl")
-            from torchheng.sequence_search.policy import PolicySearch
+        self.strategy = self._choose_strategy()
 
-            self.strategy = PolicySearch(self.environment, self._judge, self.seed)
-        else:
-            self.strategy = (RandomSearch if self.settings.method == "random" else AnnealedSearch)(
-                self.environment, self._judge
-            )
+    def _choose_strategy(self) -> Strategy:
+        if self.settings.method == "random":
+            return RandomSearch(self.environment, self._judge)
+        if self.settings.method == "annealing":
+            return AnnealedSearch(self.environment, self._judge)
+        # Imported late, so that the other methods work without the extra.
+        require_extra("sb3_contrib", "rl")
+        from torchheng.sequence_search.policy import PolicySearch
+
+        return PolicySearch(self.environment, self._judge, self.seed)
 
     def _judge(self) -> Tensor:
+        """Score the finished sequences, keep the best, and give their total costs, (size,)."""
         costs = self.environment.costs()
-        total, self.evaluations = costs["total"], self.evaluations + self.environment.size
-        if float(total.min()) < self.cost:
-            self.cost, self.actions = (
-                float(total.min()),
-                self.environment.actions[total.argmin()].clone(),
-            )
-        self._curves = {
-            f"cost/median_{name}": float(cost.median()) for name, cost in costs.items()
-        } | {"cost/best": self.cost}
+        total = costs["total"]
+        self.evaluations += self.environment.size
+        lowest = float(total.min())
+        if lowest < self.cost:
+            self.cost = lowest
+            self.actions = self.environment.actions[total.argmin()].clone()
+        self._curves = {f"cost/median_{name}": float(cost.median()) for name, cost in costs.items()}
+        self._curves["cost/best"] = self.cost
         return total
 
     @property
@@ -67,9 +77,13 @@ class Search:
         return self.evaluations >= self.settings.evaluations or self.cost <= self.settings.tolerance
 
     def play(self) -> dict[str, float]:
-        """One round, and its curves."""
-        seed = int(np.random.SeedSequence([self.seed, self.evaluations]).generate_state(1)[0])
-        return self.strategy.play(seed, self.evaluations / self.settings.evaluations) | self._curves
+        """Play one round, and give its curves by TensorBoard tag."""
+        # The seed follows from the count alone, so a checkpoint needs no generator's state.
+        seeds = np.random.SeedSequence([self.seed, self.evaluations])
+        seed = int(seeds.generate_state(1)[0])
+        progress = self.evaluations / self.settings.evaluations
+        strategy_curves = self.strategy.play(seed, progress)
+        return strategy_curves | self._curves
 
     def state(self) -> dict[str, Any]:
         """The content of a checkpoint."""
@@ -82,12 +96,22 @@ class Search:
 
     def restore(self, state: dict[str, Any]) -> None:
         """The inverse of `state`."""
-        self.evaluations, self.cost, self.actions = (
-            state["evaluations"],
-            state["cost"],
-            state["actions"],
-        )
+        self.evaluations = state["evaluations"]
+        self.cost = state["cost"]
+        self.actions = state["actions"]
         self.strategy.restore(state["strategy"])
+
+
+def _play_to_the_end(rounds: Search, folder: Path, board: Board, listener: Listener | None) -> None:
+    last_saved = -float("inf")
+    while not rounds.finished:
+        curves = rounds.play()
+        board.scalars(curves, rounds.evaluations)
+        if listener:
+            listener(rounds.evaluations, rounds.cost)
+        if rounds.finished or monotonic() > last_saved + _CHECKPOINT_SECONDS:
+            folders.save_checkpoint(folder, rounds.state())
+            last_saved = monotonic()
 
 
 def search(
@@ -97,29 +121,71 @@ def search(
     resume: bool = False,
     listener: Callable[[int, float], None] | None = None,
 ) -> Run:
-    """Find a sequence, score it, and write the run folder, with the sequence as text in sequence.txt.
+    """Find a sequence of hard pulses and delays, score it, and write a run folder.
 
-    `listener` hears the number of evaluations and the best cost after each round.
+    Each of `search.slots` slots of length τ takes one action from `search.alphabet`. The search
+    minimises the cost of gradient training over these sequences,
+
+        cost = w_gate · (error of the operation) + Σₖ wₖ · (error from Magnus order k) + …,
+
+    until it has tried `search.evaluations` of them or reached `search.tolerance`. The best is also
+    written as text, in sequence.txt.
+
+    Args:
+        config: The system and target, with the `search` section.
+        out: The folder to write. By default a new one under logs/.
+        resume: Go on from the folder's checkpoint. Without `out`, the folder is the latest search
+            of this name under logs/.
+        listener: Called after each round with the number of sequences tried and the best cost.
+
+    Returns:
+        The finished run, with its `folder`, the sequence as a `waveform`, and its `report`.
+
+    Raises:
+        InputError: If the alphabet is not valid, the method "ppo" lacks the `rl` extra, or the
+            folder is in use or holds another run.
+        UnachievableError: If no pulse can reach the target, or no sequence of this alphabet and
+            length performs its operation.
+
+    Example:
+        Two slots that cancel a detuning δZ and leave the qubit as it was are the spin echo, since
+        Z + XZX = 0. Here `t` is a delay and `X` a π pulse.
+
+        >>> import torchheng
+        >>> config = torchheng.load_config({
+        ...     "system": {
+        ...         "dims": [2],
+        ...         "parameters": {"delta": {"range": ["-10 kHz", "10 kHz"]}},
+        ...         "drift": "delta * Z1",
+        ...         "controls": {"drive": {"x": "X1", "y": "Y1", "max": "20 MHz"}},
+        ...     },
+        ...     "sequence": {"tau": "1 us", "ideal": True},
+        ...     "target": {"gate": "I", "order": 0},
+        ...     "search": {"slots": 2, "alphabet": ["t", "X"], "method": "random"},
+        ... })
+        >>> run = torchheng.search(config, "echo")
+        >>> (run.folder / "sequence.txt").read_text().strip()
+        't X t X'
+        >>> round(run.report.fidelity, 6)
+        1.0
     """
     with config.located(), threads(config.settings.training.threads), exit_on_signals():
-        course = Search(config)
+        # Both may refuse the config, which should leave no folder behind.
+        rounds = Search(config)
         require_achievable(config)
         folder = default_folder(config, "search", resume) if out is None else Path(out)
         with claim(folder, config, "search", resume):
             if folders.is_finished(folder):
                 return folders.scored_run(folder, config, load_pulse(config, folder))
-            if checkpoint := folders.load_checkpoint(folder):
-                course.restore(checkpoint)
-            board, saved = Board(folder, course.evaluations + 1), -float("inf")
+            checkpoint = folders.load_checkpoint(folder)
+            if checkpoint:
+                rounds.restore(checkpoint)
+            # What was logged after the checkpoint is hidden, since those rounds are played again.
+            board = Board(folder, rounds.evaluations + 1)
             board.hyperparameters(config.to_dict())
-            while not course.finished:
-                board.scalars(course.play(), course.evaluations)
-                if listener:
-                    listener(course.evaluations, course.cost)
-                if course.finished or monotonic() > saved + _CHECKPOINT_SECONDS:
-                    folders.save_checkpoint(folder, course.state())
-                    saved = monotonic()
-            text = course.environment.alphabet.text(course.actions)
+            _play_to_the_end(rounds, folder, board, listener)
+
+            text = rounds.environment.alphabet.text(rounds.actions)
             write_file(folder / "sequence.txt", text + "\n")
             waveform = sequence_pulse(config, text, config.settings.sequence.ideal)
-            return folders.finish(folder, config, waveform, board, course.evaluations)
+            return folders.finish(folder, config, waveform, board, rounds.evaluations)
