@@ -1,1 +1,4 @@
-"""Studies that produce the figures in the manual. Run each from the clone as `python -m experiments.NAME`."""
+"""Studies that produce the figures in the manual.
+
+Run each from the clone as `python -m experiments.NAME`.
+"""

@@ -1,4 +1,4 @@
-"""Tables and figures, written into the manual between marks so that each figure stands in one place."""
+"""Tables and figures, written into the manual between marks so that each stands in one place."""
 
 import os
 import platform
@@ -9,28 +9,39 @@ from pathlib import Path
 from torchheng.storage import write_file
 
 ROOT = Path(__file__).resolve().parent.parent
-LOGS, IMAGES = ROOT / "logs", ROOT / "docs" / "images"
+LOGS = ROOT / "logs"
+IMAGES = ROOT / "docs" / "images"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """A Markdown table."""
-    return "\n".join(
-        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
-    )
+    rule = ["---"] * len(header)
+    lines = []
+    for row in (header, rule, *rows):
+        cells = " | ".join(map(str, row))
+        lines.append(f"| {cells} |")
+    return "\n".join(lines)
 
 
 def machine() -> str:
     """The processor and its number of cores."""
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores"
+    # Only Linux tells the model; elsewhere the architecture has to do.
+    processor = platform.machine()
+    cpu_info = Path("/proc/cpuinfo")
+    if cpu_info.exists():
+        model = re.search(r"model name\s*: (.*)", cpu_info.read_text())
+        if model:
+            processor = model[1]
+    return f"{processor}, {os.cpu_count()} cores"
 
 
 def publish(page: str, name: str, text: str) -> None:
     """Print the text, and put it between the marks of this name in a page of the manual."""
     print(text, end="\n\n", flush=True)
-    path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", f"<!-- /{name} -->"
+    path = ROOT / "docs" / page
     content = path.read_text("utf-8")
-    write_file(
-        path, f"{content[: content.index(start)]}{start}\n{text}\n{content[content.index(end) :]}"
-    )
+    opening = f"<!-- {name} -->"
+    closing = f"<!-- /{name} -->"
+    before = content[: content.index(opening)]
+    from_closing = content[content.index(closing) :]
+    write_file(path, f"{before}{opening}\n{text}\n{from_closing}")

@@ -12,6 +12,7 @@ import numpy as np
 
 import torchheng
 from experiments.manual import IMAGES, LOGS, machine, publish, table
+from torchheng.cli.output import DONE, GOAL_MISSED
 from torchheng.config.examples import examples
 from torchheng.figures.summary import fidelity_text
 from torchheng.units import show
@@ -26,63 +27,83 @@ PAPER = {
     "oscillator": "scale 0.221",
     "amplifier": "scale 0.327",
 }
+HEADER = ["Config", "Duration", "Fidelity", "Coherent", "Worst", "Also", "Paper", "Limit", "Time"]
+ROUNDING = 1e-12  # an infidelity from relaxation below this means that the config has none
 
 
 def run(command: str, source: str, name: str, *overrides: str) -> tuple[Path, float]:
-    """The run folder, and the seconds from a cold start. A run that is already there keeps its time."""
-    folder, record = FOLDER / name, FOLDER / f"{name}.seconds"
-    if not record.exists():
+    """The run folder, and the seconds from a cold start. A run that is there keeps its time."""
+    folder = FOLDER / name
+    time_file = FOLDER / f"{name}.seconds"
+    if not time_file.exists():
+        # An interrupted run starts again, since resuming it would give too short a time.
         shutil.rmtree(folder, ignore_errors=True)
-        start, words = (
-            time.perf_counter(),
-            [sys.executable, "-m", "torchheng", command, source, *overrides, "--out", folder],
-        )
-        if (status := subprocess.run(words).returncode) not in (0, 3):
+        words = [sys.executable, "-m", "torchheng", command, source, *overrides, "--out", folder]
+        start = time.perf_counter()
+        status = subprocess.run(words).returncode
+        # A missed goal is a result too, and the table says so.
+        if status not in (DONE, GOAL_MISSED):
             raise SystemExit(status)
-        record.write_text(str(time.perf_counter() - start))
-    return folder / "best" if command == "sweep" else folder, float(record.read_text())
+        time_file.write_text(str(time.perf_counter() - start))
+    if command == "sweep":
+        folder = folder / "best"
+    return folder, float(time_file.read_text())
+
+
+def command_for(name: str) -> str:
+    """The command that a bundled config is for, which its name tells."""
+    for command in ("sweep", "search"):
+        if command in name:
+            return command
+    return "train"
 
 
 def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
-    """The largest scale at any duration, or else the fidelity that relaxation allows at this one."""
-    if report["scales"] and (span := torchheng.check(config).scale_range):
-        return f"scale {span[1]:.4f}"
-    return (
-        fidelity_text(1 - report["budget"]["relaxation"])
-        if report["budget"]["relaxation"] > 1e-12
-        else ""
-    )
+    """The largest scale at any duration, or else the fidelity that relaxation allows at this."""
+    if report["scales"]:
+        scale_range = torchheng.check(config).scale_range
+        if scale_range:
+            return f"scale {scale_range[1]:.4f}"
+    relaxation = report["budget"]["relaxation"]
+    return fidelity_text(1 - relaxation) if relaxation > ROUNDING else ""
+
+
+def notes(report: dict[str, Any]) -> str:
+    """The figures that only some configs have."""
+    parts = [f"scale {scale:.4f}" for scale in report["scales"].values()]
+    for key in ("leakage", "field_at_end"):
+        if report[key] is not None:
+            label = key.replace("_", " ")
+            parts.append(f"{label} {report[key]:.0e}")
+    if not report["met"]:
+        parts.append("goal missed")
+    return ", ".join(parts)
 
 
 def row(name: str) -> list[str]:
-    """Train one config."""
-    folder, seconds = run(
-        next((word for word in ("sweep", "search") if word in name), "train"), name, name
-    )
+    """Train one config, and give its row of the table."""
+    folder, seconds = run(command_for(name), name, name)
     report = json.loads((folder / "report.json").read_text())
-    notes = [f"scale {scale:.4f}" for scale in report["scales"].values()]
-    notes += [
-        f"{key.replace('_', ' ')} {report[key]:.0e}"
-        for key in ("leakage", "field_at_end")
-        if report[key] is not None
-    ]
-    ours = [
+    return [
+        f"`{name}`",
+        show(report["duration"], "s"),
         fidelity_text(report["fidelity"]),
         f"{report['coherent_infidelity']:.1e}",
         f"{report['worst_infidelity']:.1e}",
+        notes(report),
+        PAPER.get(name, ""),
+        limit(torchheng.load_config(folder), report),
+        f"{seconds:.0f} s",
     ]
-    ours.append(", ".join(notes + ["goal missed"] * (not report["met"])))
-    others = [PAPER.get(name, ""), limit(torchheng.load_config(folder), report)]
-    return [f"`{name}`", show(report["duration"], "s"), *ours, *others, f"{seconds:.0f} s"]
 
 
 def suspension() -> str:
     """The searched cycle, polished, against published ones over the length of one Cory-48."""
-    found = run("search", "search_suspension", "search_suspension")[0]
-    polished = run("train", "search_suspension", "polished", f"pulse.start={found}")[0]
-    config = torchheng.load_config(
-        "search_suspension", {"sequence.tau": "4 us", "evaluation.samples": 128}
-    )
+    found, _ = run("search", "search_suspension", "search_suspension")
+    polished, _ = run("train", "search_suspension", "polished", f"pulse.start={found}")
+    # The published cycles get the searched one's τ, which is 96 µs over 24 slots.
+    overrides = {"sequence.tau": "4 us", "evaluation.samples": 128}
+    config = torchheng.load_config("search_suspension", overrides)
     sources = {
         "searched": found,
         "searched, then polished": polished,
@@ -90,15 +111,23 @@ def suspension() -> str:
         "Cory-48": "Cory-48",
     }
     waveforms = {name: torchheng.load_pulse(config, source) for name, source in sources.items()}
-    reports = torchheng.compare(
-        config, waveforms, FOLDER / "suspension", time=waveforms["Cory-48"].duration
-    )
-    shutil.copy(FOLDER / "suspension" / "comparison.png", IMAGES / "suspension.png")
-    rows = [
-        [name, f"{r.coherent_infidelity:.1e} ± {r.standard_error:.0e}", f"{r.peak:.3f}"]
-        for name, r in reports.items()
-    ]
+    folder = FOLDER / "suspension"
+    reports = torchheng.compare(config, waveforms, folder, time=waveforms["Cory-48"].duration)
+    shutil.copy(folder / "comparison.png", IMAGES / "suspension.png")
+
+    rows = []
+    for name, report in reports.items():
+        infidelity = f"{report.coherent_infidelity:.1e} ± {report.standard_error:.0e}"
+        rows.append([name, infidelity, f"{report.peak:.3f}"])
     return table(["Sequence", "Mean infidelity", "Peak over max"], rows)
+
+
+def centred(image: np.ndarray, height: int) -> np.ndarray:
+    """An image (rows, columns, RGBA) with white above and below it, up to `height` rows."""
+    extra = height - len(image)
+    above = extra // 2
+    below = extra - above
+    return np.pad(image, ((above, below), (0, 0), (0, 0)), constant_values=1)
 
 
 def overview() -> None:
@@ -107,32 +136,14 @@ def overview() -> None:
 
     parts = [imread(FOLDER / "hadamard" / f"{name}.png") for name in ("pulse", "landscape")]
     height = max(len(part) for part in parts)
-    padded = [
-        np.pad(p, ((extra // 2, extra - extra // 2), (0, 0), (0, 0)), constant_values=1)
-        for p in parts
-        for extra in [height - len(p)]
-    ]
+    padded = [centred(part, height) for part in parts]
     imsave(IMAGES / "hadamard.png", np.hstack(padded))
 
 
 def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
-    header = [
-        "Config",
-        "Duration",
-        "Fidelity",
-        "Coherent",
-        "Worst",
-        "Also",
-        "Paper",
-        "Limit",
-        "Time",
-    ]
-    publish(
-        "results.md",
-        "configs",
-        f"{table(header, [row(name) for name in examples()])}\n\nMeasured on: {machine()}.",
-    )
+    rows = [row(name) for name in examples()]
+    publish("results.md", "configs", f"{table(HEADER, rows)}\n\nMeasured on: {machine()}.")
     publish("results.md", "suspension", suspension())
     shutil.copy(FOLDER / "amplifier" / "cycles.png", IMAGES / "amplifier.png")
     overview()

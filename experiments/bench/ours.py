@@ -1,7 +1,11 @@
-"""torchheng on each workload, through its public API."""
+"""torchheng on each workload, through its public API.
+
+A case's arguments come from the command line, so they are text.
+"""
 
 import os
 import resource
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,56 +13,90 @@ import torch
 from torch import Tensor
 
 import torchheng
-from experiments.bench import workloads as w
-from experiments.bench.workloads import WORKLOADS, Workload, measure, median_time, serve, timed
+from experiments.bench.workloads import (
+    AMPLITUDE_ERROR,
+    BATCH,
+    DRIVE,
+    SEEDS,
+    SOLVED,
+    WORKLOADS,
+    Workload,
+    ensemble,
+    measure,
+    median_time,
+    serve,
+    solving_summary,
+    timed,
+)
 from torchheng.objectives import Objective, perturbative_objective
 from torchheng.pulses import Pulse
 
 DEVICE = os.environ.get("BENCH_DEVICE", "cpu")
+NS_PER_SECOND = 1e9  # the workloads are in rad/ns, and torchheng is in rad/s
+TIMING_SECONDS = 1.0  # of repeated calls, for a case that takes no turns
 
 
 class Quadratures(Pulse):
-    """The quadratures themselves as the variables, which is what the other libraries differentiate by."""
+    """The quadratures themselves as the variables, as the other libraries have them."""
 
     def shape(self, raw: Tensor) -> Tensor:
-        return torch.view_as_complex(raw.unflatten(-1, (len(self.durations), -1, 2)))
+        pairs = raw.unflatten(-1, (len(self.durations), -1, 2))
+        return torch.view_as_complex(pairs)
 
 
 def config_of(work: Workload, **overrides: Any) -> torchheng.Config:
     """A chain of qubits, each with its own drive."""
-    gain, parameters = "", {"delta": {"range": ["-2.5 MHz", "2.5 MHz"]}}
+    parameters: dict[str, Any] = {"delta": {"range": ["-2.5 MHz", "2.5 MHz"]}}
+    gain = ""
     if work.qubits == 1:
-        gain, parameters = (
-            "(1 + eps) * ",
-            parameters | {"eps": {"range": [-w.AMPLITUDE_ERROR, w.AMPLITUDE_ERROR]}},
-        )
+        parameters["eps"] = {"range": [-AMPLITUDE_ERROR, AMPLITUDE_ERROR]}
+        gain = "(1 + eps) * "
     sites = range(1, work.qubits + 1)
+    couplings = [f"1.4 MHz * heisenberg({site - 1}, {site})" for site in sites[1:]]
+    controls = {}
+    for site in sites:
+        controls[f"q{site}"] = {"x": f"{gain}X{site}", "y": f"{gain}Y{site}", "max": "20 MHz"}
     system = {
         "dims": [2] * work.qubits,
         "parameters": parameters,
-        "drift": " + ".join(
-            ["delta * Z1", *(f"1.4 MHz * heisenberg({i - 1}, {i})" for i in sites[1:])]
-        ),
-        "controls": {
-            f"q{i}": {"x": f"{gain}X{i}", "y": f"{gain}Y{i}", "max": "20 MHz"} for i in sites
-        },
+        "drift": " + ".join(["delta * Z1", *couplings]),
+        "controls": controls,
     }
-    target = {"gate": {1: "H", 2: "CNOT"}.get(work.qubits, "H1"), "order": work.degree - 1}
+    gate = {1: "H", 2: "CNOT"}.get(work.qubits, "H1")
+    target = {"gate": gate, "order": work.degree - 1}  # the term of degree 1 has order 0
     pulse = {"steps": work.steps, "duration": f"{work.steps * work.step} ns"}
     return torchheng.load_config({"system": system, "pulse": pulse, "target": target}, overrides)
 
 
 def objective_of(work: Workload, pulse: Pulse) -> Objective:
-    """The workload's cost. Our terms are average gate infidelities, which these weights undo."""
+    """The workload's cost."""
+    # Our terms are average gate infidelities: d / (d + 1) times the workload's gate term, and
+    # ‖Ω‖² / (d + 1) for a Magnus term Ω. The weights undo these factors.
     d = 2**work.qubits
-    weights = {"gate": (d + 1) / d} | {f"order{k}": d + 1.0 for k in range(work.degree)}
+    weights = {"gate": (d + 1) / d}
+    for order in range(work.degree):
+        weights[f"order{order}"] = d + 1.0
     return perturbative_objective(config_of(work).problem, pulse.to(DEVICE), weights=weights)
 
 
 def _quadratures(work: Workload, count: int) -> Quadratures:
-    return Quadratures(config_of(work).durations(), torch.tensor(work.pulses(count)).flatten(1)).to(
-        DEVICE
-    )
+    raw = torch.tensor(work.pulses(count)).flatten(1)
+    return Quadratures(config_of(work).durations(), raw).to(DEVICE)
+
+
+def _default_pulse(work: Workload, restarts: int) -> Pulse:
+    """The kind of pulse that training uses, which keeps within the amplitude limit."""
+    return config_of(work, **{"training.restarts": restarts}).pulse()
+
+
+def _amplitudes(quadratures: np.ndarray) -> np.ndarray:
+    """x + iy, (steps, 1), from one qubit's quadratures (steps, 2)."""
+    return quadratures @ [[1], [1j]]
+
+
+def _linearize(objective: Objective, pulse: Pulse) -> Tensor:
+    # Moving the result to the CPU makes the clock wait for a GPU to finish.
+    return objective.linearize(pulse.raw).cost.cpu()
 
 
 def gradient(name: str, count: str) -> dict[str, Any]:
@@ -70,104 +108,121 @@ def gradient(name: str, count: str) -> dict[str, Any]:
 
 def noise() -> dict[str, Any]:
     """The noise term alone, as an entanglement infidelity. The time is per pulse."""
-    work, source = WORKLOADS["W1"], {"parameter": "delta", "std": "0.1 MHz", "rate": "1e8 1/s"}
-    config, pulse = (
-        config_of(work, **{"system.noise": [source], "target.order": None}),
-        _quadratures(work, w.BATCH),
-    )
-    objective = perturbative_objective(
-        config.problem, pulse, weights={"gate": 0.0, "noise": 1.5, "noise_shift": 0.0}
-    )
-    return measure(
-        lambda: [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)], w.BATCH
-    )
+    work = WORKLOADS["W1"]
+    source = {"parameter": "delta", "std": "0.1 MHz", "rate": "1e8 1/s"}
+    config = config_of(work, **{"system.noise": [source], "target.order": None})
+    pulse = _quadratures(work, BATCH)
+    # For a qubit, the entanglement infidelity is (d + 1) / d = 1.5 times the average one.
+    weights = {"gate": 0.0, "noise": 1.5, "noise_shift": 0.0}
+    objective = perturbative_objective(config.problem, pulse, weights=weights)
+
+    def first_of_batch() -> list[Tensor]:
+        # The other side computes only the first pulse.
+        return [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)]
+
+    return measure(first_of_batch, BATCH)
 
 
 def _simulator() -> Any:
-    config = config_of(WORKLOADS["W1"])
-    inputs = (WORKLOADS["W1"].pulses(1)[0] @ [[1], [1j]]) * w.DRIVE * 1e9
-    return torchheng.simulate(
-        config, torchheng.Waveform.for_system(config.problem.system, config.durations(), inputs)
-    )
+    """W1's first pulse, ready to score."""
+    work = WORKLOADS["W1"]
+    config = config_of(work)
+    inputs = _amplitudes(work.pulses(1)[0]) * DRIVE * NS_PER_SECOND
+    waveform = torchheng.Waveform.for_system(config.problem.system, config.durations(), inputs)
+    return torchheng.simulate(config, waveform)
 
 
 def scoring() -> dict[str, Any]:
     """The fidelity of each sample. Scoring always runs on the CPU."""
-    simulator, (errors, detunings) = _simulator(), map(torch.tensor, w.ensemble())
-    return measure(lambda: [1 - simulator.infidelities({"eps": errors, "delta": detunings * 1e9})])
+    simulator = _simulator()
+    errors, detunings = map(torch.tensor, ensemble())
+
+    def fidelities() -> list[Tensor]:
+        values = {"eps": errors, "delta": detunings * NS_PER_SECOND}
+        return [1 - simulator.infidelities(values)]
+
+    return measure(fidelities)
+
+
+def _solve_from(work: Workload, start: np.ndarray) -> tuple[float, float]:
+    """The final cost and the seconds of one restart, from quadratures (steps, 2)."""
+    pulse = _default_pulse(work, restarts=1)
+    pulse.raw.data[0] = pulse.invert(torch.tensor(_amplitudes(start)))
+    objective = objective_of(work, pulse)
+    return timed(lambda: float(torchheng.minimize(objective, tolerance=SOLVED)[0]))
 
 
 def solve() -> dict[str, Any]:
     """From the same starting pulses as the other side, one restart each."""
-    work, runs = WORKLOADS["W1"], []
-    for start in work.pulses(len(w.SEEDS))[[0, *w.SEEDS]]:
-        pulse = config_of(work, **{"training.restarts": 1}).pulse()
-        pulse.raw.data[0] = pulse.invert(torch.tensor(start @ [[1], [1j]]))
-        objective = objective_of(work, pulse)
-        runs.append(timed(lambda: float(torchheng.minimize(objective, tolerance=w.SOLVED)[0])))  # noqa: B023
-    (_, first), *runs = runs
-    return {
-        "first": first,
-        "seconds": float(np.median([t for _, t in runs])),
-        "solved": sum(c < w.SOLVED for c, _ in runs),
-    }
+    work = WORKLOADS["W1"]
+    starts = work.pulses(len(SEEDS))
+    # The first call is timed apart, as the other side's compilation is.
+    _, first = _solve_from(work, starts[0])
+    runs = [_solve_from(work, start) for start in starts]
+    return solving_summary(first, runs)
+
+
+def _peak_kilobytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) -> dict[str, Any]:
-    """Seconds and added peak memory of a linearisation, the main cost of an iteration, or else of scoring."""
-    work = Workload(int(qubits), int(steps), 10.0 if qubits == "1" else 3.0, int(degree))
-    pulse = config_of(work, **{"training.restarts": int(restarts)}).pulse()
-    objective, simulator = objective_of(work, pulse), _simulator()
-    values = {"eps": torch.linspace(-0.05, 0.05, int(samples), dtype=torch.float64)}
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    seconds = median_time(
-        lambda: (
-            simulator.infidelities(values)
-            if int(samples)
-            else objective.linearize(pulse.raw).cost.cpu()
-        ),
-        1.0,
-    )
-    return {
-        "seconds": seconds,
-        "megabytes": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024,
-    }
+    """Seconds and added peak memory of a linearisation, which is an iteration's main cost.
+
+    If `samples` is not 0, they are those of scoring that many samples instead.
+    """
+    step = WORKLOADS["W1" if qubits == "1" else "W3"].step
+    work = Workload(int(qubits), int(steps), step, int(degree))
+    pulse = _default_pulse(work, int(restarts))
+    objective = objective_of(work, pulse)
+    simulator = _simulator()
+    errors = torch.linspace(-AMPLITUDE_ERROR, AMPLITUDE_ERROR, int(samples), dtype=torch.float64)
+    if int(samples):
+        call = partial(simulator.infidelities, {"eps": errors})
+    else:
+        call = partial(_linearize, objective, pulse)
+
+    before = _peak_kilobytes()
+    seconds = median_time(call, TIMING_SECONDS)
+    return {"seconds": seconds, "megabytes": (_peak_kilobytes() - before) / 1024}
 
 
 def padding() -> dict[str, Any]:
-    """Four lengths of 32 restarts each, one after another and as one batch at the longest length."""
+    """Four lengths of 32 restarts each, one after another and as one batch at the longest."""
 
     def seconds(steps: int, restarts: int) -> float:
-        work = Workload(1, steps, 10.0, 2)
-        pulse = config_of(work, **{"training.restarts": restarts}).pulse()
+        work = Workload(qubits=1, steps=steps, step=10.0, degree=2)
+        pulse = _default_pulse(work, restarts)
         objective = objective_of(work, pulse)
-        return median_time(lambda: objective.linearize(pulse.raw).cost.cpu(), 1.0)
+        return median_time(partial(_linearize, objective, pulse), TIMING_SECONDS)
 
+    lengths = (20, 25, 30, 35)
+    restarts = 32
     return {
-        "apart": sum(seconds(steps, 32) for steps in (20, 25, 30, 35)),
-        "padded": seconds(35, 128),
+        "apart": sum(seconds(steps, restarts) for steps in lengths),
+        "padded": seconds(max(lengths), len(lengths) * restarts),
     }
 
 
 def overhead() -> dict[str, Any]:
-    """Training the Hadamard under Lightning with all logging, and the share that is not spent iterating."""
+    """Training the Hadamard under Lightning with all logging, and the share not spent iterating."""
     from pathlib import Path
     from tempfile import TemporaryDirectory
 
     from torchheng.training.fit import fit
 
-    module, inner = torchheng.PulseDesign(torchheng.load_config("hadamard")), []
+    module = torchheng.PulseDesign(torchheng.load_config("hadamard"))
     advance = module._design.advance
-    module._design.advance = lambda: inner.append(timed(advance)[1])
+    iteration_times = []
+
+    def timed_advance() -> None:
+        iteration_times.append(timed(advance)[1])
+
+    module._design.advance = timed_advance
     with TemporaryDirectory() as folder:
-        seconds = timed(lambda: fit(module, Path(folder), torch.device(DEVICE), False))[1]
-    return {"seconds": seconds, "share": 1 - sum(inner) / seconds}
+        _, seconds = timed(lambda: fit(module, Path(folder), torch.device(DEVICE), False))
+    return {"seconds": seconds, "share": 1 - sum(iteration_times) / seconds}
 
 
 if __name__ == "__main__":
-    serve(
-        {
-            case.__name__: case
-            for case in (gradient, noise, scoring, solve, growth, padding, overhead)
-        }
-    )
+    serve([gradient, noise, scoring, solve, growth, padding, overhead])

@@ -1,201 +1,190 @@
-"""The other libraries on each workload, with the fastest settings found for them. Runs in their own environment."""
+"""The other libraries on each workload, with the fastest settings found for them.
+
+This runs in their own environment. A case's arguments come from the command line, so they are text.
+"""
 
 from collections.abc import Callable
-from itertools import product
-from math import factorial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from experiments.bench import workloads as w
-from experiments.bench.workloads import WORKLOADS, Workload, measure, serve, timed
+from experiments.bench.van_loan import error_count, load_jax, score, van_loan_cost
+from experiments.bench.workloads import (
+    AGREEMENT,
+    AMPLITUDE_ERROR,
+    DRIVE,
+    HADAMARD,
+    NOISE_RATE,
+    NOISE_STD,
+    SAMPLES,
+    SEEDS,
+    SOLVED,
+    WORKLOADS,
+    Workload,
+    X,
+    Y,
+    Z,
+    ensemble,
+    measure,
+    serve,
+    solving_summary,
+    timed,
+)
 
+TOLERANCES = 10 ** np.arange(-7, -12.1, -0.5)  # of the ODE solver, loosest and so fastest first
+SOLVER_STEPS = 6  # the most for each step of the pulse; the adjoint stores as many
 
-def _jax() -> tuple[Any, Any]:
-    import jax
+# In rad/ns. The few are what a user would take, and the many are what the agreement takes.
+TIMED_FREQUENCIES = np.linspace(0, 2, 200)
+CHECKED_FREQUENCIES = np.linspace(0, 54, 6000)
 
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_platforms", "cpu")
-    return jax, jax.numpy
-
-
-def _score(jnp: Any, target: np.ndarray, unitary: Any, magnus: Any) -> Any:
-    overlap = jnp.vdot(target, unitary) / len(target)
-    return 1 - (overlap * overlap.conj()).real + jnp.vdot(magnus, magnus).real
-
-
-def _van_loan_cost(work: Workload) -> Callable[[Any], Any]:
-    """Each step is the exponential of one block matrix, whose first block column is the Dyson series."""
-    jax, jnp = _jax()
-    drift, controls, detuning, target = work.operators()
-    powers = [
-        p for p in product(range(work.degree + 1), repeat=3 - work.qubits) if sum(p) <= work.degree
-    ]
-    times = np.array(
-        [[[np.array_equal(np.add(b, m), a) for b in powers] for a in powers] for m in powers], float
-    )
-    unit = dict(zip(powers, times, strict=True))
-    gain = times[0] + w.AMPLITUDE_ERROR * unit.get((0, 1), 0)
-    fixed = (
-        -1j
-        * work.step
-        * (np.kron(gain, drift) + np.kron(unit[(1, 0)[: 3 - work.qubits]], detuning))
-    )
-    driven, d = (
-        -1j * work.step * np.array([np.kron(gain, control) for control in controls]),
-        len(target),
-    )
-
-    def exponential(
-        a: Any,
-    ) -> Any:  # degree 19 in seven products, which is exact for these amplitudes
-        basis = [jnp.eye(len(a)), a, square := a @ a, square @ a]
-        fourth, total = square @ square, None
-        for start in range(16, -1, -4):
-            part = sum(term / float(factorial(start + k)) for k, term in enumerate(basis))
-            total = part if total is None else part + fourth @ total
-        return total
-
-    def cost(pulse: Any) -> Any:
-        steps = jax.vmap(exponential)(fixed + jnp.tensordot(pulse, driven, 1))
-        column = jax.lax.scan(
-            lambda y, step: (step @ y, None), jnp.eye(len(fixed), d, dtype=complex), steps
-        )[0]
-        series = column.reshape(-1, d, d)
-        dyson = jnp.einsum("mij,mab->iajb", times[1:], series[0].conj().T @ series[1:]).reshape(
-            fixed.shape
-        )
-        term = magnus = dyson[:, :d]
-        for k in range(2, work.degree + 1):
-            term = -dyson @ term
-            magnus = magnus + term / k
-        return _score(jnp, target, series[0], magnus)
-
-    return cost
+# L-BFGS-B's own tests are off, so that it ends only when it is solved, stuck, or out of budget.
+LBFGS_OPTIONS = {"ftol": 0, "gtol": 0, "maxiter": 3000, "maxfun": 10**6}
 
 
 def van_loan(name: str, count: str) -> dict[str, Any]:
     """Hand-written JAX. Mapping over the pulses beats vmap on a CPU."""
-    jax, jnp = _jax()
-    one, pulses = (
-        jax.value_and_grad(_van_loan_cost(WORKLOADS[name])),
-        jnp.asarray(WORKLOADS[name].pulses(int(count))),
-    )
-    batch = jax.jit(lambda x: jax.lax.map(one, x))
+    jax, jnp = load_jax()
+    work = WORKLOADS[name]
+    one_pulse = jax.value_and_grad(van_loan_cost(work))
+    pulses = jnp.asarray(work.pulses(int(count)))
+    batch = jax.jit(lambda stack: jax.lax.map(one_pulse, stack))
     return measure(lambda: jax.block_until_ready(batch(pulses)))
 
 
-def qiskit_dynamics(name: str, count: str) -> dict[str, Any]:
-    """Dopri8, told where the pulse jumps, at the loosest tolerance that gives values and gradients to 1e-8."""
-    jax, jnp = _jax()
+def _qiskit_cost(work: Workload) -> Callable[[Any, Any], Any]:
+    """The cost as a function of one pulse and the solver's tolerance. Time is in steps."""
+    _, jnp = load_jax()
     import diffrax
     from qiskit_dynamics.perturbation import solve_lmde_perturbation
 
-    work = WORKLOADS[name]
     drift, controls, detuning, target = work.operators()
+    most_steps = SOLVER_STEPS * work.steps
 
     def cost(pulse: Any, tolerance: Any) -> Any:
-        steps = -1j * work.step * (drift + jnp.tensordot(pulse, controls, 1))
+        exponents = -1j * work.step * (drift + jnp.tensordot(pulse, controls, 1))
 
         def generator(t: Any) -> Any:
-            return steps[jnp.clip(t.astype(int), 0, work.steps - 1)]
+            return exponents[jnp.clip(t.astype(int), 0, work.steps - 1)]
 
         errors = [
             lambda t: jnp.asarray(-1j * work.step * detuning),
-            lambda t: w.AMPLITUDE_ERROR * generator(t),
+            lambda t: AMPLITUDE_ERROR * generator(t),
         ]
+        jumps = jnp.arange(1.0, work.steps)
         solution = solve_lmde_perturbation(
-            errors[: 3 - work.qubits],
+            errors[: error_count(work)],
             [0.0, float(work.steps)],
             "magnus",
             expansion_order=work.degree,
             generator=lambda t: generator(jnp.asarray(t)),
             integration_method=diffrax.Dopri8(),
-            stepsize_controller=diffrax.PIDController(
-                tolerance, tolerance, jump_ts=jnp.arange(1.0, work.steps)
-            ),
-            max_steps=6 * work.steps,
-            adjoint=diffrax.RecursiveCheckpointAdjoint(6 * work.steps),
+            stepsize_controller=diffrax.PIDController(tolerance, tolerance, jump_ts=jumps),
+            max_steps=most_steps,
+            adjoint=diffrax.RecursiveCheckpointAdjoint(most_steps),
         )
-        return _score(jnp, target, solution.y[-1], solution.perturbation_data.data[:, -1])
+        return score(jnp, target, solution.y[-1], solution.perturbation_data.data[:, -1])
 
+    return cost
+
+
+def qiskit_dynamics(name: str, count: str) -> dict[str, Any]:
+    """Dopri8, told where the pulse jumps, at the loosest tolerance that agrees with Van Loan."""
+    jax, jnp = load_jax()
+    work = WORKLOADS[name]
+    one_pulse = jax.value_and_grad(_qiskit_cost(work))
     pulses = jnp.asarray(work.pulses(int(count)))
-    exact = jax.jit(jax.vmap(jax.value_and_grad(_van_loan_cost(work))))(pulses)
-    batch, first = jax.jit(jax.vmap(jax.value_and_grad(cost), (0, None))), None
-    for tolerance in 10 ** np.arange(-7, -12.1, -0.5):
-        found, seconds = timed(lambda: jax.block_until_ready(batch(pulses, tolerance)))  # noqa: B023
-        first = first or seconds
-        if all(
-            jnp.linalg.norm(a - b) < 1e-8 * jnp.linalg.norm(b)
-            for a, b in zip(found, exact, strict=True)
-        ):
+    exact = jax.jit(jax.vmap(jax.value_and_grad(van_loan_cost(work))))(pulses)
+    # The tolerance is an argument, so that trying another compiles nothing.
+    batch = jax.jit(jax.vmap(one_pulse, (0, None)))
+
+    def evaluate(tolerance: float) -> Any:
+        return jax.block_until_ready(batch(pulses, tolerance))
+
+    def agrees(part: Any, exact_part: Any) -> Any:
+        return jnp.linalg.norm(part - exact_part) < AGREEMENT * jnp.linalg.norm(exact_part)
+
+    times = []
+    for tolerance in TOLERANCES:
+        found, seconds = timed(partial(evaluate, tolerance))
+        times.append(seconds)
+        if all(agrees(*parts) for parts in zip(found, exact, strict=True)):
             break
-    return measure(lambda: jax.block_until_ready(batch(pulses, tolerance))) | {"first": first}
+    # The call that compiled was the first of the loop, not the first that `measure` makes.
+    return measure(partial(evaluate, tolerance)) | {"first": times[0]}
 
 
 def noise() -> dict[str, Any]:
-    """Timed on 200 frequencies. The results are from 6,000, which the agreement to 1e-8 takes."""
+    """filter_functions, timed on few frequencies and checked on many."""
     import filter_functions as ff
 
     work = WORKLOADS["W1"]
-    x, y = w.DRIVE * work.pulses(1)[0].T
+    x, y = DRIVE * work.pulses(1)[0].T
 
     def evaluate(omega: np.ndarray) -> list[Any]:
-        pulse = ff.PulseSequence(
-            [[w.X, x, "x"], [w.Y, y, "y"]],
-            [[w.Z, np.ones(work.steps), "z"]],
-            [work.step] * work.steps,
-        )
-        spectrum = 4 * w.NOISE_STD**2 * w.NOISE_RATE / (w.NOISE_RATE**2 + omega**2)
+        control_terms = [[X, x, "x"], [Y, y, "y"]]
+        noise_terms = [[Z, np.ones(work.steps), "z"]]
+        pulse = ff.PulseSequence(control_terms, noise_terms, [work.step] * work.steps)
+        # The one-sided Ornstein-Uhlenbeck spectrum, 4σ²γ / (γ² + ω²).
+        spectrum = 4 * NOISE_STD**2 * NOISE_RATE / (NOISE_RATE**2 + omega**2)
         value = ff.infidelity(pulse, spectrum, omega, cache_intermediates=True)
-        return [value, w.DRIVE * ff.gradient.infidelity_derivative(pulse, spectrum, omega)]
+        # Our variables are in units of the drive.
+        gradient = DRIVE * ff.gradient.infidelity_derivative(pulse, spectrum, omega)
+        return [value, gradient]
 
-    timing = measure(lambda: evaluate(np.linspace(0, 2, 200)))
-    return timing | {"results": [part.tolist() for part in evaluate(np.linspace(0, 54, 6000))]}
+    timing = measure(lambda: evaluate(TIMED_FREQUENCIES))
+    results = [part.tolist() for part in evaluate(CHECKED_FREQUENCIES)]
+    return timing | {"results": results}
 
 
 def scoring_dynamiqs() -> dict[str, Any]:
     """One sample at a time under lax.map, which beats the library's own batching."""
-    jax, jnp = _jax()
+    jax, jnp = load_jax()
     import dynamiqs as dq
 
     dq.set_precision("double")
     dq.set_progress_meter(False)
     work = WORKLOADS["W1"]
-    edges, (x, y) = work.step * np.arange(work.steps + 1), w.DRIVE * work.pulses(1)[0].T
+    edges = work.step * np.arange(work.steps + 1)
+    x, y = DRIVE * work.pulses(1)[0].T
 
     def fidelity(sample: tuple[Any, Any]) -> Any:
-        gain = 1 + sample[0]
-        hamiltonian = (
-            dq.pwc(edges, gain * x, w.X)
-            + dq.pwc(edges, gain * y, w.Y)
-            + dq.constant(sample[1] * w.Z)
-        )
-        unitary = dq.sepropagator(
-            hamiltonian, edges[[0, -1]], method=dq.method.Expm()
-        ).final_propagator.to_jax()
-        return (abs(jnp.vdot(w.HADAMARD, unitary)) ** 2 + 2) / 6
+        error, detuning = sample
+        gain = 1 + error
+        drive = dq.pwc(edges, gain * x, X) + dq.pwc(edges, gain * y, Y)
+        hamiltonian = drive + dq.constant(detuning * Z)
+        solution = dq.sepropagator(hamiltonian, edges[[0, -1]], method=dq.method.Expm())
+        unitary = solution.final_propagator.to_jax()
+        # The average gate fidelity, (|Tr(V†U)|² + d) / d(d + 1), with d = 2.
+        return (abs(jnp.vdot(HADAMARD, unitary)) ** 2 + 2) / 6
 
-    batch, samples = jax.jit(lambda s: jax.lax.map(fidelity, s)), w.ensemble()
+    batch = jax.jit(lambda stack: jax.lax.map(fidelity, stack))
+    samples = ensemble()
     return measure(lambda: [jax.block_until_ready(batch(samples))])
 
 
 def scoring_numpy() -> dict[str, Any]:
-    """The closed form of a rotation, applied to the first column of the propagator."""
-    work, (errors, detunings) = WORKLOADS["W1"], w.ensemble()
-    drives, gain, z = (
-        w.DRIVE * work.step * (work.pulses(1)[0] @ [1, 1j]),
-        1 + errors,
-        detunings * work.step,
-    )
+    """The closed form of a rotation, applied to the first column (up, down) of the propagator."""
+    work = WORKLOADS["W1"]
+    errors, detunings = ensemble()
+    drives = DRIVE * work.step * (work.pulses(1)[0] @ [1, 1j])
+    gain = 1 + errors
+    z = detunings * work.step
 
     def fidelities() -> list[np.ndarray]:
-        up, down = np.ones(w.SAMPLES, complex), np.zeros(w.SAMPLES, complex)
+        up = np.ones(SAMPLES, complex)
+        down = np.zeros(SAMPLES, complex)
         for drive in drives:
+            # exp(−i v·σ) = cos|v| − i sinc|v| v·σ, where v = (gain × drive, z).
             angle = np.sqrt((gain * abs(drive)) ** 2 + z * z)
             sinc = np.sin(angle) / angle
-            keep, flip = np.cos(angle) - 1j * (sinc * z), -1j * drive * (sinc * gain)
-            up, down = keep * up - flip.conj() * down, flip * up + keep.conj() * down
+            keep = np.cos(angle) - 1j * (sinc * z)
+            flip = -1j * drive * (sinc * gain)
+            new_up = keep * up - flip.conj() * down
+            down = flip * up + keep.conj() * down
+            up = new_up
+        # In SU(2), |Tr(H†U)|² = 2 (Im up + Im down)².
         return [((up.imag + down.imag) ** 2 + 1) / 3]
 
     return measure(fidelities)
@@ -203,53 +192,41 @@ def scoring_numpy() -> dict[str, Any]:
 
 def solve() -> dict[str, Any]:
     """L-BFGS-B on amplitude and phase, which keeps the same limit as ours."""
-    jax, jnp = _jax()
+    jax, jnp = load_jax()
     from scipy.optimize import minimize
 
     work = WORKLOADS["W1"]
-    cost, n = _van_loan_cost(work), work.steps
-    polar = jax.jit(
-        jax.value_and_grad(
-            lambda v: cost(v[:n, None] * jnp.stack([jnp.cos(v[n:]), jnp.sin(v[n:])], 1))
-        )
-    )
-    first, runs = timed(lambda: polar(np.zeros(2 * n)))[1], []
+    cost = van_loan_cost(work)
+    bounds = [(-1, 1)] * work.steps + [(None, None)] * work.steps
 
-    def stop(intermediate_result: Any) -> None:
-        if intermediate_result.fun < w.SOLVED:
+    def polar_cost(variables: Any) -> Any:
+        amplitudes = variables[: work.steps, None]
+        phases = variables[work.steps :]
+        return cost(amplitudes * jnp.stack([jnp.cos(phases), jnp.sin(phases)], 1))
+
+    compiled = jax.jit(jax.value_and_grad(polar_cost))
+
+    def stop(intermediate_result: Any) -> None:  # SciPy recognises the argument by its name
+        if intermediate_result.fun < SOLVED:
             raise StopIteration
 
-    def attempt(start: np.ndarray) -> float:
-        options, bounds = (
-            {"ftol": 0, "gtol": 0, "maxiter": 3000, "maxfun": 10**6},
-            [(-1, 1)] * n + [(None, None)] * n,
-        )
-        arguments = {
-            "jac": True,
-            "method": "L-BFGS-B",
-            "bounds": bounds,
-            "callback": stop,
-            "options": options,
-        }
-        return minimize(
-            lambda v: tuple(map(np.asarray, polar(v))),
+    def final_cost(quadratures: np.ndarray) -> float:
+        start = quadratures @ [1, 1j]
+        result = minimize(
+            lambda variables: tuple(map(np.asarray, compiled(variables))),
             np.r_[abs(start), np.angle(start)],
-            **arguments,
-        ).fun
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            callback=stop,
+            options=LBFGS_OPTIONS,
+        )
+        return result.fun
 
-    for pulse in work.pulses(len(w.SEEDS)):
-        runs.append(timed(lambda: attempt(pulse @ [1, 1j])))  # noqa: B023
-    return {
-        "first": first,
-        "seconds": float(np.median([t for _, t in runs])),
-        "solved": sum(int(c < w.SOLVED) for c, _ in runs),
-    }
+    _, first = timed(lambda: compiled(np.zeros(2 * work.steps)))
+    runs = [timed(partial(final_cost, pulse)) for pulse in work.pulses(len(SEEDS))]
+    return solving_summary(first, runs)
 
 
 if __name__ == "__main__":
-    serve(
-        {
-            case.__name__: case
-            for case in (van_loan, qiskit_dynamics, noise, scoring_dynamiqs, scoring_numpy, solve)
-        }
-    )
+    serve([van_loan, qiskit_dynamics, noise, scoring_dynamiqs, scoring_numpy, solve])

@@ -6,32 +6,79 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from experiments.bench.workloads import timed
+from experiments.bench.workloads import AGREEMENT, BATCH, SEEDS, WORKLOADS, timed
 from experiments.manual import ROOT, machine, publish, table
 
-AGREEMENT = 1e-8
 SECONDS = 7  # of turns, for each row
+FEWEST_TURNS = 3  # so that a median can drop an outlier, however slow the calls are
+COLD_STARTS = 2  # the first may also have to read the libraries from disk
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+HEADER = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "First call: peer, ours", "Agreement"]
+
+# Qubits, steps, degree, restarts and samples. Each row changes one thing in the first.
 _GROWTH = {
     "1 qubit, 35 steps, order 1, 32 restarts": (1, 35, 2, 32, 0),
     "350 steps": (1, 350, 2, 32, 0),
     "320 restarts": (1, 35, 2, 320, 0),
-    **{f"order {order}": (1, 35, order + 1, 32, 0) for order in (0, 2, 3)},
-    **{f"{qubits} qubits, each with its own drive": (qubits, 35, 2, 32, 0) for qubits in (2, 3, 4)},
+    "order 0": (1, 35, 1, 32, 0),
+    "order 2": (1, 35, 3, 32, 0),
+    "order 3": (1, 35, 4, 32, 0),
+    "2 qubits, each with its own drive": (2, 35, 2, 32, 0),
+    "3 qubits, each with its own drive": (3, 35, 2, 32, 0),
+    "4 qubits, each with its own drive": (4, 35, 2, 32, 0),
     "scoring 100,000 samples": (1, 35, 2, 1, 10**5),
     "scoring 1,000,000 samples": (1, 35, 2, 1, 10**6),
 }
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """A row of the table: its two labels, and the case with its arguments on each side."""
+
+    work: str
+    peer: str
+    theirs: str
+    ours: str
+    cores: int = 1
+
+
+def gradient_rows(label: str, peer: str, case: str, count: int, cores: int = 1) -> list[Comparison]:
+    """The cost and gradient of `count` pulses, on each workload."""
+    rows = []
+    for name in WORKLOADS:
+        theirs = f"{case} {name} {count}"
+        ours = f"gradient {name} {count}"
+        rows.append(Comparison(f"{name}, {label}", peer, theirs, ours, cores))
+    return rows
+
+
+COMPARISONS = [
+    *gradient_rows(f"{BATCH} pulses", "JAX Van Loan", "van_loan", BATCH),
+    *gradient_rows(f"{BATCH} pulses", "qiskit-dynamics", "qiskit_dynamics", BATCH),
+    Comparison("Noise cost and gradient, per pulse", "filter_functions", "noise", "noise"),
+    Comparison("Fidelity of 10,000 samples", "dynamiqs", "scoring_dynamiqs", "scoring"),
+    Comparison("Fidelity of 10,000 samples", "closed-form NumPy", "scoring_numpy", "scoring"),
+    Comparison("W1 solved to 1e-12", "JAX with L-BFGS-B", "solve", "solve"),
+    *gradient_rows("one pulse", "JAX Van Loan", "van_loan", 1),
+    *gradient_rows(f"{BATCH} pulses, two cores", "JAX Van Loan", "van_loan", BATCH, cores=2),
+]
+
+
 def launch(python: str, side: str, arguments: str, cores: int = 1) -> subprocess.Popen[str]:
-    """One case in a new process, pinned to some cores."""
-    threads = dict.fromkeys(
-        ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"),
-        str(cores),
-    )
+    """One case of the module `side` in a new process, pinned to some cores."""
+    threads = dict.fromkeys(THREAD_VARIABLES, str(cores))
+    # Always the same cores, so that both sides meet the same conditions.
     chosen = sorted(os.sched_getaffinity(0))[-cores:]
     return subprocess.Popen(
         [python, "-W", "ignore", "-m", f"experiments.bench.{side}", *arguments.split()],
@@ -46,74 +93,125 @@ def launch(python: str, side: str, arguments: str, cores: int = 1) -> subprocess
 
 def finish(process: subprocess.Popen[str]) -> dict[str, Any]:
     """What a case reports at its end."""
-    output = process.communicate()[0]
+    output, _ = process.communicate()
     if process.returncode:
         raise SystemExit(f"{process.args} failed")
     return json.loads(output.splitlines()[-1])
 
 
-def case(python: str, side: str, arguments: str) -> dict[str, Any]:
-    """One case on its own."""
-    return finish(launch(python, side, arguments))
+def run_theirs(peers: str, arguments: str) -> dict[str, Any]:
+    """One case on its own, in `peers`, the Python that has the other libraries."""
+    return finish(launch(peers, "peers", arguments))
 
 
-def in_turns(peers: str, theirs: str, ours: str, cores: int) -> list[dict[str, Any]]:
-    """Both sides stay loaded and take short turns, so that a shared machine's drifting speed affects them alike."""
-    sides, times = [], []
-    for arguments in ((peers, "peers", theirs), (sys.executable, "ours", ours)):
-        sides.append(launch(*arguments, cores))
-        if sides[-1].stdout.readline() != "ready\n":
-            raise SystemExit(f"{sides[-1].args} failed")
+def run_ours(arguments: str) -> dict[str, Any]:
+    """One of our cases on its own."""
+    return finish(launch(sys.executable, "ours", arguments))
+
+
+def ready(process: subprocess.Popen[str]) -> subprocess.Popen[str]:
+    """The process, once it has made its first call."""
+    if process.stdout.readline() != "ready\n":
+        raise SystemExit(f"{process.args} failed")
+    return process
+
+
+def take_turn(process: subprocess.Popen[str]) -> float:
+    """The seconds of a call, from one short turn."""
+    print(file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def in_turns(peers: str, comparison: Comparison) -> list[dict[str, Any]]:
+    """Their measurements and ours.
+
+    Both sides stay loaded and take short turns, so that a shared machine's drifting speed affects
+    them alike.
+    """
+    theirs = ready(launch(peers, "peers", comparison.theirs, comparison.cores))
+    ours = ready(launch(sys.executable, "ours", comparison.ours, comparison.cores))
+    turns = []
     start = time.monotonic()
-    while len(times) < 3 or time.monotonic() < start + SECONDS:
-        times.append([])
-        for side in sides:
-            print(file=side.stdin, flush=True)
-            times[-1].append(float(side.stdout.readline()))
-    return [
-        finish(side) | {"seconds": seconds}
-        for side, seconds in zip(sides, np.median(times, 0), strict=True)
-    ]
+    while len(turns) < FEWEST_TURNS or time.monotonic() < start + SECONDS:
+        turns.append([take_turn(theirs), take_turn(ours)])
+    their_seconds, our_seconds = np.median(turns, 0)
+    return [finish(theirs) | {"seconds": their_seconds}, finish(ours) | {"seconds": our_seconds}]
 
 
 def milliseconds(seconds: float) -> str:
-    """Three digits."""
-    return f"{float(f'{1e3 * seconds:.3g}'):,g} ms"
+    """Three digits, without an exponent."""
+    rounded = float(f"{1e3 * seconds:.3g}")
+    return f"{rounded:,g} ms"
 
 
-def side_by_side(
-    peers: str, work: str, peer: str, theirs: str, ours: str, cores: int = 1
-) -> list[str]:
+def disagreement(theirs: dict[str, Any], ours: dict[str, Any]) -> float:
+    """The largest relative difference among the results, such as a value and its gradient."""
+    errors = []
+    pairs = zip(theirs.get("results", ()), ours.get("results", ()), strict=True)
+    for their_result, our_result in pairs:
+        difference = np.ravel(their_result) - np.ravel(our_result)
+        errors.append(np.linalg.norm(difference) / np.linalg.norm(our_result))
+    return max(errors, default=0.0)
+
+
+def side_by_side(peers: str, comparison: Comparison) -> list[str]:
     """A row of the table. Results that disagree stop the benchmark."""
-    if ours == "solve":
-        a, b = case(peers, "peers", theirs), case(sys.executable, "ours", ours)
+    if comparison.ours == "solve":
+        theirs = run_theirs(peers, comparison.theirs)
+        ours = run_ours(comparison.ours)
+        agreement = f"{theirs['solved']} and {ours['solved']} of {len(SEEDS)} solved"
     else:
-        a, b = in_turns(peers, theirs, ours, cores)
-    pairs = zip(a.get("results", ()), b.get("results", ()), strict=True)
-    error = max(
-        (np.linalg.norm(np.ravel(x) - np.ravel(y)) / np.linalg.norm(y) for x, y in pairs),
-        default=0.0,
-    )
-    if not error <= AGREEMENT:
-        raise SystemExit(f"{work}: {peer} and torchheng differ by {error:.1e}")
-    check = f"{a['solved']} and {b['solved']} of 5 solved" if "solved" in a else f"{error:.0e}"
-    times = [
-        milliseconds(a["seconds"]),
-        milliseconds(b["seconds"]),
-        f"{a['seconds'] / b['seconds']:.3g}×",
+        theirs, ours = in_turns(peers, comparison)
+        error = disagreement(theirs, ours)
+        if not error <= AGREEMENT:  # written so that a NaN stops it too
+            sides = f"{comparison.peer} and torchheng"
+            raise SystemExit(f"{comparison.work}: {sides} differ by {error:.1e}")
+        agreement = f"{error:.0e}"
+    row = [
+        comparison.work,
+        comparison.peer,
+        milliseconds(theirs["seconds"]),
+        milliseconds(ours["seconds"]),
+        f"{theirs['seconds'] / ours['seconds']:.3g}×",
+        f"{theirs['first']:.2g} s, {ours['first']:.2g} s",
+        agreement,
     ]
-    row = [work, peer, *times, f"{a['first']:.2g} s, {b['first']:.2g} s", check]
     print(*row, sep=" | ", file=sys.stderr)
     return row
 
 
 def cold_start(peers: str) -> str:
     """Seconds from a new interpreter to W1's first gradient."""
-    sides = (peers, "peers", "van_loan W1 64"), (sys.executable, "ours", "gradient W1 64")
-    theirs, ours = (
-        min(timed(lambda side=side: case(*side))[1] for _ in range(2)) for side in sides
+    their_case = partial(run_theirs, peers, f"van_loan W1 {BATCH}")
+    our_case = partial(run_ours, f"gradient W1 {BATCH}")
+    theirs = min(timed(their_case)[1] for _ in range(COLD_STARTS))
+    ours = min(timed(our_case)[1] for _ in range(COLD_STARTS))
+    return (
+        "From a new process to W1's first gradient, "
+        f"JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
     )
-    return f"From a new process to W1's first gradient, JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
+
+
+def growth() -> str:
+    """The table of time and memory against the problem's size."""
+    rows = []
+    for name, sizes in _GROWTH.items():
+        arguments = " ".join(map(str, sizes))
+        found = run_ours(f"growth {arguments}")
+        rows.append([name, milliseconds(found["seconds"]), f"{found['megabytes']:.0f} MB"])
+    return table(["Case", "Time", "Added peak memory"], rows)
+
+
+def overhead() -> str:
+    """What Lightning costs, and what padding a sweep into one batch would gain."""
+    share = run_ours("overhead")["share"]
+    padding = run_ours("padding")
+    return (
+        f"Lightning, logging and checkpoints take {share:.0%} of the Hadamard's training time.\n\n"
+        "Four lengths from 20 to 35 steps, with 32 restarts each, are linearised in "
+        f"{milliseconds(padding['apart'])} one after another, "
+        f"and {milliseconds(padding['padded'])} as one batch."
+    )
 
 
 def main() -> None:
@@ -127,59 +225,15 @@ def main() -> None:
         "--device", default="cpu", help="for torchheng; the other libraries stay on the CPU"
     )
     options = parser.parse_args()
-    os.environ["BENCH_DEVICE"], peers, names = (
-        options.device,
-        os.path.abspath(options.peers),
-        ("W1", "W2", "W3"),
-    )
-    cases = [
-        *(
-            (f"{n}, 64 pulses", "JAX Van Loan", f"van_loan {n} 64", f"gradient {n} 64")
-            for n in names
-        ),
-        *(
-            (f"{n}, 64 pulses", "qiskit-dynamics", f"qiskit_dynamics {n} 64", f"gradient {n} 64")
-            for n in names
-        ),
-        ("Noise cost and gradient, per pulse", "filter_functions", "noise", "noise"),
-        ("Fidelity of 10,000 samples", "dynamiqs", "scoring_dynamiqs", "scoring"),
-        ("Fidelity of 10,000 samples", "closed-form NumPy", "scoring_numpy", "scoring"),
-        ("W1 solved to 1e-12", "JAX with L-BFGS-B", "solve", "solve"),
-        *((f"{n}, one pulse", "JAX Van Loan", f"van_loan {n} 1", f"gradient {n} 1") for n in names),
-        *(
-            (
-                f"{n}, 64 pulses, two cores",
-                "JAX Van Loan",
-                f"van_loan {n} 64",
-                f"gradient {n} 64",
-                2,
-            )
-            for n in names
-        ),
-    ]
-    header = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "First call: peer, ours", "Agreement"]
-    rows = [side_by_side(peers, *entry) for entry in cases]
-    publish(
-        "speed.md",
-        "peers",
-        f"{table(header, rows)}\n\n{cold_start(peers)} Measured on: {machine()}, device {options.device}.",
-    )
-    found = {
-        name: case(sys.executable, "ours", f"growth {' '.join(map(str, sizes))}")
-        for name, sizes in _GROWTH.items()
-    }
-    rows = [
-        [name, milliseconds(f["seconds"]), f"{f['megabytes']:.0f} MB"] for name, f in found.items()
-    ]
-    publish("speed.md", "growth", table(["Case", "Time", "Added peak memory"], rows))
-    extra, padded = (
-        case(sys.executable, "ours", "overhead"),
-        case(sys.executable, "ours", "padding"),
-    )
-    share = f"Lightning, logging and checkpoints take {extra['share']:.0%} of the Hadamard's training time."
-    times = f"{milliseconds(padded['apart'])} one after another, and {milliseconds(padded['padded'])} as one batch"
-    lengths = "Four lengths from 20 to 35 steps, with 32 restarts each, are linearised in"
-    publish("speed.md", "overhead", f"{share}\n\n{lengths} {times}.")
+    os.environ["BENCH_DEVICE"] = options.device
+    # Not resolved: a virtual environment's Python is a link, and following it would leave it.
+    peers = os.path.abspath(options.peers)
+
+    rows = [side_by_side(peers, comparison) for comparison in COMPARISONS]
+    footnote = f"{cold_start(peers)} Measured on: {machine()}, device {options.device}."
+    publish("speed.md", "peers", f"{table(HEADER, rows)}\n\n{footnote}")
+    publish("speed.md", "growth", growth())
+    publish("speed.md", "overhead", overhead())
 
 
 if __name__ == "__main__":

@@ -1,31 +1,47 @@
-"""The problems that both sides solve, and the clock. This module needs only NumPy. Units are ns and rad/ns.
+"""The problems that both sides solve, and the clock. Units are ns and rad/ns.
 
-The cost of W1 to W3 is 1 − |Tr(V†U)|²/d² plus the squared Frobenius norm of every Magnus term, with
-a detuning of 2.5 MHz on the first qubit and, for one qubit, an amplitude error of 5%.
+The cost of W1 to W3 is 1 − |Tr(V†U)|²/d² plus the squared Frobenius norm of every Magnus term,
+with a detuning of 2.5 MHz on the first qubit and, for one qubit, an amplitude error of 5%.
+
+This module needs only NumPy, so that the other libraries' environment can import it too.
 """
 
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-MHZ = 2e-3 * np.pi
-DRIVE, DETUNING, AMPLITUDE_ERROR, COUPLING = 20 * MHZ, 2.5 * MHZ, 0.05, 1.4 * MHZ
-NOISE_STD, NOISE_RATE = 0.1 * MHZ, 0.1
-BATCH, SAMPLES, SEEDS, SOLVED = 64, 10_000, range(5), 1e-12
-ONE, X, Y, Z = np.array(
-    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
-)
+MHZ = 2e-3 * np.pi  # 1 MHz in rad/ns
+DRIVE = 20 * MHZ
+DETUNING = 2.5 * MHZ
+AMPLITUDE_ERROR = 0.05
+COUPLING = 1.4 * MHZ
+NOISE_STD = 0.1 * MHZ
+NOISE_RATE = 0.1  # 1/ns
+
+BATCH = 64  # pulses in one call
+SAMPLES = 10_000  # in the scoring workload
+SEEDS = range(5)  # of the starting pulses from which W1 is solved
+SOLVED = 1e-12  # the cost that counts as a solution
+AGREEMENT = 1e-8  # relative; the benchmark stops if the two sides differ by more
+
+TURN_SECONDS = 0.2  # short, so that the machine's speed drifts little between the two sides' turns
+
+ONE = np.array([[1, 0], [0, 1]], complex)
+X = np.array([[0, 1], [1, 0]], complex)
+Y = np.array([[0, -1j], [1j, 0]])
+Z = np.array([[1, 0], [0, -1]], complex)
 HADAMARD = (X + Z) / 2**0.5
+CNOT = np.eye(4, dtype=complex)[[0, 1, 3, 2]]
 
 
 @dataclass(frozen=True)
 class Workload:
-    """Magnus terms up to `degree`, over `steps` steps of length `step`."""
+    """Magnus terms up to `degree` on some qubits, over `steps` steps of `step` ns."""
 
     qubits: int
     steps: int
@@ -33,43 +49,43 @@ class Workload:
     degree: int
 
     def operators(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The drift, the controls at full drive, the detuning, and the target."""
+        """The drift, the controls at full drive (2 per qubit, d, d), the detuning, and the target.
+
+        They are for one or two qubits.
+        """
         if self.qubits == 1:
             return 0 * Z, DRIVE * np.array([X, Y]), DETUNING * Z, HADAMARD
+        drift = COUPLING * sum(np.kron(pauli, pauli) for pauli in (X, Y, Z))
         controls = [np.kron(X, ONE), np.kron(Y, ONE), np.kron(ONE, X), np.kron(ONE, Y)]
-        drift, cnot = (
-            COUPLING * sum(np.kron(p, p) for p in (X, Y, Z)),
-            np.eye(4, dtype=complex)[[0, 1, 3, 2]],
-        )
-        return drift, DRIVE * np.array(controls), DETUNING * np.kron(Z, ONE), cnot
+        return drift, DRIVE * np.array(controls), DETUNING * np.kron(Z, ONE), CNOT
 
     def pulses(self, count: int = BATCH) -> np.ndarray:
-        """Random quadratures (count, steps, 2 per qubit) within the unit disk, one seed each."""
+        """Random quadratures (count, steps, 2 per qubit) in units of the drive, one seed each."""
         shape = (self.steps, 2 * self.qubits)
-        return (
-            np.array([np.random.default_rng(seed).uniform(-1, 1, shape) for seed in range(count)])
-            / 2**0.5
-        )
+        squares = [np.random.default_rng(seed).uniform(-1, 1, shape) for seed in range(count)]
+        # Shrunk so that the square's corners lie within the unit disk.
+        return np.array(squares) / 2**0.5
 
 
 WORKLOADS = {
-    "W1": Workload(1, 35, 10.0, 2),
-    "W2": Workload(1, 100, 10.0, 3),
-    "W3": Workload(2, 40, 3.0, 2),
+    "W1": Workload(qubits=1, steps=35, step=10.0, degree=2),
+    "W2": Workload(qubits=1, steps=100, step=10.0, degree=3),
+    "W3": Workload(qubits=2, steps=40, step=3.0, degree=2),
 }
 
 
 def ensemble() -> tuple[np.ndarray, np.ndarray]:
-    """Amplitude errors and detunings for the scoring workload."""
-    return tuple(
-        np.random.default_rng(1).normal(size=(SAMPLES, 2)).T * [[AMPLITUDE_ERROR], [DETUNING]]
-    )
+    """Amplitude errors, and detunings in rad/ns, for the scoring workload. Each is (SAMPLES,)."""
+    normal = np.random.default_rng(1).normal(size=(SAMPLES, 2))
+    errors, detunings = normal.T * [[AMPLITUDE_ERROR], [DETUNING]]
+    return errors, detunings
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     """The result of one call, and its seconds."""
     start = time.perf_counter()
-    return work(), time.perf_counter() - start
+    result = work()
+    return result, time.perf_counter() - start
 
 
 def median_time(work: Callable[[], Any], budget: float, least: int = 3) -> float:
@@ -83,15 +99,25 @@ def median_time(work: Callable[[], Any], budget: float, least: int = 3) -> float
 def measure(work: Callable[[], Any], pulses: int = 1) -> dict[str, Any]:
     """The results of `work`, and the seconds of its first call with any compilation.
 
-    In between, each line on standard input is answered with the median seconds per pulse of a short turn of calls.
+    In between, each line on standard input is answered with the median seconds per pulse of a
+    short turn of calls.
     """
     results, first = timed(work)
     print("ready", flush=True)
     for _ in sys.stdin:
-        print(median_time(work, 0.2, 1) / pulses, flush=True)
+        print(median_time(work, TURN_SECONDS, least=1) / pulses, flush=True)
     return {"results": [np.asarray(part).tolist() for part in results], "first": first}
 
 
-def serve(cases: dict[str, Callable[..., dict[str, Any]]]) -> None:
+def solving_summary(first: float, runs: list[tuple[float, float]]) -> dict[str, Any]:
+    """The measurements of solving W1, from each run's final cost and seconds."""
+    costs, times = zip(*runs, strict=True)
+    solved = sum(int(cost < SOLVED) for cost in costs)
+    return {"first": first, "seconds": float(np.median(times)), "solved": solved}
+
+
+def serve(cases: Iterable[Callable[..., dict[str, Any]]]) -> None:
     """Run the case that the command line names, and print its measurements as JSON."""
-    print(json.dumps(cases[sys.argv[1]](*sys.argv[2:])))
+    by_name = {case.__name__: case for case in cases}
+    name, *arguments = sys.argv[1:]
+    print(json.dumps(by_name[name](*arguments)))
