@@ -1,0 +1,28 @@
+# Dipolar decoupling that keeps the offsets, designed on two spins and scored on six.
+name: decoupling
+system:
+  dims: [2, 2]
+  network: {size: 6}
+  parameters:
+    offset: {range: [-500 Hz, 500 Hz]}
+    d: {range: [-1 kHz, 1 kHz]}
+  drift: sum(offset[i] * Sz[i]) + sum(d[i,j] * dipolar(i, j) / 4)
+  controls:
+    rf:
+      x: sum(Sx[i])
+      y: sum(Sy[i])
+      max: 100 kHz
+pulse: {steps: 48, duration: 60 us}
+target:
+  gate: I
+  effective:
+    offset:
+      operator: Sz[i]
+      scale: 0.56
+  order: 1
+  fidelity: 0.999
+training: {restarts: 8}
+evaluation:
+  time: 10 ms
+  states: ["+..."]
+  observables: ["sum(X[i]) / 6"]
