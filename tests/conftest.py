@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Run a command in this process, in an empty folder: (status, standard output, standard error)."""
+    """Run a command in this process, in an empty folder: (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments):

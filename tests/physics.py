@@ -1,4 +1,4 @@
-"""Plain NumPy references and small configs that the tests share. The references use no torchheng code."""
+"""Plain NumPy references, which use no torchheng code, and small configs that the tests share."""
 
 import json
 import time
@@ -51,7 +51,7 @@ def qubit_propagator(waveform, eps=0.0, delta=0.0):
 
 
 def magnus_by_logarithm(primary, perturbations, durations, points=16, radius=0.08):
-    """Taylor coefficients of i log(U₀†U(μ)), indexed by powers, from a Cauchy integral over complex μ."""
+    """Taylor coefficients of i log(U₀†U(μ)) by powers, from a Cauchy integral over μ."""
     ring, count, d = (
         radius * np.exp(2j * np.pi * np.arange(points) / points),
         len(perturbations),
@@ -98,23 +98,18 @@ def random_waveform(config, seed=0):
     )
 
 
-def designed(config, **options):
+def designed(config, pulse=None, costs=None, start=None, largest_scale=None):
     """The trained waveform, without Lightning or a folder."""
-    from torchheng.training.design import Design
+    from torchheng.runs.train import design_for
 
-    design = Design(
-        config,
-        options.get("pulse") or config.pulse(),
-        options.get("costs", {}),
-        options.get("limits", {}),
-        options.get("start"),
-    )
+    design = design_for(config, pulse, costs, start)
+    design.largest_scale = largest_scale
     while not design.finished:
-        design.advance()
+        design.optimizer().step()
     return design.waveform()
 
 
-# Values from direct ODE integration and from closed forms; each test that reads one states its setting.
+# From direct ODE integration and closed forms. Each test that reads a value states its setting.
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 
 

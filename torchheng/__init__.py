@@ -1,7 +1,7 @@
 """Design robust quantum control pulses and effective Hamiltonians with PyTorch.
 
-The public API is `__all__` here and in `pulses`, `hardware`, `objectives` and `engine`. Names load on
-first use, so that importing this package does not import PyTorch or Lightning.
+The public API is `__all__` here and in `pulses`, `hardware`, `objectives` and `engine`. Names load
+on first use, so that importing this package does not import PyTorch or Lightning.
 """
 
 from importlib import import_module
@@ -22,13 +22,13 @@ if TYPE_CHECKING:
     from torchheng.errors import InputError, InputWarning, UnachievableError
     from torchheng.evaluation.report import Report
     from torchheng.runs.folder import Run
+    from torchheng.runs.pulse_design import PulseDesign
+    from torchheng.runs.train import train
     from torchheng.sequence_search.environment import SequenceEnvironment
     from torchheng.sequence_search.run import search
     from torchheng.sweeps.run import sweep
     from torchheng.system.waveform import Waveform
-    from torchheng.training.module import PulseDesign
-    from torchheng.training.race import minimize
-    from torchheng.training.run import train
+    from torchheng.training.minimize import minimize
 
 __all__ = [
     "Config",
@@ -66,9 +66,9 @@ _HOMES = {
     "sequence_search.run": "search",
     "sweeps.run": "sweep",
     "system.waveform": "Waveform",
-    "training.module": "PulseDesign",
-    "training.race": "minimize",
-    "training.run": "train",
+    "runs.pulse_design": "PulseDesign",
+    "training.minimize": "minimize",
+    "runs.train": "train",
 }
 
 

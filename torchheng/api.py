@@ -19,15 +19,18 @@ from torchheng.formats.qutip import QutipModel, qutip_model
 from torchheng.formats.tables import write_table
 from torchheng.objectives.average import MagnusTerm, magnus_terms
 from torchheng.storage import make_folder, write_file
-from torchheng.system.problem import Gate
 from torchheng.system.waveform import Waveform
 
-_ROUNDING_LOSS = 1e-7  # with a tenth of the infidelity, what an export may cost without a warning
+# An export may lose this much fidelity without a warning, and a tenth of the infidelity besides.
+_ROUNDING_LOSS = 1e-7
+# A time fits a whole number of cycles if it is within this share of one, as typed digits allow.
+_WHOLE_CYCLES = 1e-6
+_COMPARED = ("duration", "peak", "fidelity", "coherent_infidelity", "worst_infidelity", "met")
 
 
 @dataclass(frozen=True, eq=False)
 class Export:
-    """The files written, what to set on the instrument, and the scores as written and before rounding."""
+    """The files, what to set on the instrument, and the scores as written and before rounding."""
 
     files: list[Path]
     settings: list[str]
@@ -37,25 +40,97 @@ class Export:
 
 
 def check(config: Config, *, region: bool = False) -> Verdict:
-    """Whether the target is achievable, and at what scales. `region` adds a 2-D achievable region."""
+    """Whether some pulse can reach the target, and at what scales, before any training.
+
+    The controls and the drift generate a group of unitaries. The target must lie in it, and a
+    perturbation V can be averaged into any point of the convex hull of U†VU over that group.
+
+    Args:
+        config: The system and its target.
+        region: Whether to add the boundary of a two-dimensional achievable region.
+
+    Returns:
+        The fields of `torchheng check --json`, such as `achievable`, `missing` and `scale_range`.
+
+    Example:
+        Cancelling a dipolar coupling leaves at most 1/√3 of an offset.
+
+        >>> import torchheng
+        >>> verdict = torchheng.check(torchheng.load_config("decoupling"))
+        >>> verdict.achievable, round(verdict.scale_range[1], 4)
+        (True, 0.5774)
+    """
     with config.located():
         return assess(config.problem, region=region)
 
 
 def evaluate(config: Config, waveform: Waveform) -> Report:
-    """Score a pulse by exact simulation, on the config's larger network if it has one."""
+    """Score a pulse by exact simulation, on the config's larger network if it has one.
+
+    Each member of the ensemble evolves by U = Π exp(−i H dt), or by a Lindblad equation, and the
+    fidelity is the mean over the parameters' laws.
+
+    Args:
+        config: The system and its target.
+        waveform: The pulse, in seconds and in rad/s or volts.
+
+    Example:
+        BB1 makes a π pulse robust to its amplitude.
+
+        >>> import torchheng
+        >>> overrides = ["target.gate=X", "system.parameters.delta=0 Hz"]
+        >>> config = torchheng.load_config("hadamard", overrides)
+        >>> square, bb1 = (torchheng.load_pulse(config, name) for name in ("X", "BB1"))
+        >>> round(torchheng.evaluate(config, square).worst_infidelity, 5)  # (2/3) sin²(π/40)
+        0.0041
+        >>> torchheng.evaluate(config, bb1).worst_infidelity < 1e-6
+        True
+    """
     with config.located():
         return reports.evaluate(config.problem, waveform, config.settings.evaluation.samples)
 
 
 def simulate(config: Config, waveform: Waveform) -> Simulator:
-    """The exact simulator, for propagators, infidelities and landscapes at parameter values of your choice."""
+    """The exact evolution U(μ) = Π exp(−i H(μ) dt), at parameter values μ of your choice.
+
+    Returns:
+        A simulator of the design system. Its `propagators(values)` are (members, d, d) and its
+        `infidelities(values)` (members,), for SI values by name; the others are nominal. Its
+        `landscape(*names)` is the infidelity on a grid.
+
+    Example:
+        A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).
+
+        >>> import torchheng
+        >>> config = torchheng.load_config("hadamard", ["target.gate=X"])
+        >>> simulator = torchheng.simulate(config, torchheng.load_pulse(config, "X"))
+        >>> simulator.infidelities({"eps": [0, 0.1]}).round(decimals=6).tolist()
+        [0.0, 0.016314]
+    """
     with config.located():
         return Simulator(config.problem, waveform)
 
 
 def average_hamiltonian(config: Config, waveform: Waveform, order: int = 1) -> list[MagnusTerm]:
-    """Every Magnus term up to `order`, in the parameters that have a range."""
+    """Every Magnus term up to `order`, in the parameters that have a range.
+
+    With μ their deviations from nominal, U(μ) = U₀ exp(−i T Σ μ^monomial · operator). Order k holds
+    the monomials of degree k + 1.
+
+    Returns:
+        Terms with `order`, `parameters`, and the `operator` (d, d) in rad/s per SI unit of those.
+        Their `size` in rad/s and their `text` are for deviations at the edge of the ranges.
+
+    Example:
+        A π pulse about x turns a detuning δZ into (2/π) δY.
+
+        >>> import torchheng
+        >>> config = torchheng.load_config("hadamard")
+        >>> terms = torchheng.average_hamiltonian(config, torchheng.load_pulse(config, "X"), 0)
+        >>> (detuning,) = (term for term in terms if term.parameters == ("delta",))
+        >>> round(float(detuning.operator[1, 0].imag), 4)
+        0.6366
+    """
     with config.located():
         return magnus_terms(config.problem, waveform, order)
 
@@ -63,7 +138,26 @@ def average_hamiltonian(config: Config, waveform: Waveform, order: int = 1) -> l
 def to_qutip(
     config: Config, waveform: Waveform, values: Mapping[str, float] | None = None
 ) -> QutipModel:
-    """The system with its pulse as QuTiP objects, at nominal values or at `values` in SI units."""
+    """The system with its pulse as QuTiP objects, for dρ/dt = −i[H, ρ] + Σ (LρL† − {L†L, ρ}/2).
+
+    Args:
+        config: The system.
+        waveform: The pulse.
+        values: One value in SI units for some parameters. The others are nominal.
+
+    Returns:
+        The `hamiltonian` as a `QobjEvo` in rad/s, the `times` (steps + 1,) of its edges in seconds,
+        and the `collapse` operators L.
+
+    Example:
+        >>> import qutip, torchheng
+        >>> config = torchheng.load_config("hadamard")
+        >>> model = torchheng.to_qutip(config, torchheng.load_pulse(config, "X"))
+        >>> up = qutip.basis(2, 0)
+        >>> result = qutip.mesolve(model.hamiltonian, up, model.times, model.collapse)
+        >>> round(float(qutip.expect(qutip.sigmaz(), result.final_state)), 3)
+        -1.0
+    """
     with config.located():
         return qutip_model(config.problem, waveform, values or {})
 
@@ -77,33 +171,57 @@ def export(
     sample_time: float | None = None,
     bits: int | None = None,
 ) -> Export:
-    """Write a pulse for an instrument, on a grid of `sample_time` seconds and `bits` amplitude bits if given."""
+    """Write a pulse for an instrument, and score it as written.
+
+    Args:
+        config: The system that plays the pulse.
+        waveform: The pulse.
+        format: One of the manual's formats, such as "bruker" or "csv".
+        path: The file. Formats that hold one control get a file for each.
+        sample_time: The instrument's grid in seconds, onto which the pulse is averaged.
+        bits: Its resolution: amplitudes are rounded to max / (2^(bits − 1) − 1).
+
+    Returns:
+        The `files`, the `settings` for the instrument, the `waveform` and `report` as written, and
+        the `unrounded` report.
+
+    Example:
+        >>> import torchheng
+        >>> config = torchheng.load_config("hadamard", ["target.gate=X"])
+        >>> waveform = torchheng.load_pulse(config, "BB1")
+        >>> result = torchheng.export(config, waveform, "json", "bb1.json")
+        >>> [file.name for file in result.files], result.report.met
+        (['bb1.json'], True)
+    """
     system = config.problem.system.with_nominal(waveform.nominal)
     rendering = render(
         system, waveform, format.lower(), Path(path), config.settings.name, sample_time, bits
     )
-    before, after = evaluate(config, waveform), evaluate(config, rendering.waveform)
+    before = evaluate(config, waveform)
+    after = evaluate(config, rendering.waveform)
     for file, text in rendering.files.items():
         write_file(make_folder(file.parent) / file.name, text)
-    if (
-        before.met and not after.met
-    ) or before.fidelity - after.fidelity > _ROUNDING_LOSS + 0.1 * before.coherent_infidelity:
-        change = f"from {before.fidelity:.8f} to {after.fidelity:.8f}{'' if after.met else ', and the goal is missed'}"
-        warnings.warn(
-            f"rounding lowers the fidelity {change}; train on the instrument's steps, or use more bits",
-            InputWarning,
-            2,
-        )
+    _warn_of_rounding(before, after)
     return Export(list(rendering.files), rendering.settings, rendering.waveform, after, before)
+
+
+def _warn_of_rounding(before: Report, after: Report) -> None:
+    allowed = _ROUNDING_LOSS + 0.1 * before.coherent_infidelity
+    newly_missed = before.met and not after.met
+    if not newly_missed and before.fidelity - after.fidelity <= allowed:
+        return
+    change = f"rounding lowers the fidelity from {before.fidelity:.8f} to {after.fidelity:.8f}"
+    if not after.met:
+        change += ", and the goal is missed"
+    warnings.warn(f"{change}; train on the instrument's steps, or use more bits", InputWarning, 3)
 
 
 def _repeated(name: str, waveform: Waveform, time: float) -> Waveform:
     count = round(time / waveform.duration)
-    if count < 1 or abs(count * waveform.duration / time - 1) > 1e-6:
-        raise InputError(
-            f"{units.show(time, 's')} is not a whole number of cycles of {units.show(waveform.duration, 's')}",
-            name,
-        )
+    if count < 1 or abs(count * waveform.duration / time - 1) > _WHOLE_CYCLES:
+        cycle = units.show(waveform.duration, "s")
+        reason = f"{units.show(time, 's')} is not a whole number of cycles of {cycle}"
+        raise InputError(reason, name)
     limits.require(count * len(waveform.durations), limits.CELLS, "steps", name)
     controls = {control: np.tile(values, count) for control, values in waveform.controls.items()}
     return replace(waveform, durations=np.tile(waveform.durations, count), controls=controls)
@@ -116,34 +234,49 @@ def compare(
     *,
     time: float | None = None,
 ) -> dict[str, Report]:
-    """Score several pulses on one config, each repeated to fill `time` seconds if that is given.
+    """Score several pulses on one config.
 
-    The folder `out` gets comparison.csv, and comparison.png with their landscapes overlaid.
+    Args:
+        config: The system and its target.
+        waveforms: The pulses by name.
+        out: A folder for comparison.csv, and for comparison.png with the landscapes overlaid.
+        time: For cycles, the seconds that each is repeated to fill, so that all last equally long.
+
+    Returns:
+        Each pulse's report, by name.
+
+    Example:
+        >>> import torchheng
+        >>> config = torchheng.load_config("hadamard", ["target.gate=X"])
+        >>> pulses = {name: torchheng.load_pulse(config, name) for name in ("X", "BB1")}
+        >>> reports = torchheng.compare(config, pulses)
+        >>> reports["BB1"].fidelity > reports["X"].fidelity
+        True
     """
-    gate = config.problem.target.operation
-    if time and not (isinstance(gate, Gate) and gate.is_identity):
-        raise InputError(
-            "only a cycle can be repeated to fill a time, so the gate must be I", "target.gate"
-        )
-    waveforms = {
-        name: _repeated(name, waveform, time) if time else waveform
-        for name, waveform in waveforms.items()
-    }
+    if time:
+        if not all(goal.operation.is_identity for goal in config.problem.goals):
+            reason = "only a cycle can be repeated to fill a time, so the gate must be I"
+            raise InputError(reason, "target.gate")
+        waveforms = {name: _repeated(name, each, time) for name, each in waveforms.items()}
     found = {name: evaluate(config, waveform) for name, waveform in waveforms.items()}
     if out is not None:
-        from torchheng.figures.canvas import png
-        from torchheng.figures.landscapes import slices_figure
-
-        columns = ("duration", "peak", "fidelity", "coherent_infidelity", "worst_infidelity", "met")
-        rows = [
-            {"pulse": name}
-            | {c: getattr(r, c) for c in columns}
-            | {f"scale_{n}": s for n, s in r.scales.items()}
-            for name, r in found.items()
-        ]
-        write_file(make_folder(Path(out)) / "comparison.csv", write_table(rows))
-        if figure := slices_figure(
-            {name: simulate(config, waveform) for name, waveform in waveforms.items()}
-        ):
-            write_file(Path(out) / "comparison.png", png(figure))
+        simulators = {name: simulate(config, waveform) for name, waveform in waveforms.items()}
+        _write_comparison(Path(out), found, simulators)
     return found
+
+
+def _write_comparison(
+    folder: Path, found: Mapping[str, Report], simulators: Mapping[str, Simulator]
+) -> None:
+    # Matplotlib is slow to import, and only this needs it here.
+    from torchheng.figures.canvas import png
+    from torchheng.figures.landscapes import slices_figure
+
+    rows = []
+    for name, report in found.items():
+        figures = {column: getattr(report, column) for column in _COMPARED}
+        scales = {f"scale_{family}": scale for family, scale in report.scales.items()}
+        rows.append({"pulse": name} | figures | scales)
+    write_file(make_folder(folder) / "comparison.csv", write_table(rows))
+    if figure := slices_figure(simulators):
+        write_file(folder / "comparison.png", png(figure))

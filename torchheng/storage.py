@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,3 +53,16 @@ def make_folder(path: Path) -> Path:
         reason = f"cannot create this folder: {error.strerror or error}"
         raise InputError(reason, place=str(path)) from error
     return path
+
+
+def flatten(node: Any, key: str = "") -> dict[str, Any]:
+    """Nested settings by dotted key below `key`, with lists and None as text."""
+    if isinstance(node, bool | int | float | str):
+        return {key: node}
+    if not isinstance(node, Mapping):
+        return {key: str(node)}
+    leaves: dict[str, Any] = {}
+    for name, child in node.items():
+        child_key = f"{key}.{name}" if key else name
+        leaves |= flatten(child, child_key)
+    return leaves

@@ -208,19 +208,31 @@ def overhead() -> dict[str, Any]:
     """Training the Hadamard under Lightning with all logging, and the share not spent iterating."""
     from pathlib import Path
     from tempfile import TemporaryDirectory
+    from unittest.mock import patch
 
+    from torchheng.runs.train import design_for
     from torchheng.training.fit import fit
 
-    module = torchheng.PulseDesign(torchheng.load_config("hadamard"))
-    advance = module._design.advance
+    config = torchheng.load_config("hadamard")
+    design = design_for(config, None, None, None)
     iteration_times = []
 
-    def timed_advance() -> None:
-        iteration_times.append(timed(advance)[1])
+    def with_clock(work: Any) -> Any:
+        def timed_work(*arguments: Any) -> Any:
+            result, seconds = timed(lambda: work(*arguments))
+            iteration_times.append(seconds)
+            return result
 
-    module._design.advance = timed_advance
-    with TemporaryDirectory() as folder:
-        _, seconds = timed(lambda: fit(module, Path(folder), torch.device(DEVICE), False))
+        return timed_work
+
+    optimizer = design.stages[0].optimizer
+    with (
+        TemporaryDirectory() as folder,
+        patch.object(optimizer, "first_state", with_clock(optimizer.first_state)),
+        patch.object(optimizer, "next_state", with_clock(optimizer.next_state)),
+    ):
+        device = torch.device(DEVICE)
+        _, seconds = timed(lambda: fit(design, Path(folder), device, config.to_dict()))
     return {"seconds": seconds, "share": 1 - sum(iteration_times) / seconds}
 
 

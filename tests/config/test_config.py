@@ -59,9 +59,9 @@ WORDS = [
 def meaning(config):
     problem = config.problem
     return (
-        problem.system.primary.tolist(),
+        problem.system.primary.matrices.tolist(),
         problem.system.parameters,
-        problem.target.operation.unitary.tolist(),
+        problem.goal.operation.unitary.tolist(),
         config.durations().round(20).tolist(),
     )
 
@@ -75,7 +75,7 @@ def drift(text, dims=(2, 2), **system):
             **system,
         }
     )
-    return config.problem.system.drift(config.problem.system.nominal()).numpy()
+    return config.problem.system.terms[0].operator(config.problem.system.nominal()).numpy()
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_spin_operators_of_any_dimension_and_npy_files(tmp_path):
     )
     config.save(tmp_path)
     (tmp_path / "h.npy").unlink()
-    assert load_config(tmp_path).problem.system.primary[0].numpy() == pytest.approx(
+    assert load_config(tmp_path).problem.system.primary.drift.numpy() == pytest.approx(
         MHZ * kron(Y, Z)
     )
 
@@ -161,7 +161,7 @@ def test_ambiguous_input_gets_a_warning():
     with pytest.warns(InputWarning, match="leading zero"):
         config = load_config("oscillator", ['target={state: {from: 01, to: "10"}}'])
     assert torch.equal(
-        config.problem.target.operation.initial.diagonal().real,
+        config.problem.goal.operation.initial.diagonal().real,
         torch.tensor([0.0, 1, 0, 0]).double(),
     )
 

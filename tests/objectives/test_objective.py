@@ -5,7 +5,7 @@ import torch
 from tests.physics import MHZ, PAIR, qubit_config, random_waveform, waveform_of
 from torchheng import average_hamiltonian, evaluate, load_config, simulate
 from torchheng.objectives import exact_objective, perturbative_objective
-from torchheng.objectives.terms import Candidates
+from torchheng.objectives.residuals import Candidates
 
 SMALL = {"pulse.steps": 4, "training.restarts": 2, "evaluation": {}}
 CASES = {

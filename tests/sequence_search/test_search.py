@@ -12,8 +12,6 @@ from torchheng import (
     load_pulse,
     search,
 )
-from torchheng.engine import c_integrals
-from torchheng.engine.exponential import largest_angle
 from torchheng.pulses.classics import classic
 from torchheng.sequence_search.run import Search
 
@@ -33,8 +31,7 @@ def test_running_integrals_and_costs_equal_the_engines(ideal):
         "search.alphabet": ["t", "x", "-y", "X", "x y"],
     }
     environment = play(SequenceEnvironment(load_config("search_suspension", PAIR | overrides), 6))
-    generator = environment.universal.expansion.generator(environment.candidates())
-    whole = c_integrals(*environment.universal.path(generator), 2, 2 * largest_angle(generator))
+    whole = environment.universal.integrals(environment.candidates())
     for running, direct in zip(environment.integrals.integrals, whole.integrals, strict=True):
         assert torch.allclose(running, direct, atol=1e-12)
     for name, cost in environment.objective.costs_of(environment.candidates()).items():

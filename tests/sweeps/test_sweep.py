@@ -79,7 +79,7 @@ def test_a_file_in_the_grid_is_found_beside_the_config_and_named_by_its_content(
         load_config(tmp_path / "c.yaml").save(tmp_path)
         saved = load_config(tmp_path)
         names += saved.settings.sweep.grid["target.gate"]
-        target = saved.with_overrides({"target.gate": names[-1]}).problem.target
+        target = saved.with_overrides({"target.gate": names[-1]}).problem.goal
         assert target.operation.unitary.numpy() == pytest.approx(gate)
     assert names[0] != names[1]
 

@@ -121,7 +121,7 @@ def test_scale_max_reaches_the_known_limit():
             "training.iterations": 120,
         },
     )
-    report = evaluate(config, designed(config, limits={"offset": 3**-0.5}))
+    report = evaluate(config, designed(config, largest_scale=3**-0.5))
     assert 0.56 < report.scales["offset"] <= 3**-0.5 + 1e-4 and report.met
 
 
@@ -210,7 +210,7 @@ def test_a_sequence_is_a_starting_point():
 def test_what_cannot_fit_is_refused_before_training(overrides):
     with pytest.raises(InputError, match="GB .* reduce"):
         config = load_config("hadamard", overrides)
-        Design(config, config.pulse(), {}, {}, None).validate()
+        Design(config.problem, config.pulse(), config.training).validate()
 
 
 @pytest.mark.parametrize(("text", "ideal"), [("t x t x t", True), ("X", False)])

@@ -1,4 +1,4 @@
-"""Training on a stand-in for a GPU: tensors that hold real numbers, claim another device, and refuse to mix."""
+"""Training on a stand-in for a GPU: real tensors that claim another device, and refuse to mix."""
 
 import numpy as np
 import pytest
@@ -53,6 +53,15 @@ class Operations(TorchDispatchMode):
         return dispatch(function, args, kwargs or {})
 
 
+def with_index_tensors(index):
+    """A list of positions would become a tensor without data on the meta device."""
+    parts = index if isinstance(index, tuple) else (index,)
+    return tuple(
+        torch.tensor(part, dtype=torch.long) if isinstance(part, list | tuple) else part
+        for part in parts
+    )
+
+
 class Transfers(TorchFunctionMode):
     """These calls would skip the data on the meta device, or refuse a subclass."""
 
@@ -62,6 +71,8 @@ class Transfers(TorchFunctionMode):
             return function(*args, **kwargs | {"device": CPU}).to(ELSEWHERE)
         if function is torch.Tensor.new_tensor:
             return torch.tensor(args[1], dtype=args[0].dtype).to(args[0].device)
+        if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__):
+            args = (args[0], with_index_tensors(args[1]), *args[2:])
         if "sobol" in function.__name__:
             with _disable_current_modes():
                 return function(*args, **kwargs)
@@ -96,8 +107,7 @@ class Transfers(TorchFunctionMode):
 def test_no_tensor_strays_from_the_chosen_device(name, overrides):
     training = {"restarts": 2, "keep": 1, "iterations": 1, "finetune": 1, "ensemble": 4}
     config = load_config(name, {"pulse.steps": 4, "training": training} | overrides)
-    limits = {term.family: 0.5 for term in config.problem.target.effective if term.scale is None}
-    options = {"start": random_waveform(config), "limits": limits}
+    options = {"start": random_waveform(config), "largest_scale": 0.5}
     here, pulse = designed(config, **options), config.pulse()
     with Transfers(), Operations():
         there = designed(config, pulse=pulse.to(ELSEWHERE), **options)

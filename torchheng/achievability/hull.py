@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.achievability.group import Group
 from torchheng.achievability.hull_program import Solution, solve
+from torchheng.algebra.group import Group
 from torchheng.algebra.spaces import combine, coordinates
 
 # Points are of order 1, and count as the same within this distance.

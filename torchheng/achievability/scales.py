@@ -7,157 +7,174 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.achievability.group import Group
 from torchheng.achievability.hull import TOLERANCE, Hull
-from torchheng.achievability.operation import Region, directions
+from torchheng.algebra.group import Group, Region, boundary_directions
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import adjoint, combine, coordinates
-from torchheng.objectives.readout import error_rows, readout_for
-from torchheng.system.problem import Problem
+from torchheng.problem.problem import Problem
+
+ByFamily = dict[str, float]
+
+# The hull's edge is found to its TOLERANCE, so anything this near may be on either side of it.
+_NEAR = 10 * TOLERANCE
+# A part of a unit operator that is smaller than this is rounding; and so is its square.
+_ROUNDING = 1e-7
+_ROUNDING_SQUARED = 1e-12
+# A plotted boundary need be no more exact than this.
+_PLOT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class ScaleRange:
-    """Scales s · direction are reached for s from `low` to `high`, and none lies over `gap` beyond."""
+    """Scales s · direction are reached for s from `low` to `high`, and none over `gap` beyond."""
 
     low: float
     high: float
     gap: float
-    direction: dict[str, float]
+    direction: ByFamily
 
 
 class Scales:
-    """`spaces` holds the subspace of each static perturbation. Those that are not engineered must cancel."""
+    """The order-0 averages that the group can give. Those that are not engineered must cancel.
+
+    Args:
+        problem: One with a single goal.
+        generators: A basis of the drift and the controls.
+        spaces: By parameter, a basis of the subspace in which its static perturbation moves.
+    """
 
     def __init__(
         self, problem: Problem, group: Group, generators: Tensor, spaces: dict[str, Tensor]
     ) -> None:
-        system, readout = problem.system, readout_for(problem.target.operation)
-        self.dims, self.group, self.generators, self.spaces = system.dims, group, generators, spaces
+        system, goal = problem.system, problem.goal
+        self.dims = system.dims
+        self.operation = goal.operation
+        self.group = group
+        self.generators = generators
+        self.spaces = spaces
         self.families = [system.parameters[name].family for name in spaces]
-        perturbations = torch.stack([system.perturbation(name)[0] for name in spaces])
-        norms = torch.linalg.matrix_norm(perturbations)[:, None, None]
-        wanted = {term.parameter: term.operator for term in problem.target.effective}
-        self.perturbations = perturbations / norms
-        self.targets = (
-            torch.stack(
-                [wanted.get(name, p) for name, p in zip(spaces, perturbations, strict=True)]
-            )
-            / norms
-        )
-        self.asked = {term.family: term.scale for term in problem.target.effective}
-        self.harms = [error_rows(readout, basis) for basis in spaces.values()]
-        self.readout = readout
+        self.asked = goal.scales
+
+        # Everything is in units of each perturbation's norm. One that is not engineered is its
+        # own target.
+        perturbations = [system.perturbation(name).drift for name in spaces]
+        wanted = {term.monomial: term.operator for term in goal.engineered}
+        targets = [wanted.get((n,), own) for n, own in zip(spaces, perturbations, strict=True)]
+        norms = torch.linalg.matrix_norm(torch.stack(perturbations))[:, None, None]
+        self.perturbations = torch.stack(perturbations) / norms
+        self.targets = torch.stack(targets) / norms
+        self.error_maps = [self.operation.error_rows(basis) for basis in spaces.values()]
 
     @cached_property
     def hull(self) -> Hull:
         """The reachable set."""
-        return Hull(self.group, self.perturbations, list(self.spaces.values()), self.harms)
+        return Hull(self.group, self.perturbations, list(self.spaces.values()), self.error_maps)
 
-    def _point(self, scales: dict[str, float]) -> np.ndarray:
-        weights = torch.tensor(
-            [scales.get(family, 0.0) for family in self.families], dtype=torch.float64
-        )
-        return self.hull.vector(weights[:, None, None] * self.targets)
+    def _point(self, scales: ByFamily) -> np.ndarray:
+        """The averages with these scales, in the hull's coordinates. Other families are zero."""
+        weights = [scales.get(family, 0.0) for family in self.families]
+        column = torch.tensor(weights, dtype=torch.float64)[:, None, None]
+        return self.hull.vector(column * self.targets)
+
+    def _words(self, part: Tensor) -> str:
+        """A part of a unit operator, with the whole at the norm of a Pauli matrix."""
+        return describe(part * len(part) ** 0.5, self.dims)
+
+    @property
+    def _fixed(self) -> ByFamily:
+        return {family: scale for family, scale in self.asked.items() if scale is not None}
+
+    @property
+    def _free(self) -> ByFamily:
+        """The direction in which the scales that should be largest grow together."""
+        return {family: 1.0 for family, scale in self.asked.items() if scale is None}
+
+    def obstacles(self, found: ScaleRange | None) -> list[str]:
+        """Why the scales that are asked for cannot be had, given their `range` if it is known."""
+        if lines := self.outside():
+            return lines
+        if line := self._beyond_the_hull():
+            return [line]
+        if self._free and found and found.high + found.gap < _NEAR:
+            return [f"No positive scale of {' and '.join(found.direction)} is possible."]
+        return []
 
     def outside(self) -> list[str]:
         """A line for each target that leaves its perturbation's subspace."""
         lines = {}
-        for (name, basis), family, target in zip(
-            self.spaces.items(), self.families, self.targets, strict=True
-        ):
+        for name, family, target in zip(self.spaces, self.families, self.targets, strict=True):
+            basis = self.spaces[name]
             rest = target - combine(basis, coordinates(basis, target))
-            if (
-                self.asked.get(family, 0) != 0
-                and float(error_rows(self.readout, rest[None]).norm()) > 1e-7
-            ):
-                rest = (
-                    rest * len(target) ** 0.5
-                )  # with the whole target at the norm of a Pauli matrix
-                lines[family] = (
-                    f"No control turns the perturbation of {name} into the target's part {describe(rest, self.dims)}."
-                )
+            is_wanted = self.asked.get(family, 0) != 0
+            if is_wanted and float(self.operation.error_rows(rest).norm()) > _ROUNDING:
+                part = f"the target's part {self._words(rest)}"
+                lines[family] = f"No control turns the perturbation of {name} into {part}."
         return list(lines.values())
 
     def _invariant_parts(self) -> dict[str, Tensor]:
-        """The harmful parts that commute with every control. They are the mean over the whole group."""
+        """The parts that cause an error and commute with every control. No pulse moves them."""
         parts = {}
-        for (name, basis), perturbation, harm in zip(
-            self.spaces.items(), self.perturbations, self.harms, strict=True
-        ):
-            matrices = adjoint(basis, self.generators)
-            sizes, vectors = torch.linalg.eigh((matrices.mT @ matrices).sum(0))
-            still = vectors[:, sizes < 1e-12]
-            part = still @ (still.T @ coordinates(basis, perturbation))
-            if float((part @ harm).norm()) > TOLERANCE:
-                parts[name] = combine(basis, part) * len(perturbation) ** 0.5
+        for index, (name, basis) in enumerate(self.spaces.items()):
+            rotations = adjoint(basis, self.generators)
+            speeds, directions = torch.linalg.eigh((rotations.mT @ rotations).sum(0))
+            still = directions[:, speeds < _ROUNDING_SQUARED]
+            part = still @ (still.T @ coordinates(basis, self.perturbations[index]))
+            if float((part @ self.error_maps[index]).norm()) > TOLERANCE:
+                parts[name] = combine(basis, part)
         return parts
 
-    def obstacle(self) -> str | None:
-        """Why the asked scales cannot be had together, or None if they can."""
-        invariant, fixed = (
-            self._invariant_parts(),
-            {f: s for f, s in self.asked.items() if s is not None},
-        )
-        free = {family: 1.0 for family, scale in self.asked.items() if scale is None}
-        if not invariant and not any(fixed.values()):
-            return None
-        point = self._point(fixed)
-        if not self.hull.excludes(
-            point, self._point(free)[None] if free else np.zeros((0, len(point)))
-        ):
+    def _beyond_the_hull(self) -> str | None:
+        invariant = self._invariant_parts()
+        if not invariant and not any(self._fixed.values()):
+            return None  # the mean over the whole group cancels everything
+        point = self._point(self._fixed)
+        axes = self._point(self._free)[None] if self._free else np.zeros((0, len(point)))
+        if not self.hull.excludes(point, axes):
             return None
         if not invariant:
             return "The scales asked for lie outside the achievable range."
         name, part = next(iter(invariant.items()))
-        goal = (
-            "The scales asked for are out of reach"
-            if any(self.asked.values()) or free
-            else f"{name} is impossible to decouple"
-        )
-        return f"{goal}: the part {describe(part, self.dims)} of {name}'s term commutes with every control."
+        cause = f"the part {self._words(part)} of {name}'s term commutes with every control"
+        if any(self._fixed.values()) or self._free:
+            return f"The scales asked for are out of reach: {cause}."
+        return f"{name} is impossible to decouple: {cause}."
 
-    def _line(self) -> tuple[dict[str, float], dict[str, float]]:
+    def _line(self) -> tuple[ByFamily, ByFamily]:
         """The scales that are held, and the direction in which the others vary."""
-        fixed = {family: scale for family, scale in self.asked.items() if scale is not None}
-        if len(fixed) < len(self.asked):
-            return fixed, {family: 1.0 for family in self.asked if family not in fixed}
-        nonzero = {family: scale for family, scale in fixed.items() if scale}
+        if self._free:
+            return self._fixed, self._free
+        nonzero = {family: scale for family, scale in self._fixed.items() if scale}
         if len(nonzero) > 1:
-            return {}, {
-                family: scale / float(np.linalg.norm(list(nonzero.values())))
-                for family, scale in nonzero.items()
-            }
-        return {}, dict.fromkeys(nonzero or fixed or self.families, 1.0)
+            length = float(np.linalg.norm(list(nonzero.values())))
+            return {}, {family: scale / length for family, scale in nonzero.items()}
+        return {}, dict.fromkeys(nonzero or self._fixed or self.families, 1.0)
 
     def range(self) -> ScaleRange | None:
-        """The joint range, or None if no scale works. Without engineered terms, each perturbation is its own target."""
+        """The joint range, or None if no scale works."""
         held, direction = self._line()
-        offset, axis = self._point(held), self._point(direction)[None]
+        offset = self._point(held)
+        axis = self._point(direction)[None]
         if np.linalg.norm(axis) < TOLERANCE or self.hull.excludes(offset, axis):
             return None
-        ends = [self.hull.extreme(offset, axis, np.array([sign])) for sign in (-1.0, 1.0)]
-        if any(end.miss > 10 * TOLERANCE for end in ends):
+        low, high = (self.hull.extreme(offset, axis, np.array([sign])) for sign in (-1.0, 1.0))
+        if max(low.miss, high.miss) > _NEAR:
             return None
-        return ScaleRange(
-            -ends[0].value, ends[1].value, max(max(e.bound - e.value, 0.0) for e in ends), direction
-        )
+        gap = max(low.bound - low.value, high.bound - high.value, 0.0)
+        return ScaleRange(-low.value, high.value, gap, direction)
 
     def region(self) -> Region | None:
-        """The joint scales of two families: the engineered ones first, then others as their own targets."""
+        """The joint scales of two families, the engineered ones first."""
         names = list(dict.fromkeys([*self.asked, *self.families]))[:2]
         if len(names) < 2:
             return None
-        offset = self._point({f: s for f, s in self.asked.items() if s and f not in names})
+        offset = self._point({f: scale for f, scale in self._fixed.items() if f not in names})
         axes = np.stack([self._point({name: 1.0}) for name in names])
         if np.linalg.norm(axes, axis=1).min() < TOLERANCE or self.hull.excludes(offset, axes):
             return None
-        boundary = np.array(
-            [self.hull.extreme(offset, axes, direction, 1e-4).point for direction in directions()]
-        )
+        boundary = [
+            self.hull.extreme(offset, axes, direction, _PLOT_TOLERANCE).point
+            for direction in boundary_directions()
+        ]
         x, y = (self.asked.get(name, 0.0) for name in names)
-        return Region(
-            (f"scale of {names[0]}", f"scale of {names[1]}"),
-            boundary,
-            None if x is None or y is None else (x, y),
-        )
+        wanted = None if x is None or y is None else (x, y)
+        return Region((f"scale of {names[0]}", f"scale of {names[1]}"), np.array(boundary), wanted)

@@ -1,29 +1,38 @@
-"""Whether a problem's target is achievable, and what is missing if it is not."""
+"""Whether a problem's goals are achievable, and what is missing if they are not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchheng import limits
-from torchheng.achievability.group import Group
-from torchheng.achievability.hull import TOLERANCE
-from torchheng.achievability.operation import Region, best_fidelity, reachable_states
 from torchheng.achievability.scales import ScaleRange, Scales
+from torchheng.algebra.group import Group, Region
 from torchheng.algebra.spaces import combine, invariant_subspace, lie_closure, span
+from torchheng.problem.problem import Problem
 from torchheng.system.model import System
-from torchheng.system.problem import Problem, Transfer
 
-_GENERIC = 0.618  # where in its bounds a trainable value is taken, away from any special point
+# Where in its bounds a trainable value is taken: the golden section is no special point.
+_GENERIC = 0.618
+# Fidelities, and the entries of unit vectors, are only known to about this.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What some pulse can do with unlimited time; a given duration may allow less.
+    """What some pulse can do with unlimited time. A given duration may allow less.
 
-    `best_fidelity` is at nominal values, without relaxation. `missing` explains an unachievable
-    target, and `unchecked` lists the perturbations that vary with the controls, for which only training tells.
+    Attributes:
+        achievable: Whether nothing is known to stand in the way.
+        algebra_dim: The dimension of the Lie algebra that the drift and the controls generate.
+        space_dims: By family, that of the space in which its perturbation moves.
+        scale_range: The least and largest scale along `scale_direction`.
+        scale_gap: How far beyond that range a scale could still lie.
+        best_fidelity: At nominal values, without relaxation.
+        missing: Why the target is unachievable, a line for each cause.
+        unchecked: The perturbations that vary with the controls, for which only training tells.
+        region: A picture of what is reachable, if one was asked for.
     """
 
     achievable: bool
@@ -39,90 +48,93 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain data."""
-        region = self.region and {
-            "axes": self.region.axes,
-            "boundary": self.region.boundary.tolist(),
-        }
-        return vars(self) | {"region": region}
+        data = dict(vars(self))
+        if self.region:
+            data["region"] = {"axes": self.region.axes, "boundary": self.region.boundary.tolist()}
+        return data
 
 
-def _generic(problem: Problem) -> Problem:
-    bounds = {p.family: p.trainable for p in problem.system.parameters.values() if p.trainable}
-    return problem.with_nominal(
-        {family: low + _GENERIC * (high - low) for family, (low, high) in bounds.items()}
+def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Verdict:
+    """Check each goal on its own. The dimensions, scales and region are those of the first.
+
+    Without `ranges`, the scale range is left out unless a term is engineered.
+    """
+    what = "levels to design on (see system.network)"
+    limits.require(problem.system.dimension, limits.DESIGN_DIMENSION, what, "system.dims")
+    trainable = problem.system.trainable
+    generic = {family: low + _GENERIC * (high - low) for family, (low, high) in trainable.items()}
+    alone = problem.with_nominal(generic).each_goal()
+    verdicts = [_assess_goal(each, ranges, region) for each in alone]
+
+    missing = []
+    for goal, verdict in zip(problem.goals, verdicts, strict=True):
+        prefix = f"{goal.name}: " if len(verdicts) > 1 else ""
+        missing += [prefix + line for line in verdict.missing]
+    return replace(
+        verdicts[0],
+        achievable=not missing,
+        best_fidelity=min(verdict.best_fidelity for verdict in verdicts),
+        missing=missing,
+        unchecked=list(dict.fromkeys(name for each in verdicts for name in each.unchecked)),
+    )
+
+
+def _assess_goal(problem: Problem, ranges: bool, region: bool) -> Verdict:
+    system, goal = problem.system, problem.goal
+    generators = span(_generators(system))
+    group = Group(lie_closure(generators))
+    spaces = _spaces(system, generators)
+
+    best = goal.operation.best_in(group)
+    fidelity = 1 - float(goal.operation.infidelities(best[None]))
+    missing = []
+    if fidelity < goal.fidelity - _ROUNDING:
+        lack = goal.operation.shortfall(group, best, system.dims)
+        miss = f"The best fidelity is {fidelity:.6g}, below the goal of {goal.fidelity}"
+        missing.append(f"{miss}: {lack}.")
+
+    picture = goal.operation.reachable_region(group) if region else None
+    static = {name: b for name, b in spaces.items() if len(b) and system.is_static(name)}
+    found: ScaleRange | None = None
+    if static and problem.robustness.order is not None:
+        scales = Scales(problem, group, generators, static)
+        if (ranges or goal.engineered) and not scales.outside():
+            found = scales.range()
+        missing += scales.obstacles(found)
+        if region and picture is None:
+            picture = scales.region()
+
+    families = {name: system.parameters[name].family for name in spaces}
+    return Verdict(
+        achievable=not missing,
+        algebra_dim=len(group.algebra),
+        space_dims={families[name]: len(basis) for name, basis in spaces.items()},
+        scale_range=(found.low, found.high) if found else None,
+        scale_gap=found.gap if found else None,
+        scale_direction=found.direction if found else {},
+        best_fidelity=min(fidelity, 1.0),
+        missing=missing,
+        unchecked=[families[name] for name in spaces if name not in static],
+        region=picture,
     )
 
 
 def _generators(system: System) -> Tensor:
-    """The drift and the controls. Crosstalk may leave only some combinations of them."""
-    if not system.hardware or len(fields := system.field_span()) == len(system.primary) - 1:
-        return system.primary
-    return torch.cat(
-        [system.primary[:1], combine(system.primary[1:], fields * (fields.abs() > 1e-10))]
-    )
+    """The drift and the controls. Crosstalk may leave only some combinations of the controls."""
+    controls = system.primary.quadratures
+    if system.hardware:
+        fields = system.field_span()
+        if len(fields) < len(controls):
+            controls = combine(controls, fields * (fields.abs() > _ROUNDING))
+    return torch.cat([system.primary.drift[None], controls])
 
 
 def _spaces(system: System, generators: Tensor) -> dict[str, Tensor]:
     """Each ranged parameter's subspace. One in the hardware perturbs along the controls."""
     spaces = {}
     for parameter in system.ranged:
-        operators = system.perturbation(parameter.name)
+        operators = system.perturbation(parameter.name).matrices
         if parameter.name in system.hardware.names:
-            operators = torch.cat([operators, system.primary[1:]])
+            operators = torch.cat([operators, system.primary.quadratures])
         spaces[parameter.name] = invariant_subspace(generators, operators)
     return spaces
-
-
-def _scale_obstacles(scales: Scales, found: ScaleRange | None) -> list[str]:
-    if lines := scales.outside():
-        return lines
-    if obstacle := scales.obstacle():
-        return [obstacle]
-    if None in scales.asked.values() and found and found.high + found.gap < 10 * TOLERANCE:
-        return [f"No positive scale of {' and '.join(found.direction)} is possible."]
-    return []
-
-
-def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Verdict:
-    """Check a problem. Without `ranges`, the scale range is left out unless a term is engineered."""
-    problem = _generic(problem)
-    system, target = problem.system, problem.target
-    limits.require(
-        system.dimension,
-        limits.DESIGN_DIMENSION,
-        "levels to design on (see system.network)",
-        "system.dims",
-    )
-    generators = span(_generators(system))
-    group, spaces = Group(lie_closure(generators)), _spaces(system, generators)
-    fidelity, lack = best_fidelity(group, problem)
-    missing = []
-    if fidelity < target.fidelity - 1e-10:
-        missing.append(
-            f"The best fidelity is {fidelity:.6g}, below the goal of {target.fidelity}: {lack}."
-        )
-    static = {
-        name: basis for name, basis in spaces.items() if len(basis) and system.is_static(name)
-    }
-    found = plane = None
-    if static and target.order is not None:
-        scales = Scales(problem, group, generators, static)
-        found = scales.range() if (ranges or target.effective) and not scales.outside() else None
-        missing += _scale_obstacles(scales, found)
-        plane = scales.region() if region and not isinstance(target.operation, Transfer) else None
-    if region and isinstance(target.operation, Transfer):
-        plane = reachable_states(group, target.operation)
-    return Verdict(
-        achievable=not missing,
-        algebra_dim=len(group.algebra),
-        space_dims={system.parameters[name].family: len(basis) for name, basis in spaces.items()},
-        scale_range=(found.low, found.high) if found else None,
-        scale_gap=found.gap if found else None,
-        scale_direction=found.direction if found else {},
-        best_fidelity=min(fidelity, 1.0),
-        missing=missing,
-        unchecked=list(
-            dict.fromkeys(system.parameters[name].family for name in spaces if name not in static)
-        ),
-        region=plane,
-    )

@@ -40,6 +40,13 @@ def commutator(a: Tensor, b: Tensor) -> Tensor:
     return product + product.mH
 
 
+def exponential(matrices: Tensor) -> Tensor:
+    """The exponential of any matrices (..., d, d), to rounding."""
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    # PyTorch's is only accurate to 1e-10 on a batch of one, so it always gets one more.
+    return torch.linalg.matrix_exp(torch.cat([flat, flat[:1]]))[:-1].view(matrices.shape)
+
+
 def coordinates(basis: Tensor, operators: Tensor) -> Tensor:
     """Tr(hᵢ A) for each basis element hᵢ and Hermitian operator A: (..., d, d) to (..., n)."""
     return to_real(operators) @ to_real(basis).T

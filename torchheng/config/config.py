@@ -4,17 +4,19 @@ import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from torchheng import limits, pulses, units
+from torchheng import limits, pulses
 from torchheng.config.assets import gather_files
 from torchheng.config.examples import locate
-from torchheng.config.model import read_system
+from torchheng.config.problem import read_problem
+from torchheng.config.pulse import read_duration, read_durations, read_pulse
 from torchheng.config.schema import Settings
-from torchheng.config.target import read_target
+from torchheng.config.watch import read_watch
 from torchheng.errors import InputError
 from torchheng.evaluation.cycles import Watch
 from torchheng.formats.text import decode, read_bytes
@@ -22,20 +24,32 @@ from torchheng.hardware import Hardware
 from torchheng.hardware.chain import Chain
 from torchheng.language.document import Document, dump, parse_document
 from torchheng.language.fields import validate
-from torchheng.language.reader import Asset, Reader, require_hermitian
-from torchheng.language.sites import NUMBERED
-from torchheng.language.states import read_ket
+from torchheng.language.reader import Asset, Reader
+from torchheng.problem.problem import Problem
 from torchheng.storage import make_folder, write_file
-from torchheng.system.problem import Problem
+from torchheng.system.model import System
+from torchheng.training.options import TrainingOptions
 
 Overrides = Sequence[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Config:
-    """`settings` holds the keys with their defaults filled in, and `problem` their meaning in SI units.
+    """A system H(t) = drift + Σ (x(t) · H_x + y(t) · H_y), its target, and how to train for it.
 
-    Make one with `load_config`.
+    Make one with `load_config`. It never changes: the `with_` methods give copies.
+
+    Attributes:
+        settings: The keys as written, with their defaults filled in.
+        problem: Their meaning in SI units, with frequencies in rad/s. The objectives take it.
+
+    Example:
+        >>> from torchheng import load_config
+        >>> config = load_config("hadamard").with_overrides({"pulse.steps": 7})
+        >>> config.settings.pulse.steps, config.durations().shape
+        (7, (7,))
+        >>> tuple(config.pulse()().shape)  # restarts, steps, controls
+        (32, 7, 1)
     """
 
     settings: Settings
@@ -43,6 +57,22 @@ class Config:
     reader: Reader
     watch: Watch | None
     added_hardware: tuple[Hardware, ...] = ()
+
+    @cached_property
+    def training(self) -> TrainingOptions:
+        """The training options as plain values."""
+        section = self.settings.training
+        return TrainingOptions(
+            optimizer=section.optimizer,
+            iterations=section.iterations,
+            finetune=section.finetune,
+            keep=section.keep,
+            ensemble=section.ensemble,
+            tolerance=section.tolerance,
+            learning_rate=section.learning_rate,
+            weights={"power": self.settings.pulse.power_penalty, **section.weights},
+            seed=self.settings.seed,
+        )
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -53,116 +83,84 @@ class Config:
     def with_overrides(self, overrides: Overrides) -> "Config":
         """A copy with some keys changed, as `["pulse.steps=20"]` or `{"pulse.steps": 20}`."""
         document = Document(self.to_dict(), dict(self.reader.document.places))
-        return _build(document, overrides, Path(), self.reader.assets).with_hardware(
-            *self.added_hardware
-        )
+        changed = _build(document, overrides, Path(), self.reader.assets)
+        return changed.with_hardware(*self.added_hardware)
 
     def with_hardware(self, *models: Hardware) -> "Config":
-        """A copy with models from Python at the end of the hardware chain, acting on all controls."""
-
-        def extended(problem: Problem) -> Problem:
-            chain = Chain((*problem.system.hardware.stages, *((model, None) for model in models)))
-            if unknown := sorted(chain.names - set(problem.system.parameters)):
-                raise InputError(
-                    f"the hardware uses {unknown}, which the config does not declare",
-                    "system.parameters",
-                )
-            chain.steady_fields(
-                problem.system.limits, replace(problem.system, hardware=chain).extremes()
-            )
-            return Problem(
-                replace(problem.system, hardware=chain),
-                problem.target,
-                problem.network and extended(problem.network),
-            )
-
-        return (
-            replace(
-                self, problem=extended(self.problem), added_hardware=self.added_hardware + models
-            )
-            if models
-            else self
-        )
+        """A copy with models from Python at the end of the hardware chain, on all controls."""
+        if not models:
+            return self
+        problem = self.problem.with_system(lambda system: _with_models(system, models))
+        return replace(self, problem=problem, added_hardware=self.added_hardware + models)
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data. Keys without a value are left out."""
         data = self.settings.model_dump(by_alias=True, exclude_none=True)
-        data["target"]["order"] = self.settings.target.order
+        data["target"]["order"] = self.settings.target.order  # here null is not the default
         return data
+
+    def as_written(self) -> str:
+        """The settings that differ from their defaults, as YAML."""
+        return dump(self.settings.model_dump(by_alias=True, exclude_defaults=True))
 
     def save(self, folder: Path) -> None:
         """Write config.yaml, and a copy of each data file that it refers to."""
         for name, asset in self.reader.assets.items():
-            write_file(make_folder((folder / name).parent) / Path(name).name, asset.content)
+            path = folder / name
+            write_file(make_folder(path.parent) / path.name, asset.content)
         write_file(folder / "config.yaml", dump(self.to_dict()))
 
     def duration(self) -> float:
         """The pulse's length in seconds."""
-        if self.settings.pulse.durations:
-            return float(self.durations().sum())
-        return self.reader.positive(self.settings.pulse.duration, "pulse.duration", units.TIME)
+        return read_duration(self.reader, self.settings.pulse)
 
     def durations(self) -> np.ndarray:
-        """The length of each step in seconds."""
-        section = self.settings.pulse
-        if section.durations:
-            if section.steps or section.duration is not None:
-                raise InputError("give either durations, or steps and duration", "pulse.durations")
-            return np.array(
-                [
-                    self.reader.positive(text, "pulse.durations", units.TIME)
-                    for text in section.durations
-                ]
-            )
-        if section.steps is None:
-            raise InputError("this is required: the number of steps", "pulse.steps")
-        return np.full(section.steps, self.duration() / section.steps)
+        """The length of each step in seconds, (steps,)."""
+        return read_durations(self.reader, self.settings.pulse)
 
     def pulse(self, durations: np.ndarray | None = None) -> pulses.Pulse:
         """A pulse module with one seeded random candidate for each restart."""
-        section, controls, restarts = (
-            self.settings.pulse,
-            self.problem.system.controls,
-            self.settings.training.restarts,
-        )
-        durations = self.durations() if durations is None else durations
-        limits.require_memory(
-            2000 * restarts * len(durations) * len(controls),
-            "the pulse",
-            "pulse.steps or training.restarts",
-        )
-        options: dict[str, Any] = {
-            "restarts": restarts,
-            "seed": self.settings.seed,
-            "zero_ends": section.zero_ends,
-        }
-        if section.slew is not None:
-            per_time = [units.parse_unit(f"{control.unit}/s").dimension for control in controls]
-            options["slew"] = [
-                self.reader.positive(section.slew, "pulse.slew", d) / c.max
-                for c, d in zip(controls, per_time, strict=True)
-            ]
-        if section.shape == "smooth":
-            limits.require_memory(32 * len(durations) ** 2, "a smooth pulse", "pulse.steps")
-            options["bandwidth"] = self.reader.positive(
-                section.bandwidth, "pulse.bandwidth", units.FREQUENCY
-            )
-        elif section.bandwidth is not None:
-            raise InputError("a bandwidth needs `shape: smooth`", "pulse.bandwidth")
-        kind = {"free": pulses.FreePulse, "phase": pulses.PhasePulse, "smooth": pulses.SmoothPulse}[
-            section.shape
-        ]
-        return kind(durations, [control.has_y for control in controls], **options)
+        if durations is None:
+            durations = self.durations()
+        return read_pulse(self.reader, self.settings, self.problem.system.controls, durations)
 
 
 def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Config:
-    """Read a file, a run folder, a bundled example by name, or a mapping with a file's keys."""
+    """Read and check a config.
+
+    Quantities carry their units as text, and 1 MHz is 2π · 10⁶ rad/s.
+
+    Args:
+        source: A YAML file, a run folder, the name of a bundled example, or a mapping with the
+            keys of a file.
+        overrides: Values by dotted key, as `["pulse.steps=20"]` or `{"pulse.steps": 20}`.
+
+    Raises:
+        InputError: With the file, line and key of whatever cannot be used.
+
+    Example:
+        >>> from torchheng import load_config
+        >>> config = load_config("hadamard", ["pulse.duration=0.2 us"])
+        >>> print(f"{config.duration():.3g}")
+        2e-07
+    """
     if isinstance(source, Mapping):
         return _build(Document(copy.deepcopy(dict(source)), {}), overrides, Path(), {})
     path = locate(source)
-    document = parse_document(decode(read_bytes(path, limits.CONFIG_BYTES), str(path)), str(path))
+    text = decode(read_bytes(path, limits.CONFIG_BYTES), str(path))
+    document = parse_document(text, str(path))
     document.data.setdefault("name", path.stem)
     return _build(document, overrides, path.parent, {})
+
+
+def _with_models(system: System, models: Sequence[Hardware]) -> System:
+    chain = Chain((*system.hardware.stages, *((model, None) for model in models)))
+    if unknown := sorted(chain.names - set(system.parameters)):
+        reason = f"the hardware uses {unknown}, which the config does not declare"
+        raise InputError(reason, "system.parameters")
+    extended = replace(system, hardware=chain)
+    extended.require_stable_hardware()
+    return extended
 
 
 @contextmanager
@@ -170,86 +168,35 @@ def _located(document: Document) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(
-            error.reason, error.key, error.place or (document.place(error.key) if error.key else "")
-        ) from None
+        place = error.place or (document.place(error.key) if error.key else "")
+        raise InputError(error.reason, error.key, place) from None
 
 
 def _build(
     document: Document, overrides: Overrides, folder: Path, known: Mapping[str, Asset]
 ) -> Config:
+    """Data files are looked for among the `known` ones, and then in `folder`."""
     for entry in overrides:
         if isinstance(overrides, Mapping):
             document.set(entry, copy.deepcopy(overrides[entry]), "override")
         else:
             document.override(entry)
     with _located(document):
+        # Gathering the files needs valid keys, and it renames the files in the document.
         validate(Settings, document.data)
         assets = gather_files(document, folder, known)
         settings = validate(Settings, document.data)
-        problem, reader = _problem(Reader(document, assets), settings, enlarged=False)
-        scoring = reader
-        if settings.system.network.size or settings.system.network.drift is not None:
-            network, scoring = _problem(Reader(document, assets), settings, enlarged=True)
-            problem = replace(problem, network=network)
-            _warn_about_network(reader, settings)
-        config = Config(settings, problem, reader, _watch(scoring, settings))
-        if settings.pulse.durations or (
-            settings.pulse.steps and settings.pulse.duration is not None
-        ):
-            config.pulse()
-        elif settings.pulse.duration is not None:
-            config.duration()
+        problem, reader, scoring_reader = read_problem(Reader(document, assets), settings)
+        config = Config(settings, problem, reader, read_watch(scoring_reader, settings.evaluation))
+        _check_pulse(config)
     return config
 
 
-def _problem(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Problem, Reader]:
-    system, reader = read_system(reader, settings, enlarged)
-    return Problem(system, read_target(reader, settings, system)), reader
-
-
-def _warn_about_network(reader: Reader, settings: Settings) -> None:
-    sites = {int(site) for _, site in NUMBERED.findall(str(settings.target.gate))} & set(
-        reader.scope.network
-    )
-    if sites and settings.system.network.size:
-        reader.warn(
-            "target.gate",
-            "the added sites get no gate; for all of them, write it like exp(-i * pi/2 * sum(X[i]))",
-        )
-    for name, entry in settings.system.parameters.items():
-        if (
-            entry.range is None
-            and (entry.std or entry.values)
-            and settings.target.order is not None
-        ):
-            reader.warn(
-                f"system.parameters.{name}",
-                "with a network, training only sees parameters that have a range",
-            )
-
-
-def _watch(reader: Reader, settings: Settings) -> Watch | None:
-    section = settings.evaluation
-    if not (section.cycles or section.time or section.states or section.observables):
-        return None
-    if not section.states or (section.cycles is None) == (section.time is None):
-        raise InputError(
-            "to repeat the pulse, give states and one of cycles and time", "evaluation"
-        )
-    states, observables = {}, {}
-    for index, entry in enumerate(section.states):
-        if (ket := read_ket(reader, entry, f"evaluation.states.{index}")) is None:
-            raise InputError(
-                'expected a label such as "01", or a ket', f"evaluation.states.{index}"
-            )
-        states[f"state {index + 1}" if isinstance(entry, list) else str(entry)] = ket
-    for index, text in enumerate(section.observables):
-        observables[str(text)] = reader.matrix(text, f"evaluation.observables.{index}")
-        require_hermitian(observables[str(text)], f"evaluation.observables.{index}")
-    time = (
-        None
-        if section.time is None
-        else reader.positive(section.time, "evaluation.time", units.TIME)
-    )
-    return Watch(states, observables, section.cycles, time)
+def _check_pulse(config: Config) -> None:
+    """Read as much of `pulse` as is given. A config that only scores pulses needs none of it."""
+    section = config.settings.pulse
+    has_duration = section.duration is not None
+    if section.durations or (section.steps and has_duration):
+        config.pulse()
+    elif has_duration:
+        config.duration()

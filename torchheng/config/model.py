@@ -12,105 +12,77 @@ from torchheng.config.dissipation import read_noise, read_relaxation
 from torchheng.config.hardware import read_chain
 from torchheng.config.parameters import read_parameter, require_free_name
 from torchheng.config.schema import Settings
-from torchheng.config.system_schema import ControlSection, SystemSection
+from torchheng.config.system_schema import SystemSection
 from torchheng.errors import InputError
 from torchheng.language import arithmetic
 from torchheng.language.expressions import Scope
 from torchheng.language.reader import Reader, require_hermitian
 from torchheng.system import sampling
 from torchheng.system.model import Control, System
+from torchheng.system.noise import NoiseSource
 from torchheng.system.parameters import Parameter, Uniform
+from torchheng.system.terms import ControlField, Term
 
-ANY = "any_perturbation"
+Terms = dict[str, Term]
+"""The terms of the Hamiltonian, by the key that each was written under."""
+
+# Robustness to any perturbation adds d² − 1 parameters: 255 on this many levels.
+_ANY_PERTURBATION_LEVELS = 16
+# A field's y that is smaller than this, in a unit vector, is rounding.
+_NO_PHASE = 1e-6
 
 
 def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[System, Reader]:
     """The system, and a reader that knows its names."""
     section = settings.system
-    declared = {
-        name: read_parameter(reader, name, entry) for name, entry in section.parameters.items()
-    }
-    numbers = {
-        name: arithmetic.Number(p.nominal, dimension) for name, (p, dimension) in declared.items()
-    }
+    declared = {}
+    numbers = {}
+    for name, entry in section.parameters.items():
+        declared[name], dimension = read_parameter(reader, name, entry)
+        numbers[name] = arithmetic.Number(declared[name].nominal, dimension)
     dims, network = _sites(section, enlarged)
     reader = replace(reader, scope=Scope(dims, network, numbers))
     _define_operators(reader, section)
-    other = enlarged and section.network.drift is not None
-    key, text = (
-        ("system.network.drift", section.network.drift)
-        if other
-        else ("system.drift", section.drift)
-    )
-    operators = {key: _operator(reader, text or 0, key, units.FREQUENCY)}
-    read = {
-        name: _control(reader, name, entry, operators) for name, entry in section.controls.items()
-    }
-    chain = read_chain(
-        reader, section.hardware, {name: dimension for name, (_, dimension) in read.items()}
-    )
-    parameters = {
-        member: replace(p, name=member)
-        for name, (p, _) in declared.items()
-        for member in reader.scope.members.get(name, [name])
-    }
-    for name, (parameter, _) in declared.items():
-        if name not in reader.scope.members and parameter.law and not section.network.drift:
-            reader.warn(
-                f"system.parameters.{name}", "no Hamiltonian or hardware uses this parameter"
-            )
-    noise = [
-        s
-        for i, entry in enumerate(section.noise)
-        for s in read_noise(reader, entry, f"system.noise.{i}", parameters)
-    ]
-    controls = tuple(control for control, _ in read.values())
+
+    terms = _drift(reader, section, enlarged)
+    controls, control_terms = _controls(reader, section)
+    terms |= control_terms
+    input_dimensions = {c.name: units.parse_unit(c.unit).dimension for c in controls}
+    hardware = read_chain(reader, section.hardware, input_dimensions)
+    # Only now is it known which members of each family the model uses.
+    parameters = _members(reader, section, declared)
+    noise: list[NoiseSource] = []
+    for index, source in enumerate(section.noise):
+        noise += read_noise(reader, source, f"system.noise.{index}", parameters)
+    relaxation = read_relaxation(reader, section.relaxation)
+
     system = System(
-        dims,
-        parameters,
-        operators[key],
-        controls,
-        chain,
-        tuple(noise),
-        read_relaxation(reader, section.relaxation),
+        dims, parameters, tuple(terms.values()), controls, hardware, tuple(noise), relaxation
     )
-    _check(system, operators)
-    if system.hardware and not enlarged:
-        for control, turned in zip(controls, system.field_span()[:, 1::2].T, strict=True):
-            if not control.has_y and turned.norm() > 1e-6:
-                message = "the hardware turns this control's phase, and without a y operator that is ignored"
-                reader.warn(f"system.controls.{control.name}", message)
+    _check(system, terms)
+    if not enlarged:
+        _warn_of_lost_phases(reader, system)
     if settings.target.any_perturbation is not None:
-        system = _with_any_perturbation(
-            system,
-            reader.positive(settings.target.any_perturbation, f"target.{ANY}", units.FREQUENCY),
-        )
+        system = _with_any_perturbation(reader, system, settings.target.any_perturbation)
     return system, reader
 
 
 def _sites(section: SystemSection, enlarged: bool) -> tuple[tuple[int, ...], list[int]]:
-    dims, network = (
-        list(section.dims),
-        sorted(section.network.sites or range(1, len(section.dims) + 1)),
-    )
+    """The levels of each site, and the sites that belong to the network, counted from 1."""
+    dims = list(section.dims)
+    network = sorted(section.network.sites or range(1, len(dims) + 1))
     if network[-1] > len(dims) or len(set(network)) < len(network):
         raise InputError(f"expected different sites from 1 to {len(dims)}", "system.network.sites")
-    extra = (section.network.size or len(network)) - len(network) if enlarged else 0
-    if extra < 0:
-        raise InputError(
-            f"the network cannot be smaller than its {len(network)} design sites",
-            "system.network.size",
-        )
-    dims, network = (
-        dims + [dims[network[-1] - 1]] * extra,
-        network + [len(dims) + 1 + i for i in range(extra)],
-    )
-    limits.require(
-        prod(dims),
-        limits.SCORING_DIMENSION,
-        "levels",
-        "system.network.size" if enlarged else "system.dims",
-    )
+    size = (enlarged and section.network.size) or len(network)
+    if size < len(network):
+        reason = f"the network cannot be smaller than its {len(network)} design sites"
+        raise InputError(reason, "system.network.size")
+    # Each added site is like the network's last.
+    while len(network) < size:
+        dims.append(dims[network[-1] - 1])
+        network.append(len(dims))
+    key = "system.network.size" if enlarged else "system.dims"
+    limits.require(prod(dims), limits.SCORING_DIMENSION, "levels", key)
     return tuple(dims), network
 
 
@@ -122,9 +94,8 @@ def _define_operators(reader: Reader, section: SystemSection) -> None:
         if name in section.parameters:
             raise InputError("a parameter has this name too", key)
         if matrix is not None and matrix.shape != (len(matrix), len(matrix)):
-            raise InputError(
-                f"wrong dimension: expected a square matrix, got shape {tuple(matrix.shape)}", key
-            )
+            reason = f"wrong dimension: expected a square matrix, got shape {tuple(matrix.shape)}"
+            raise InputError(reason, key)
         reader.scope.operators[name] = reader.parse(entry, key) if matrix is None else matrix
 
 
@@ -135,47 +106,88 @@ def _operator(reader: Reader, text: str | float, key: str, dimension: units.Dime
     return arithmetic.as_matrix(value, prod(reader.scope.dims)).operator()
 
 
-def _control(
-    reader: Reader, name: str, section: ControlSection, operators: dict[str, Operator]
-) -> tuple[Control, units.Dimension]:
-    key = f"system.controls.{name}"
-    volts = reader.quantity(section.max, f"{key}.max", None)[1] == units.VOLTAGE
-    dimension = units.VOLTAGE if volts else units.FREQUENCY
-    for axis, text in (("x", section.x), ("y", section.y)):
-        if text is not None:
-            operators[f"{key}.{axis}"] = _operator(reader, text, f"{key}.{axis}", units.PLAIN)
-    limit = reader.positive(section.max, f"{key}.max", dimension)
-    return Control(
-        name, operators[f"{key}.x"], operators.get(f"{key}.y"), limit, units.symbol(dimension)
-    ), dimension
+def _drift(reader: Reader, section: SystemSection, enlarged: bool) -> Terms:
+    key = "system.drift"
+    text = section.drift
+    if enlarged and section.network.drift is not None:
+        key = "system.network.drift"
+        text = section.network.drift
+    return {key: Term(_operator(reader, text or 0, key, units.FREQUENCY))}
 
 
-def _check(system: System, operators: dict[str, Operator]) -> None:
+def _controls(reader: Reader, section: SystemSection) -> tuple[tuple[Control, ...], Terms]:
+    controls = []
+    terms = {}
+    for index, (name, entry) in enumerate(section.controls.items()):
+        key = f"system.controls.{name}"
+        _, written = reader.quantity(entry.max, f"{key}.max", None)
+        dimension = units.VOLTAGE if written == units.VOLTAGE else units.FREQUENCY
+        for quadrature, (axis, text) in enumerate([("x", entry.x), ("y", entry.y)]):
+            if text is not None:
+                operator = _operator(reader, text, f"{key}.{axis}", units.PLAIN)
+                terms[f"{key}.{axis}"] = Term(operator, ControlField(index, quadrature))
+        largest = reader.positive(entry.max, f"{key}.max", dimension)
+        controls.append(Control(name, largest, entry.y is not None, units.symbol(dimension)))
+    return tuple(controls), terms
+
+
+def _members(
+    reader: Reader, section: SystemSection, declared: dict[str, Parameter]
+) -> dict[str, Parameter]:
+    """A parameter for each member of each family that the model uses."""
+    parameters = {}
+    for name, parameter in declared.items():
+        if name not in reader.scope.members and parameter.law and not section.network.drift:
+            message = "no Hamiltonian or hardware uses this parameter"
+            reader.warn(f"system.parameters.{name}", message)
+        for member in reader.scope.members.get(name, [name]):
+            parameters[member] = replace(parameter, name=member)
+    return parameters
+
+
+def _check(system: System, terms: Terms) -> None:
     """Try the model at its nominal values and across its box, where a fault may first show."""
-    points = sampling.box(system, 0.0, 0.0, 2 if system.dimension > 64 else 8).values
-    for key, operator in operators.items():
-        for values in (system.nominal(), {**system.nominal(), **points}):
-            require_hermitian(operator(values), key)
+    count = 2 if system.dimension > limits.DESIGN_DIMENSION else 8
+    nominal = system.nominal()
+    in_box = {**nominal, **sampling.box(system, 0.0, 0.0, count).values}
+    for key, term in terms.items():
+        require_hermitian(term.operator(nominal), key)
+        require_hermitian(term.operator(in_box), key)
     for name in {name for source in system.noise for name in source.loadings}:
-        if name in system.hardware.names or not system.perturbation(name).any():
-            reason = f"to be noisy, {name} must enter the Hamiltonian at first order, and not the hardware"
-            raise InputError(reason, "system.noise")
-    system.hardware.steady_fields(system.limits, system.extremes())
+        if name in system.hardware.names or not system.perturbation(name).matrices.any():
+            needs = "must enter the Hamiltonian at first order, and not the hardware"
+            raise InputError(f"to be noisy, {name} {needs}", "system.noise")
+    system.require_stable_hardware()
 
 
-def _with_any_perturbation(system: System, size: float) -> System:
+def _warn_of_lost_phases(reader: Reader, system: System) -> None:
+    if not system.hardware:
+        return
+    y_fields = system.field_span()[:, 1::2].T
+    for control, y_field in zip(system.controls, y_fields, strict=True):
+        if not control.has_y and y_field.norm() > _NO_PHASE:
+            cause = "the hardware turns this control's phase"
+            message = f"{cause}, and without a y operator that is ignored"
+            reader.warn(f"system.controls.{control.name}", message)
+
+
+def _with_any_perturbation(reader: Reader, system: System, text: str | float) -> System:
     """One more parameter for each traceless operator, at the norm of a Pauli matrix."""
-    limits.require(
-        system.dimension, 16, "levels for robustness to any perturbation", f"target.{ANY}"
-    )
+    key = "target.any_perturbation"
+    size = reader.positive(text, key, units.FREQUENCY)
+    what = "levels for robustness to any perturbation"
+    limits.require(system.dimension, _ANY_PERTURBATION_LEVELS, what, key)
     basis = full_basis(system.dimension) * system.dimension**0.5
-    names = [f"any[{k + 1}]" for k in range(len(basis))]
-    added = {
-        name: Parameter(name, 0.0, name, (-size, size), Uniform(-size, size), unit="rad/s")
-        for name in names
-    }
-    drift = Operator(
-        (*system.drift.coefficients, *map(Scalar.of, names)),
-        torch.cat([system.drift.matrices, basis]),
+    parameters = dict(system.parameters)
+    coefficients = []
+    for number in range(1, len(basis) + 1):
+        name = f"any[{number}]"
+        law = Uniform(-size, size)
+        parameters[name] = Parameter(name, 0.0, name, (-size, size), law, unit="rad/s")
+        coefficients.append(Scalar.of(name))
+    # They join the drift, since each further term would be another channel to propagate.
+    drift, *driven = system.terms
+    widened = Operator(
+        (*drift.operator.coefficients, *coefficients), torch.cat([drift.operator.matrices, basis])
     )
-    return replace(system, parameters={**system.parameters, **added}, drift=drift)
+    return replace(system, parameters=parameters, terms=(Term(widened), *driven))

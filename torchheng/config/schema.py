@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from torchheng import limits
+from torchheng.config.kinds import OperationSection
 from torchheng.config.system_schema import SystemSection
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
@@ -21,28 +22,15 @@ class EffectiveSection(Section):
     """Its Hilbert-Schmidt norm over that of the perturbation, or max."""
 
 
-class StateSection(Section):
-    """Each is a label such as "01", a ket, a matrix, or an operator expression."""
+class TargetSection(OperationSection):
+    """What the pulse should do: the keys of an operation, and these."""
 
-    initial: Nested = Field(alias="from")
-    final: Nested = Field(alias="to")
-
-
-class TargetSection(Section):
-    """What the pulse should do."""
-
-    gate: Nested | None = None
-    """I, X, Y, Z, H, S, T, CNOT, CZ, SWAP, ISWAP, a matrix, or an expression such as exp(-i * pi/4 * X1)."""
-    subspace: Annotated[Literal["auto", "qubit", "full"] | list[Whole], AnyCase] = "auto"
-    """On qudits, the levels that the gate is judged on: the two lowest of each site, all, or a count by site."""
-    state: StateSection | None = None
-    """A state transfer, in place of a gate."""
     effective: dict[str, EffectiveSection] = {}
     """Engineered Hamiltonians, by parameter."""
     order: Annotated[Whole, Field(ge=0, le=limits.ORDER)] | None = 1
     """Cancel the Magnus terms up to this order in every parameter with a range; null: none."""
     condition: Annotated[Literal["operator", "universal"], AnyCase] | None = None
-    """operator: for this system. universal: for a network of any size, and the default with one."""
+    """operator: for this system. universal: for a network of any size, and its default."""
     any_perturbation: Expression | None = None
     """Be robust to every static perturbation with coefficients up to this frequency."""
     nominal_points: dict[
@@ -86,7 +74,7 @@ class TrainingSection(Section):
     iterations: Annotated[Whole, Field(ge=0)] | None = None
     """The most iterations of the perturbative stage. The default depends on the optimizer."""
     finetune: Annotated[Whole, Field(ge=0)] | None = None
-    """The most iterations on the exact ensemble; with 0 it only chooses among the solved restarts."""
+    """The most iterations on the exact ensemble. With 0 it only chooses among solved restarts."""
     keep: Count = 8
     """How many restarts go on to fine-tuning."""
     ensemble: Annotated[Whole, Field(ge=4, le=1_000_000)] = 160
@@ -109,7 +97,7 @@ class EvaluationSection(Section):
     """Scoring, and the pulse repeated over many cycles."""
 
     samples: Annotated[Whole, Field(ge=2, le=10_000_000)] | None = None
-    """The size of the ensemble, and the number of noise trajectories. The default depends on the system's size."""
+    """The members of the ensemble, or noise trajectories. By default, what the size allows."""
     cycles: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
     time: Expression | None = None
     """How long to repeat the pulse, in place of cycles."""

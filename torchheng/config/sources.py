@@ -1,4 +1,4 @@
-"""A pulse for a config, from whatever names one: a file, a run folder, a classic or a typed sequence."""
+"""A pulse for a config, from a file, a run folder, a classic's name or a typed sequence."""
 
 import os
 from collections.abc import Sequence
@@ -16,10 +16,8 @@ from torchheng.system.waveform import Waveform
 
 def sequence_control(config: Config) -> Control:
     """The control that plays sequences."""
-    controls, name = (
-        {c.name: c for c in config.problem.system.controls},
-        config.settings.sequence.control,
-    )
+    controls = {control.name: control for control in config.problem.system.controls}
+    name = config.settings.sequence.control
     if name is None and len(controls) == 1:
         return next(iter(controls.values()))
     if name is None or name not in controls:
@@ -43,10 +41,11 @@ def sequence_tau(config: Config, delays: float) -> float:
 
 def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     """A classic by name, or a typed sequence, with the config's timing."""
-    elements, system = parse_sequence(plain(text)), config.problem.system
+    system = config.problem.system
+    elements = parse_sequence(plain(text))
     tau = sequence_tau(config, sum(element.delay for element in elements))
     waveform = sequence_waveform(elements, system, sequence_control(config), tau, ideal)
-    waveform.inputs(system)
+    waveform.inputs(system)  # refuses a y pulse on a control without y
     return waveform
 
 
@@ -58,31 +57,42 @@ def _from_files(config: Config, files: Sequence[tuple[str, str]], ideal: bool) -
 
 
 def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Waveform:
-    """A pulse file of any format, a run folder, or a sequence by name or as text.
+    """Read a pulse for a config's system.
 
-    Shape files take their duration and field from the config; give one for each control, in order.
+    Args:
+        config: It gives the controls, and the timing that a sequence or a shape file lacks.
+        source: A pulse file of any format, a run folder, or a sequence by name or as text. For
+            several controls, shape files come as a list, one for each control in order.
+
+    Returns:
+        The pulse in seconds, and in rad/s or volts.
+
+    Example:
+        A π/2 pulse of 20 MHz on the Pauli matrix X lasts (π/2) / (2 · 2π · 20 MHz).
+
+        >>> import torchheng
+        >>> waveform = torchheng.load_pulse(torchheng.load_config("hadamard"), "x")
+        >>> print(f"{waveform.duration:.3g}")
+        6.25e-09
     """
     sources = [source] if isinstance(source, str | Path) else list(source)
+    ideal = config.settings.sequence.ideal
     with config.located():
-        first = sources[0]
-        if (
-            len(sources) == 1
-            and isinstance(first, str)
-            and not os.path.exists(first)
-            and not {"/", "\\"} & set(first)
-        ):
-            return sequence_pulse(config, first, config.settings.sequence.ideal)
+        if len(sources) == 1 and _names_a_sequence(sources[0]):
+            return sequence_pulse(config, str(sources[0]), ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
         files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
-        waveform = _from_files(config, files, config.settings.sequence.ideal)
-    for family in {
-        p.family for p in config.problem.system.parameters.values() if p.trainable
-    } - set(waveform.nominal):
-        config.reader.warn(
-            f"system.parameters.{family}",
-            "the pulse file holds no trained value, so the nominal one is used",
-        )
+        waveform = _from_files(config, files, ideal)
+    for family in config.problem.system.trainable:
+        if family not in waveform.nominal:
+            message = "the pulse file holds no trained value, so the nominal one is used"
+            config.reader.warn(f"system.parameters.{family}", message)
     return waveform
+
+
+def _names_a_sequence(source: str | Path) -> bool:
+    """Text that is no file, and does not look like the path of one."""
+    return isinstance(source, str) and not os.path.exists(source) and not {"/", "\\"} & set(source)
 
 
 def starting_pulse(config: Config) -> Waveform | None:

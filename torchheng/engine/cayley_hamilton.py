@@ -2,7 +2,8 @@
 
 For Hermitian H, the Faddeev-LeVerrier recursion Qₖ = H Qₖ₋₁ − pₖ with pₖ = Tr(H Qₖ₋₁)/k gives
 Hⁿ = Σ hₙ₋ₖ Qₖ, where hₙ = Σ pₖ hₙ₋ₖ. The long Taylor sum then runs over real scalars, and only
-d − 2 matrix products are left. Nothing is divided by a gap, so degenerate spectra are no special case.
+d − 2 matrix products are left. Nothing is divided by a gap, so degenerate spectra are no
+special case.
 """
 
 from collections.abc import Callable
@@ -34,27 +35,38 @@ def _taylor_weights(d: int, terms: int, device: torch.device) -> Tensor:
     return torch.tensor(parts, dtype=torch.float64, device=device)
 
 
+def _trace(series: Tensor) -> Tensor:
+    """The trace of a Hermitian series, as a scalar series."""
+    return series.diagonal(dim1=1, dim2=2).sum(-1).real[:, None, None]
+
+
+def _real_entries(series: Tensor) -> Tensor:
+    """A Hermitian series as scalar series on a new batch axis, whose dot product is Tr(AB)."""
+    return (series.real + series.imag).flatten(1, 2)[:, None, None]
+
+
 def _basis(hamiltonian: Jet, monomials: Monomials) -> tuple[list[Jet], Jet]:
     """Q₁ to Q_{d−1}, and p_d down to p₂ stacked on axis 3. H is traceless, so p₁ = 0."""
-    d, one = hamiltonian[0].shape[1], identity_like(hamiltonian[0])
-    basis, traces = [hamiltonian], []
+    d = hamiltonian[0].shape[1]
+    one = identity_like(hamiltonian[0])
+
+    def without(matrix: Tensor, scalar: Tensor) -> Tensor:
+        return torch.addcmul(matrix, scalar.to(matrix.dtype), one, value=-1)
+
+    def stacked(*parts: Tensor) -> Tensor:
+        return torch.stack([complete(part, monomials) for part in parts], 3)
+
+    basis = [hamiltonian]
+    traces = []
     for k in range(2, d):
         product = jet_product(hamiltonian, basis[-1], monomials)
-        traces.append(
-            _each(lambda x: x.diagonal(dim1=1, dim2=2).sum(-1).real[:, None, None] / k, product)
-        )  # noqa: B023
-        basis.append(
-            _each(lambda x, p: torch.addcmul(x, p.to(x.dtype), one, value=-1), product, traces[-1])
-        )
-    # Of the last product only the trace is needed, which for Hermitian matrices is a real dot product.
-    rows = (
-        _each(lambda x: (x.real + x.imag).flatten(1, 2)[:, None, None], jet)
-        for jet in (hamiltonian, basis[-1])
-    )
-    traces.append(_each(lambda x: x.sum(3) / d, jet_product(next(rows), next(rows), monomials)))
-    return basis, _each(
-        lambda *parts: torch.stack([complete(p, monomials) for p in parts], 3), *reversed(traces)
-    )
+        traces.append(tuple(_trace(part) / k for part in product))
+        basis.append(_each(without, product, traces[-1]))
+    # Of the last product only the trace is needed.
+    left = _each(_real_entries, hamiltonian)
+    right = _each(_real_entries, basis[-1])
+    traces.append(tuple(part.sum(3) / d for part in jet_product(left, right, monomials)))
+    return basis, _each(stacked, *reversed(traces))
 
 
 def _sums(traces: Jet, terms: int, monomials: Monomials) -> Jet:
@@ -62,13 +74,15 @@ def _sums(traces: Jet, terms: int, monomials: Monomials) -> Jet:
     count = traces[0].shape[3]
     zero = _each(lambda p: p.new_zeros(*p.shape[:3], *p.shape[4:]), traces)
     first = (add(zero[0], identity_like(zero[0])), *zero[1:])
-    sums, traces = [*[zero] * (count - 1), first, zero], _each(lambda p: p.unsqueeze(4), traces)
+    # The recurrence looks back before h₀, where it finds zeros.
+    sums = [*[zero] * (count - 1), first, zero]
+    traces = _each(lambda p: p.unsqueeze(4), traces)
     while len(sums) - count + 1 < terms:
         window = [h for k in range(-count - 1, -1) for h in (sums[k], sums[k + 1])]
         pairs = _each(lambda *parts: torch.stack(parts, 3).unflatten(3, (count, 2)), *window)
-        sums += zip(
-            *(part.sum(3).unbind(3) for part in jet_product(traces, pairs, monomials)), strict=True
-        )
+        products = jet_product(traces, pairs, monomials)
+        next_two = [part.sum(3).unbind(3) for part in products]
+        sums.extend(zip(*next_two, strict=True))
     return _each(lambda *parts: torch.stack(parts, 3), *sums[count - 1 :])
 
 

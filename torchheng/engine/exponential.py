@@ -33,8 +33,9 @@ def exponential(
 ) -> Jet:
     """exp(A), and its derivative along `tangent` if one is given.
 
-    `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch) or its quaternions, and
-    `angle` bounds the spectral norm of its constant coefficient. `tangent` may be wider where the batch has size 1.
+    `generator` is a traceless anti-Hermitian series (monomials, d, d, *batch) or its quaternions,
+    and `angle` bounds the spectral norm of its constant coefficient. `tangent` may be wider where
+    the batch has size 1.
     """
     method = (
         cayley_hamilton_exponential
@@ -46,7 +47,7 @@ def exponential(
 
 
 def _taylor_plan(angle: float, derivatives: int) -> tuple[int, int, int]:
-    """The cheapest (powers, blocks, squarings) of a Paterson-Stockmeyer sum that is exact to rounding."""
+    """The cheapest (powers, blocks, squarings) of an exact Paterson-Stockmeyer sum."""
     plans = []
     least = max(0, ceil(log2(max(angle, 1e-9) / 2)))
     for squarings in range(least, least + 6):

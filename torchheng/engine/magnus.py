@@ -1,6 +1,6 @@
 """The propagator of a piecewise-constant Hamiltonian as a power series in its parameters.
 
-With U(μ) = U₀ exp(Ω(μ)), the coefficient of a monomial of degree r in Ω is −i T H̄⁽ʳ⁻¹⁾ for that monomial.
+With U(μ) = U₀ exp(Ω(μ)), the coefficient in Ω of a monomial of degree r is its −i T H̄⁽ʳ⁻¹⁾.
 Generators −i H dt are traceless series of shape (monomials, d, d, steps, *batch). A qubit's are
 faster as `quaternions`, and then the results are quaternions too.
 """
@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchheng.engine.exponential import exponential
+from torchheng.engine.exponential import exponential, taylor_exponential
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.quaternion_product import QuaternionProduct
 from torchheng.engine.quaternions import is_quaternion
@@ -29,17 +29,19 @@ from torchheng.engine.series import (
     right_gradient,
 )
 
+_CONSTANT = Monomials(0, 0)
+
 
 @dataclass(frozen=True)
-class Propagator:
-    """U₀ with shape (1, d, d, *batch), and Ω without its zero constant, (monomials − 1, d, d, *batch)."""
+class SeriesPropagator:
+    """U₀ as (1, d, d, *batch), and Ω without its constant as (monomials − 1, d, d, *batch)."""
 
     primary: Tensor
     magnus: Tensor
 
 
-def propagate(generator: Tensor, monomials: Monomials, angle: float) -> Propagator:
-    """The propagator of all steps. `angle` bounds the spectral norm of a step's constant coefficient."""
+def propagate(generator: Tensor, monomials: Monomials, angle: float) -> SeriesPropagator:
+    """The propagator of all steps. `angle` bounds the norm of a step's constant coefficient."""
     (steps,) = exponential(generator, monomials, angle)
     product = (QuaternionProduct if is_quaternion(steps) else _OrderedProduct).apply
     return _split(product(complete(steps, monomials), monomials), monomials)
@@ -47,10 +49,10 @@ def propagate(generator: Tensor, monomials: Monomials, angle: float) -> Propagat
 
 def linearize(
     generator: Tensor, directions: Tensor, monomials: Monomials, angle: float
-) -> tuple[Propagator, Propagator]:
+) -> tuple[SeriesPropagator, SeriesPropagator]:
     """The propagator, and its change when one step's generator moves along one direction.
 
-    `directions` is (monomials, d, d, directions, steps, *batch). The change has the same batch axes,
+    `directions` is (monomials, d, d, directions, steps, *batch). The change has those batch axes,
     and holds δU₀ and δΩ. A change at one step alters that step and rigidly rotates all later ones,
     so the running products give every column of the Jacobian at once.
     """
@@ -61,26 +63,49 @@ def linearize(
     before[:1, :, :, :, :1] = identity_like(before)
     kicks = multiply(dagger(after), multiply(changes, before, monomials), monomials)  # U(μ)⁻¹ δU(μ)
     total = _split(after[:, :, :, :, -1:], monomials)
-    value = Propagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])
-    return value, Propagator(
+    value = SeriesPropagator(total.primary[:, :, :, 0, 0], total.magnus[:, :, :, 0, 0])
+    return value, SeriesPropagator(
         matmul(total.primary, kicks[:1]), _log_change(total.magnus, kicks, monomials)
     )
+
+
+def propagate_general(generator: Tensor, angle: float) -> SeriesPropagator:
+    """`propagate` for any matrices, given as a series that has only its constant."""
+    (steps,) = taylor_exponential(generator, _CONSTANT, angle)
+    return _split(_OrderedProduct.apply(steps, _CONSTANT), _CONSTANT)
+
+
+def linearize_general(
+    generator: Tensor, directions: Tensor, angle: float
+) -> tuple[SeriesPropagator, SeriesPropagator]:
+    """`linearize` for any matrices, given as a series that has only its constant.
+
+    A step that loses population cannot be undone, so the later steps get a running product too.
+    """
+    steps, changes = taylor_exponential(generator.unsqueeze(3), _CONSTANT, angle, directions)
+    identity = identity_like(steps)
+    (up_to,) = scan(lambda early, late: (matmul(late[0], early[0]),), (steps,), 4)
+    (from_on,) = scan(lambda late, early: (matmul(late[0], early[0]),), (steps.flip(4),), 4)
+    before = delay(up_to, identity, 4)
+    after = delay(from_on, identity, 4).flip(4)
+    change = matmul(after, matmul(changes, before))
+    return _split(up_to[:, :, :, 0, -1], _CONSTANT), _split(change, _CONSTANT)
 
 
 def _with_zero(series: Tensor) -> Tensor:
     return torch.cat([torch.zeros_like(series[:1]), series])
 
 
-def _split(total: Tensor, monomials: Monomials) -> Propagator:
+def _split(total: Tensor, monomials: Monomials) -> SeriesPropagator:
     """Factor U(μ) into U₀ and the logarithm of the Dyson series U₀†U(μ)."""
     primary, rest = total[:1], total[1:]
     if len(rest) == 0:
-        return Propagator(primary, rest)
+        return SeriesPropagator(primary, rest)
     power = logarithm = dyson = _with_zero(multiply(dagger(primary), rest, monomials))
     for k in range(2, monomials.degree + 1):
         power = multiply(power, dyson, monomials)
         logarithm = torch.add(logarithm, power, alpha=(-1) ** (k + 1) / k)
-    return Propagator(primary, logarithm[1:])
+    return SeriesPropagator(primary, logarithm[1:])
 
 
 @cache

@@ -2,8 +2,9 @@
 
 A series has shape (monomials, d, d, *batch). With the batch last, a product of small matrices is a
 few long elementwise operations, which is several times faster than a batched matrix product.
-A series of shape (monomials, 1, 1, *batch) is a scalar, and as the left factor multiplies any matrix.
-A qubit's series may be in the form of `quaternions`. Both factors of a product have the same number of axes.
+A series of shape (monomials, 1, 1, *batch) is a scalar, and as the left factor multiplies any
+matrix. A qubit's series may be in the form of `quaternions`. Both factors of a product have the
+same number of axes.
 """
 
 from dataclasses import dataclass
@@ -156,29 +157,53 @@ def _contract(a: Tensor, b: Tensor, plan: _Plan) -> Tensor:
     return out
 
 
+def is_dense(pairs: int, numbers: int, quaternions: bool) -> bool:
+    """Whether a product of real series is small enough to be quickest as three matrix products.
+
+    `pairs` counts the pairs of coefficients that meet, and `numbers` those in the larger factor.
+    """
+    multiplications = 8 if quaternions else 1
+    return pairs * numbers * multiplications < _DENSE_WORK
+
+
 @lru_cache(maxsize=1024)
-def dense_factors(
-    monomials: Monomials, left: int, right: int, quaternions: bool, device: torch.device
+def real_factors(
+    monomials: Monomials,
+    sizes: tuple[int, int],
+    quaternions: bool,
+    dense: bool,
+    device: torch.device,
 ) -> tuple[Tensor, ...]:
-    """U, V and W with a·b = W (Ua ∘ Vb), over the coefficients and any quaternion components at once."""
-    plan, eye = (
-        _plan(monomials, left, right, "out", device),
-        torch.eye(len(monomials), dtype=torch.float64, device=device),
-    )
-    factors = eye[plan.left, :left], eye[plan.right, :right], eye[: plan.size, plan.out]
-    return tuple(map(torch.kron, factors, product_factors(device))) if quaternions else factors
+    """U, V and W with a·b = W (Ua ∘ Vb), for real series of the given lengths; see `mix`.
+
+    Dense factors act on all coefficients at once, and ∘ is then the product of numbers. The others
+    act on each coefficient's quaternion, and ∘ is the product of scalar series.
+    """
+    plan = _plan(monomials, *sizes, "out", device)
+    if not dense:
+        lengths = (*sizes, plan.size)
+        pairs = zip(product_factors(device), lengths, strict=True)
+        return tuple(factor.expand(length, -1, -1) for factor, length in pairs)
+    eye = torch.eye(len(monomials), dtype=torch.float64, device=device)
+    factors = [eye[plan.left, : sizes[0]], eye[plan.right, : sizes[1]], eye[: plan.size, plan.out]]
+    if quaternions:
+        factors = list(map(torch.kron, factors, product_factors(device)))
+    return tuple(factor[None] for factor in factors)
 
 
-def _dense(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
-    """The product of real series in four calls, with nothing for Python to do in the backward pass."""
+def mix(factor: Tensor, series: Tensor) -> Tensor:
+    """One of `real_factors`, (groups, rows, columns), on a series: (groups, rows, flat batch)."""
+    return torch.bmm(factor, series.reshape(len(factor), factor.shape[2], -1))
+
+
+def _factored_product(a: Tensor, b: Tensor, monomials: Monomials, dense: bool) -> Tensor:
+    """W (Ua ∘ Vb). If dense, it is four calls, with nothing for Python to do on the way back."""
     quaternions = is_quaternion(a)
-    left, right, out = dense_factors(monomials, len(a), len(b), quaternions, a.device)
-    x, y = (
-        torch.mm(m, s.reshape(m.shape[1], -1)).view(len(m), *s.shape[1 + quaternions :])
-        for m, s in ((left, a), (right, b))
-    )
-    pairs = x * y
-    return torch.mm(out, pairs.view(len(pairs), -1)).view(-1, *[4] * quaternions, *pairs.shape[1:])
+    left, right, out = real_factors(monomials, (len(a), len(b)), quaternions, dense, a.device)
+    x = mix(left, a).view(len(left), 1, 1, -1, *a.shape[3:])
+    y = mix(right, b).view(len(right), 1, 1, -1, *b.shape[3:])
+    pairs = x * y if dense else multiply(x, y, monomials)
+    return mix(out, pairs).view(-1, *a.shape[1:3], *pairs.shape[4:])
 
 
 def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
@@ -187,29 +212,26 @@ def multiply(a: Tensor, b: Tensor, monomials: Monomials) -> Tensor:
     if a.shape[2] == b.shape[2] == 1 and a.dtype == b.dtype == torch.float64:
         if len(a) == 1 or len(b) == 1:
             return matmul(a, b)
+        if a.shape[1] != b.shape[1]:  # a scalar times a vector: its components join the batch
+            return multiply(a.unsqueeze(3), _elements(b), monomials)[:, 0, 0].unsqueeze(2)
         pairs = len(monomials.products(len(a), len(b)))
-        if (tracked and pairs <= _DENSE_PAIRS) or pairs * max(a.numel(), b.numel()) * (
-            8 if is_quaternion(a) else 1
-        ) < _DENSE_WORK:
-            return _dense(a, b, monomials)
-        if is_quaternion(a):
-            left, right, out = product_factors(a.device)
-            scalars = multiply(
-                _mixed(left, a).unsqueeze(1).transpose(2, 3),
-                _mixed(right, b).unsqueeze(1).transpose(2, 3),
-                monomials,
-            )
-            return _mixed(out, scalars.squeeze(1).transpose(1, 2))
+        quaternions = is_quaternion(a)
+        dense = is_dense(pairs, max(a.numel(), b.numel()), quaternions)
+        dense = dense or (tracked and pairs <= _DENSE_PAIRS)
+        if dense or quaternions:
+            return _factored_product(a, b, monomials, dense)
     if tracked:
         return _Multiply.apply(a, b, monomials)
     return _contract(a, b, _plan(monomials, len(a), len(b), "out", a.device))
 
 
 def scalar_product(a: Tensor, b: Tensor, monomials: Monomials, solve_for: str) -> Tensor:
-    """For complete real series of one shape (monomials, *batch), without autograd: a·b ("out"), or its gradient.
+    """a·b ("out") or its gradient, for complete real series (monomials, *batch), without autograd.
 
     With "left", a is the gradient of the product; with "right", b is.
     """
+    if len(a) == 1:
+        return a * b
     out = torch.zeros_like(a)
     for i, j, k in _plan(monomials, a.shape[0], b.shape[0], solve_for, a.device).runs:
         out[k].addcmul_(a[i], b[j])

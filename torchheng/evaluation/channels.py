@@ -7,68 +7,72 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.algebra.spaces import full_basis
-from torchheng.evaluation.simulate import Timeline, evolve
+from torchheng.algebra.spaces import exponential, full_basis
+from torchheng.evaluation.simulate import evolve
+from torchheng.evaluation.timeline import CELLS, Timeline
 from torchheng.system.model import System
+
+# A Kraus operator with less weight than this is rounding.
+_ROUNDING = 1e-13
 
 
 def sandwich(left: Tensor, right: Tensor) -> Tensor:
     """The channel ρ → left ρ right†."""
-    return (
-        (left[..., :, None, :, None] * right.conj()[..., None, :, None, :])
-        .flatten(-4, -3)
-        .flatten(-2, -1)
-    )
+    outer = left[..., :, None, :, None] * right.conj()[..., None, :, None, :]
+    return outer.flatten(-4, -3).flatten(-2, -1)
 
 
 def _dissipator(jumps: tuple[Tensor, ...]) -> Tensor:
+    """ρ → Σ LρL† − {L†L, ρ}/2."""
     stacked = torch.stack(jumps)
-    loss, eye = (stacked.mH @ stacked).sum(0), torch.eye(len(jumps[0]), dtype=stacked.dtype)
-    return sandwich(stacked, stacked).sum(0) - (sandwich(loss, eye) + sandwich(eye, loss)) / 2
+    loss = (stacked.mH @ stacked).sum(0)
+    identity = torch.eye(len(loss), dtype=loss.dtype)
+    anticommutator = sandwich(loss, identity) + sandwich(identity, loss)
+    return sandwich(stacked, stacked).sum(0) - anticommutator / 2
 
 
 def lindblad_channels(system: System, timeline: Timeline, inside: int) -> Tensor:
     """Each member's channel, with the Lindblad operators acting during the first `inside` cells."""
-    dissipator, eye = (
-        _dissipator(system.relaxation.jumps),
-        torch.eye(system.dimension, dtype=torch.complex128),
-    )
+    dissipator = _dissipator(system.relaxation.jumps)
+    identity = torch.eye(system.dimension, dtype=torch.complex128)
 
-    def steps(stretch: Timeline, relaxing: bool) -> Tensor:
+    def coherent(stretch: Timeline) -> Tensor:
+        """ρ → −i[H dt, ρ]."""
         angles = stretch.angles(system)
-        generators = -1j * (sandwich(angles, eye) - sandwich(eye, angles))
-        if relaxing:
-            generators = generators + stretch.durations[:, None, None, None] * dissipator
-        flat = generators.flatten(0, 1)
-        # matrix_exp is only accurate to 1e-10 on a batch of one, so it always gets more.
-        return torch.linalg.matrix_exp(torch.cat([flat, flat[:1]]))[:-1].view_as(generators)
+        return -1j * (sandwich(angles, identity) - sandwich(identity, angles))
+
+    def relaxing_maps(stretch: Timeline) -> Tensor:
+        decay = stretch.durations[:, None, None, None] * dissipator
+        return exponential(coherent(stretch) + decay)
 
     size = len(dissipator)
-    channels = evolve(timeline.part(0, slice(inside)), size, lambda stretch: steps(stretch, True))
-    if inside < len(timeline.durations):
-        channels = (
-            evolve(
-                timeline.part(0, slice(inside, None)), size, lambda stretch: steps(stretch, False)
-            )
-            @ channels
-        )
-    return channels
+    channels = evolve(timeline.part(CELLS, slice(inside)), size, relaxing_maps)
+    if inside == len(timeline.durations):
+        return channels
+    ring_down = timeline.part(CELLS, slice(inside, None))
+    return evolve(ring_down, size, lambda stretch: exponential(coherent(stretch))) @ channels
 
 
 def relaxation_rate(system: System) -> float:
-    """The average gate infidelity per second that relaxation adds at short times, whatever the pulse."""
-    d, relaxation = system.dimension, system.relaxation
-    jumps = sum(
-        float(j.abs().square().sum() - j.trace().abs().square() / d) for j in relaxation.jumps
-    )
-    return relaxation.depolarizing * (1 - 1 / d) + jumps / (d + 1)
+    """The average gate infidelity per second that relaxation adds at first, whatever the pulse."""
+    d = system.dimension
+    rate = system.relaxation.depolarizing * (1 - 1 / d)
+    for jump in system.relaxation.jumps:
+        # A multiple of the identity in a Lindblad operator does no harm.
+        traceless_size = jump.abs().square().sum() - jump.trace().abs().square() / d
+        rate += float(traceless_size) / (d + 1)
+    return rate
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """An average channel: its transfer matrix, its Kraus operators (largest first), and Tr(ΛᵀΛ)/d².
+    """An average channel.
 
-    The transfer matrix is in products of I, X, Y, Z (Gell-Mann matrices on a qudit), site 1 slowest.
+    Attributes:
+        transfer_matrix: Λ in products of I, X, Y, Z (Gell-Mann matrices on a qudit), with site 1
+            changing slowest, (d², d²).
+        kraus: Its Kraus operators, largest first, (count, d, d).
+        orthogonality: Tr(ΛᵀΛ)/d², which is 1 for a unitary.
     """
 
     transfer_matrix: np.ndarray
@@ -79,16 +83,21 @@ class Channel:
     def of(cls, channel: Tensor, dims: tuple[int, ...], keep: float) -> "Channel":
         """Describe a channel (d², d²) followed by depolarizing with the factor `keep`."""
         d = round(len(channel) ** 0.5)
-        eye = torch.eye(d, dtype=channel.dtype).flatten()
-        channel = keep * channel + (1 - keep) / d * torch.outer(eye, eye)
-        sites = [
-            torch.cat([torch.eye(n, dtype=channel.dtype)[None] / n**0.5, full_basis(n)])
-            for n in dims
-        ]
-        basis = reduce(torch.kron, sites).flatten(1)
+        identity = torch.eye(d, dtype=channel.dtype).flatten()
+        channel = keep * channel + (1 - keep) / d * torch.outer(identity, identity)
+
+        basis = reduce(torch.kron, map(_site_basis, dims)).flatten(1)
         transfer = (basis.conj() @ channel @ basis.T).real
-        weights, vectors = torch.linalg.eigh(
-            channel.view(d, d, d, d).transpose(1, 2).reshape(d * d, d * d)
-        )
-        kraus = (vectors * weights.clamp(min=0).sqrt()).T[weights > 1e-13].flip(0).reshape(-1, d, d)
-        return cls(transfer.numpy(), kraus.numpy(), float(transfer.square().sum()) / d**2)
+
+        # The Kraus operators are the eigenvectors of the Choi matrix.
+        choi = channel.view(d, d, d, d).transpose(1, 2).reshape(d * d, d * d)
+        weights, vectors = torch.linalg.eigh(choi)
+        kraus = (vectors * weights.clamp(min=0).sqrt()).T[weights > _ROUNDING]
+        largest_first = kraus.flip(0).reshape(-1, d, d)
+        return cls(transfer.numpy(), largest_first.numpy(), float(transfer.square().sum()) / d**2)
+
+
+def _site_basis(levels: int) -> Tensor:
+    """An orthonormal basis of one site's operators, with the identity first."""
+    identity = torch.eye(levels, dtype=torch.complex128) / levels**0.5
+    return torch.cat([identity[None], full_basis(levels)])

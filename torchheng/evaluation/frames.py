@@ -9,6 +9,7 @@ from torch import Tensor
 from torchheng.algebra.naming import decompose
 from torchheng.algebra.spaces import traceless
 from torchheng.evaluation.simulator import Simulator
+from torchheng.evaluation.timeline import CELLS
 
 # The path is drawn in a figure: enough times for a smooth curve, and few enough curves to read.
 _POINTS = 300
@@ -72,7 +73,7 @@ def _primary_and_perturbation(simulator: Simulator, name: str) -> tuple[Tensor, 
     values = parameter.nominal + step * torch.tensor([0.0, 1.0], dtype=torch.float64)
 
     timeline = simulator.timeline({name: values})
-    within_pulse = timeline.part(0, slice(simulator.grid.inside))
+    within_pulse = timeline.part(CELLS, slice(simulator.grid.inside))
     angles = within_pulse.angles(system).expand(-1, 2, -1, -1)
     nominal, shifted = angles.unbind(1)
     return nominal, shifted - nominal

@@ -1,33 +1,72 @@
-"""The score of a pulse, and what to change when it misses its goal."""
+"""The verdict on a pulse, over all the goals of a problem."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from math import log
+from math import hypot
 from typing import Any
 
 import numpy as np
 
-from torchheng.evaluation.averages import Average, sampled_average, static_average
-from torchheng.evaluation.channels import Channel, relaxation_rate
-from torchheng.evaluation.cycles import figures_of_merit
+from torchheng.evaluation.advice import dominant_cause, goal_misses, hardware_misses
+from torchheng.evaluation.channels import Channel
+from torchheng.evaluation.merit import figures_of_merit
+from torchheng.evaluation.score import Score, score
 from torchheng.evaluation.simulator import Simulator
-from torchheng.system.problem import Gate, Problem
+from torchheng.problem.problem import Problem
 from torchheng.system.waveform import Waveform
 
 FORMAT = 1
-SCALE_TOLERANCE = 0.01
-
-_ADVICE = {
-    "relaxation": "Relaxation dominates: shorten pulse.duration, or raise the controls' max.",
-    "spread": "The parameters' spread dominates: lengthen pulse.duration, raise target.order, or narrow the ranges.",
-    "coherent": "A coherent error dominates, even at nominal values: lengthen pulse.duration, add pulse.steps, "
-    "or raise training.restarts and training.iterations.",
-    "noise": "Stochastic noise dominates: shorten pulse.duration, or raise the controls' max to outrun the noise.",
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """Figures from exact simulation, in SI units. The manual's page on scoring defines each."""
+    """Figures from exact simulation, in SI units with frequencies in rad/s.
+
+    For a gate V on d levels, the fidelity of a propagator U is its average over all states:
+
+        F = (|Tr V†U|² + d) / (d (d + 1)).
+
+    For a state transfer it is Uhlmann's fidelity, or the overlap of two observables.
+
+    Attributes:
+        duration: The pulse's length in seconds.
+        fidelity: The mean over the parameters' laws, with relaxation and noise.
+        coherent_infidelity: One minus that mean, without relaxation.
+        worst_infidelity: The largest in the design box, without relaxation or noise.
+        met: Whether every goal and every limit of the instrument is met.
+        scales: The scale that each engineered family reaches.
+        fidelity_20: The fidelity that 20% of the ensemble lie below.
+        fidelity_80: The fidelity that 80% of the ensemble lie below.
+        standard_error: That of `fidelity`, if it comes from random draws.
+        worst_point: The parameter values at `worst_infidelity`.
+        peak: The largest amplitude, as a share of its control's max.
+        leakage: The mean population that leaves the judged levels, if some are not judged.
+        field_at_end: With hardware, the largest field after the pulse, as a share of the full one.
+        grid_change: With hardware, how far halving the time grid moves the propagator.
+        longest_duration: The seconds after which relaxation alone would miss the goal.
+        nominal: The values that training chose for trainable parameters.
+        budget: The mean infidelity by cause: relaxation, spread, coherent and noise.
+        dominant: The largest of those causes.
+        advice: One line for each miss, with what to change.
+        merit: For a cycle, its figures of merit by name.
+        channel: Up to 8 levels, the mean channel's `transfer_matrix` and `kraus` operators.
+
+    Example:
+        A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).
+
+        >>> import torchheng
+        >>> config = torchheng.load_config({
+        ...     "system": {
+        ...         "dims": [2],
+        ...         "parameters": {"eps": {"range": [-0.1, 0.1]}},
+        ...         "controls": {"drive": {"x": "(1 + eps) * Sx1", "max": "1 MHz"}},
+        ...     },
+        ...     "target": {"gate": "X"},
+        ... })
+        >>> report = torchheng.evaluate(config, torchheng.load_pulse(config, "X"))
+        >>> round(report.worst_infidelity, 6), report.met
+        (0.016314, False)
+    """
 
     duration: float
     fidelity: float
@@ -53,131 +92,79 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of report.json. Complex numbers become [re, im]."""
-        channel = self.channel and {
-            "transfer_matrix": self.channel.transfer_matrix.tolist(),
-            "kraus": np.stack([self.channel.kraus.real, self.channel.kraus.imag], -1).tolist(),
-            "orthogonality": self.channel.orthogonality,
+        data = {"format": FORMAT} | {
+            field.name: getattr(self, field.name) for field in fields(self)
         }
-        return (
-            {"format": FORMAT}
-            | {f.name: getattr(self, f.name) for f in fields(self)}
-            | {"channel": channel}
-        )
+        if self.channel:
+            kraus = self.channel.kraus
+            data["channel"] = {
+                "transfer_matrix": self.channel.transfer_matrix.tolist(),
+                "kraus": np.stack([kraus.real, kraus.imag], -1).tolist(),
+                "orthogonality": self.channel.orthogonality,
+            }
+        return data
 
 
 def evaluate(problem: Problem, waveform: Waveform, samples: int | None = None) -> Report:
-    """Score a waveform, on the problem's larger network if it has one."""
-    return score(Simulator(problem.network or problem, waveform), problem, samples)
+    """Score a waveform on each goal, on the problem's larger network if it has one."""
+    scored = problem.network or problem
+    simulators = [Simulator(scored, waveform, goal) for goal in range(len(scored.goals))]
+    return _report([score(simulator, samples) for simulator in simulators])
 
 
-def score(simulator: Simulator, problem: Problem, samples: int | None = None) -> Report:
-    """`evaluate` with a simulator that is already set up."""
-    system, gate = simulator.system, simulator.problem.target.operation
-    static = static_average(simulator, samples)
-    drawn = (
-        static
-        if static.ensemble.random and not system.noise
-        else sampled_average(simulator, samples)
-    )
-    average = drawn if system.noise else static
-    worst, worst_point = simulator.worst(simulator.affordable(20_000))
-    budget = _budget(simulator, static, average)
-    ending = simulator.fields()[simulator.grid.inside :].abs().numpy() / system.full_fields
-    figures: dict[str, Any] = {
-        "fidelity": 1 - average.mean(average.relaxed),
-        "worst_infidelity": worst,
-        "scales": simulator.scales,
-        "peak": float((np.abs(simulator.inputs) / system.limits).max()),
-        "field_at_end": float(ending.max()) if simulator.grid.rings else None,
-        "dominant": max(budget, key=budget.__getitem__),
-    }
-    advice = _misses(problem, simulator.waveform.ideal, **figures)
-    low, high = drawn.percentiles(0.2, 0.8)
+def _report(scores: Sequence[Score]) -> Report:
+    """Means are weighted over the goals. What cannot be averaged is that of the first goal."""
+    first = scores[0].simulator
+    weights = [each.simulator.problem.goal.weight for each in scores]
+
+    def mean(figures: Iterable[float]) -> float:
+        return sum(weight * figure for weight, figure in zip(weights, figures, strict=True))
+
+    peak = float((np.abs(first.inputs) / first.system.limits).max())
+    field_at_end = _largest(_field_at_end(each.simulator) for each in scores)
+    advice = []
+    for each in scores:
+        prefix = f"{each.simulator.problem.goal.name}: " if len(scores) > 1 else ""
+        advice += [prefix + line for line in goal_misses(each)]
+    advice += hardware_misses(peak, first.waveform.ideal, field_at_end, first.problem.field_at_end)
+
+    worst = max(scores, key=lambda each: each.worst_infidelity)
+    budget = {cause: mean(each.budget[cause] for each in scores) for cause in scores[0].budget}
+    errors = [
+        w * s.standard_error for w, s in zip(weights, scores, strict=True) if s.standard_error
+    ]
+    longest = [each.longest_duration for each in scores if each.longest_duration]
     return Report(
-        **figures,
-        duration=simulator.duration,
-        coherent_infidelity=average.mean(average.coherent),
+        duration=first.duration,
+        fidelity=mean(each.fidelity for each in scores),
+        coherent_infidelity=mean(each.coherent_infidelity for each in scores),
+        worst_infidelity=worst.worst_infidelity,
         met=not advice,
-        fidelity_20=low,
-        fidelity_80=high,
-        standard_error=average.standard_error,
-        worst_point=worst_point,
-        leakage=average.mean(average.leakage)
-        if isinstance(gate, Gate) and len(gate.levels) < system.dimension
-        else None,
-        grid_change=simulator.grid_change,
-        longest_duration=_longest_duration(simulator, budget["relaxation"]),
-        nominal=dict(simulator.waveform.nominal),
+        scales={name: s for each in scores for name, s in each.simulator.scales.items()},
+        fidelity_20=mean(each.percentiles[0] for each in scores),
+        fidelity_80=mean(each.percentiles[1] for each in scores),
+        standard_error=hypot(*errors) if errors else scores[0].standard_error,
+        worst_point=worst.worst_point,
+        peak=peak,
+        leakage=_largest(each.leakage for each in scores),
+        field_at_end=field_at_end,
+        grid_change=_largest(each.simulator.grid_change for each in scores),
+        longest_duration=min(longest, default=None),
+        nominal=dict(first.waveform.nominal),
         budget=budget,
+        dominant=dominant_cause(budget),
         advice=advice,
-        merit=figures_of_merit(simulator),
-        channel=average.describe_channel(simulator),
+        merit=figures_of_merit(first),
+        channel=scores[0].channel,
     )
 
 
-def _budget(simulator: Simulator, static: Average, average: Average) -> dict[str, float]:
-    """The mean infidelity, split by cause."""
-    still, total = static.mean(static.coherent), average.mean(average.coherent)
-    coherent = min(float(simulator.infidelities({})), still)
-    parts = {
-        "relaxation": average.mean(average.relaxed) - total,
-        "spread": still - coherent,
-        "coherent": coherent,
-    }
-    return {cause: max(part, 0.0) for cause, part in (parts | {"noise": total - still}).items()}
+def _largest(figures: Iterable[float | None]) -> float | None:
+    return max((figure for figure in figures if figure is not None), default=None)
 
 
-def _longest_duration(simulator: Simulator, loss: float) -> float | None:
-    """The duration at which relaxation alone uses up the fidelity goal, if it decays exponentially."""
-    system, target = simulator.system, simulator.problem.target
-    operation, rate, floor = target.operation, relaxation_rate(system), 1 - 1 / system.dimension
-    if rate and not (isinstance(operation, Gate) and len(operation.levels) == system.dimension):
-        # For a state or a subspace, the rate depends on the path that this pulse takes.
-        floor = floor if isinstance(operation, Gate) or not operation.is_observable else 1.0
-        rate = -floor * log(max(1 - loss / floor, 1e-16)) / simulator.duration
-    return (
-        -floor * log(1 - (1 - target.fidelity) / floor) / rate
-        if rate and 1 - target.fidelity < floor
-        else None
-    )
-
-
-def _misses(
-    problem: Problem,
-    ideal: bool,
-    fidelity: float,
-    worst_infidelity: float,
-    scales: dict[str, float],
-    peak: float,
-    field_at_end: float | None,
-    dominant: str,
-) -> list[str]:
-    """One line for each part of the goal that is missed."""
-    target, lines = problem.target, []
-    if fidelity < target.fidelity:
-        lines.append(
-            f"The fidelity {fidelity:.7f} is below the goal of {target.fidelity}. {_ADVICE[dominant]}"
-        )
-    if target.worst_infidelity is not None and worst_infidelity > target.worst_infidelity:
-        miss = f"The worst infidelity {worst_infidelity:.2e} is above the goal of {target.worst_infidelity:g}"
-        lines.append(f"{miss}: lengthen pulse.duration, add pulse.steps, or narrow the ranges.")
-    for family, asked in {term.family: term.scale for term in target.effective}.items():
-        if asked is None and scales[family] < SCALE_TOLERANCE**2:
-            lines.append(
-                f"The scale of {family} is {scales[family]:.4f}, which is not positive: lengthen pulse.duration."
-            )
-        if asked is not None and abs(scales[family] - asked) > SCALE_TOLERANCE * max(
-            abs(asked), 0.01
-        ):
-            miss = f"The scale of {family} is {scales[family]:.4f}, not {asked:g}"
-            lines.append(f"{miss}: lengthen pulse.duration, or ask for a smaller scale.")
-    if field_at_end is not None and field_at_end > target.field_at_end:
-        miss = f"The field at the end is {field_at_end:.2g} of its full value, above {target.field_at_end:g}"
-        lines.append(
-            f"{miss}: leave more time for the ring-down, or raise training.weights.ring_down."
-        )
-    if peak > 1 + 1e-4 and not ideal:
-        lines.append(
-            f"The pulse reaches {peak:.4g} times a control's max: raise max, or use longer pulses."
-        )
-    return lines
+def _field_at_end(simulator: Simulator) -> float | None:
+    if not simulator.grid.rings:
+        return None
+    ring_down = simulator.fields()[simulator.grid.inside :].abs().numpy()
+    return float((ring_down / simulator.system.full_fields).max())

@@ -1,7 +1,7 @@
-"""One pulse on one problem, simulated at any parameter values."""
+"""One pulse on one goal of a problem, simulated at any parameter values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import exp
 from typing import Any
@@ -14,14 +14,24 @@ from torchheng import limits
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 from torchheng.evaluation import simulate
-from torchheng.evaluation.fidelity import infidelities
-from torchheng.evaluation.simulate import Timeline
+from torchheng.evaluation.grids import SCORING_TOLERANCE, converged_grid
+from torchheng.evaluation.timeline import Timeline
+from torchheng.problem.goal import Goal
+from torchheng.problem.operation import Operation
+from torchheng.problem.problem import Problem
 from torchheng.system import sampling
+from torchheng.system.fields import mean_fields
 from torchheng.system.parameters import Uniform
-from torchheng.system.problem import Gate, Problem
 from torchheng.system.waveform import Waveform
 
-_HARDWARE_NUMBERS = 2_000_000
+# The hardware gives every member its own field, so members are taken in groups of this many cells.
+_GROUP_CELLS = 2_000_000
+# A finite difference turns the state by this many radians: both of its errors are then 1e-10.
+_DIFFERENCE_ANGLE = 1e-5
+# Fewer members than this say too little, however long they take.
+_LEAST_MEMBERS = 16
+# A parameter without a range is drawn over this many standard deviations to either side.
+_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,28 +43,26 @@ class Landscape:
 
 
 class Simulator:
-    """Exact evolution under `waveform`, on a time grid that is checked by halving it."""
+    """Exact evolution under `waveform`, on a time grid that is checked by halving it.
 
-    def __init__(self, problem: Problem, waveform: Waveform) -> None:
-        self._asked = problem.with_nominal(waveform.nominal)
-        self.system, self.waveform = self._asked.system, waveform
-        self.inputs, self.duration = waveform.inputs(self.system), waveform.duration
+    Attributes:
+        problem: The chosen goal alone, on its region and at the pulse's trained nominal values.
+        inputs: The pulse's samples, (steps, controls).
+        grid_change: How far halving the grid moves a propagator. None if the grid is exact.
+        keep: The share of the state that depolarizing leaves.
+    """
+
+    def __init__(self, problem: Problem, waveform: Waveform, goal: int = 0) -> None:
+        self.problem = problem.with_nominal(waveform.nominal).each_goal()[goal]
+        self.system = self.problem.system
+        self.waveform = waveform
+        self.inputs = waveform.inputs(self.system)
+        self.duration = waveform.duration
         limits.require(len(waveform.durations), limits.CELLS, "steps in the pulse")
-        self.grid = self.system.hardware.grid(waveform.durations, self.system.extremes())
-        self.grid_change: float | None = None
-        if self.grid.rings:
-            tolerance = simulate.GRID_TOLERANCE / 10
-            refinement, self.grid_change = simulate.converged_refinement(
-                self.system, waveform.durations, self.inputs, tolerance
-            )
-            self.grid = self.system.hardware.grid(
-                waveform.durations, self.system.extremes(), refinement
-            )
+        self.grid, self.grid_change = converged_grid(
+            self.system, waveform.durations, self.inputs, SCORING_TOLERANCE
+        )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
-
-    def timeline(self, members: Values) -> Timeline:
-        """The fields and parameter values of each member."""
-        return Timeline.of(self.system, self.grid, self.inputs, members)
 
     def _require(self, name: str) -> None:
         if name not in self.system.parameters:
@@ -63,93 +71,43 @@ class Simulator:
 
     def members(self, values: Mapping[str, Any]) -> Values:
         """Numbers, lists or arrays by parameter name, as tensors of one length."""
-        for name in values:
+        columns = []
+        for name, value in values.items():
             self._require(name)
-        columns = [
-            torch.as_tensor(value, dtype=torch.float64).flatten() for value in values.values()
-        ]
+            columns.append(torch.as_tensor(value, dtype=torch.float64).flatten())
         if len({len(column) for column in columns} - {1}) > 1:
             raise InputError("each parameter needs one value, or the same number of them")
         return dict(zip(values, torch.broadcast_tensors(*columns), strict=True))
 
+    def timeline(self, members: Values) -> Timeline:
+        """The fields and parameter values of each member."""
+        return Timeline.of(self.system, self.grid, self.inputs, members)
+
+    def fields(self) -> Tensor:
+        """The nominal mean field in each cell, (cells, controls)."""
+        inputs = torch.as_tensor(self.inputs)
+        return mean_fields(self.system.hardware, inputs, self.grid, self.system.nominal())
+
     def propagators(self, values: Mapping[str, Any]) -> Tensor:
-        """(members, d, d) for values (members,) by name; other parameters are nominal."""
-        members, size = self.members(values), max(1, _HARDWARE_NUMBERS // len(self.grid.durations))
-        groups = [
-            dict(zip(members, p, strict=True))
-            for p in zip(*(v.split(size) for v in members.values()), strict=True)
-        ]
-        return torch.cat(
-            [simulate.propagators(self.system, self.timeline(group)) for group in groups or [{}]]
-        )
+        """(members, d, d) for values (members,) by name. Other parameters are nominal."""
+        members = self.members(values)
+        count = max((len(column) for column in members.values()), default=1)
+        size = max(1, _GROUP_CELLS // len(self.grid.durations))
+        parts = []
+        for start in range(0, count, size):
+            group = {name: column[start : start + size] for name, column in members.items()}
+            parts.append(simulate.propagators(self.system, self.timeline(group)))
+        return torch.cat(parts)
+
+    def operation(self, members: Values) -> Operation:
+        """What each member should do."""
+        nominal = self.system.nominal()
+        return self.goal.operation_at({**nominal, **members}, nominal, self.duration)
 
     def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
         members = self.members(values)
-        return infidelities(self.problem, self.propagators(members), members, self.duration)
-
-    def seconds(self, size: int | None = None, cells: int | None = None) -> float:
-        """Roughly what one member takes, for maps of `size`. A formula keeps results the same on any machine."""
-        size = size or self.system.dimension
-        cell = 6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3
-        return (cells or len(self.grid.durations)) * cell + 4e-7 * len(
-            self.grid.durations
-        ) * self.grid.rings
-
-    def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
-        """How many members take about a second; at least 16 and at most `most`."""
-        return min(most, max(16, int(1 / self.seconds(size, cells))))
-
-    def response(self, name: str) -> Tensor:
-        """H̄⁽⁰⁾ per unit of a parameter, from propagators just either side of its nominal value."""
-        step = 1e-5 / (self.system.sensitivity(name) * self.duration)
-        offsets = torch.tensor([-step, 0.0, step], dtype=torch.float64)
-        below, centre, above = self.propagators(
-            {name: self.system.parameters[name].nominal + offsets}
-        )
-        slope = 1j * centre.mH @ (above - below) / (2 * step * self.duration)
-        return (slope + slope.mH) / 2
-
-    @cached_property
-    def scales(self) -> dict[str, float]:
-        """The scale reached by each engineered family, measured on its first member and on the judged levels."""
-        gate, scales = self._asked.target.operation, {}
-        for term in self._asked.target.effective:
-            if term.family not in scales and isinstance(gate, Gate):
-                wanted, reached = gate.felt(term.operator), gate.felt(self.response(term.parameter))
-                scales[term.family] = float(
-                    (wanted.conj() * reached).sum().real / wanted.abs().square().sum()
-                )
-        return scales
-
-    @cached_property
-    def problem(self) -> Problem:
-        """The problem at the trained nominal values and the measured scales."""
-        return replace(self._asked, target=self._asked.target.with_scales(self.scales))
-
-    def worst(self, most: int) -> tuple[float, dict[str, float]]:
-        """The largest infidelity found in the design box, and where: a grid, then closing in on its peaks."""
-        points = sampling.box(self.system, self.duration, 8.0, most)
-        values, errors = dict(points.values), self.infidelities(points.values)
-        ranges = {p.name: p.range for p in self.system.ranged if p.range}
-        random, width = torch.Generator().manual_seed(0), len(points) ** (-1 / max(len(ranges), 1))
-        count = min(64, most // 8)
-        for shrink in range(6 if ranges and count > 2 else 0):
-            best = errors.topk(min(max(count // 8, 1), len(errors))).indices.repeat(count)[:count]
-            moves = (
-                torch.randn(len(ranges), count, generator=random, dtype=torch.float64)
-                * width
-                / 2**shrink
-            )
-            near = {
-                n: (values[n][best] + m * (hi - lo)).clamp(lo, hi)
-                for (n, (lo, hi)), m in zip(ranges.items(), moves, strict=True)
-            }
-            values, errors = (
-                {n: torch.cat([values[n], near[n]]) for n in ranges},
-                torch.cat([errors, self.infidelities(near)]),
-            )
-        return float(errors.max()), {name: float(v[errors.argmax()]) for name, v in values.items()}
+        return self.operation(members).infidelities(self.propagators(members))
 
     def landscape(self, *names: str, points: int = 41, margin: float = 1.25) -> Landscape:
         """The infidelity over `margin` times the range of each named parameter."""
@@ -157,18 +115,62 @@ class Simulator:
         for name in names:
             self._require(name)
             parameter = self.system.parameters[name]
-            low, high = parameter.range or (
-                parameter.nominal - 3 * parameter.spread,
-                parameter.nominal + 3 * parameter.spread,
-            )
-            axes[parameter.name] = Uniform(low, high).quantile(
-                0.5 + margin * np.linspace(-0.5, 0.5, points)
-            )
-        members = sampling.grid({name: sampling.evenly(axis) for name, axis in axes.items()}).values
-        return Landscape(axes, self.infidelities(members).numpy().reshape([points] * len(names)))
+            width = _DEVIATIONS * parameter.spread
+            low, high = parameter.range or (parameter.nominal - width, parameter.nominal + width)
+            fractions = 0.5 + margin * np.linspace(-0.5, 0.5, points)
+            axes[name] = Uniform(low, high).quantile(fractions)
+        members = sampling.grid({name: sampling.evenly(axis) for name, axis in axes.items()})
+        infidelities = self.infidelities(members.values).numpy()
+        return Landscape(axes, infidelities.reshape([points] * len(names)))
 
-    def fields(self) -> Tensor:
-        """The nominal mean field in each cell, (cells, controls)."""
-        return self.system.hardware.mean_fields(
-            torch.as_tensor(self.inputs), self.grid, self.system.nominal()
-        )
+    # Engineered terms
+
+    def response(self, name: str) -> Tensor:
+        """H̄⁽⁰⁾ per unit of a parameter, i U† ∂U/∂μ / T, by a central difference."""
+        step = _DIFFERENCE_ANGLE / (self.system.sensitivity(name) * self.duration)
+        offsets = torch.tensor([-step, 0.0, step], dtype=torch.float64)
+        nominal = self.system.parameters[name].nominal
+        below, centre, above = self.propagators({name: nominal + offsets})
+        slope = 1j * centre.mH @ (above - below) / (2 * step * self.duration)
+        return (slope + slope.mH) / 2
+
+    @cached_property
+    def responses(self) -> dict[str, Tensor]:
+        """For each engineered family, the judged part of its first member's `response`."""
+        goal = self.problem.goal
+        responses = {}
+        for term in goal.engineered:
+            if term.family not in responses:
+                responses[term.family] = goal.operation.judged_part(self.response(*term.monomial))
+        return responses
+
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        """The scale that each engineered family reaches, along its wanted operator."""
+        goal = self.problem.goal
+        scales = {}
+        for term in goal.engineered:
+            if term.family not in scales:
+                wanted = goal.operation.judged_part(term.operator)
+                overlap = (wanted.conj() * self.responses[term.family]).sum().real
+                scales[term.family] = float(overlap / wanted.abs().square().sum())
+        return scales
+
+    @cached_property
+    def goal(self) -> Goal:
+        """The goal at the measured scales. Whether those are right is judged apart."""
+        return self.problem.goal.with_scales(self.scales)
+
+    # Budgets come from a formula and not from a clock, so results are the same on any machine.
+
+    def seconds(self, size: int | None = None, cells: int | None = None) -> float:
+        """Roughly what one member takes on one core, for maps of `size` in this many `cells`."""
+        size = size or self.system.dimension
+        grid_cells = len(self.grid.durations)
+        per_cell = 6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3
+        hardware = 4e-7 * grid_cells if self.grid.rings else 0.0
+        return (cells or grid_cells) * per_cell + hardware
+
+    def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:
+        """How many members take about a second, up to `most`."""
+        return min(most, max(_LEAST_MEMBERS, int(1 / self.seconds(size, cells))))

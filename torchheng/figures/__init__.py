@@ -1,1 +1,1 @@
-"""Plots and the HTML report. Figures are built without pyplot, so a user's own backend is left alone."""
+"""Plots and the HTML report. They do without pyplot, so a user's own backend is left alone."""

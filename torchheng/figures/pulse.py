@@ -13,8 +13,9 @@ from torchheng.evaluation.cycles import Stroboscope
 from torchheng.evaluation.frames import toggling_trajectory
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.canvas import PANEL_HEIGHT, in_units, legend, literal, panels, shared_legend
+from torchheng.objectives.drive import Discretization
 from torchheng.objectives.noise import NoiseCost
-from torchheng.objectives.terms import Candidates
+from torchheng.objectives.residuals import Candidates
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -171,7 +172,7 @@ def _filter_functions(
     durations = np.repeat(simulator.waveform.durations / parts, parts)
     waveform = Waveform.for_system(system, durations, simulator.inputs.repeat(parts, 0))
     fine = Simulator(simulator.problem, waveform)
-    cost = NoiseCost(fine.problem, fine.grid, torch.as_tensor(durations), torch.device("cpu"))
+    cost = NoiseCost(Discretization(fine.system, fine.grid, torch.device("cpu")), fine.goal)
 
     lowest = _LOWEST_OMEGA_T / fine.duration
     highest = _HIGHEST_OMEGA_OVER_H * strength + _HIGHEST_OMEGA_T / fine.duration

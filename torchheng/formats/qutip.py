@@ -11,13 +11,14 @@ from torch import Tensor
 from torchheng.algebra.spaces import full_basis
 from torchheng.errors import require_extra
 from torchheng.evaluation.simulator import Simulator
-from torchheng.system.problem import Problem
+from torchheng.problem.problem import Problem
+from torchheng.system.fields import cell_fields
 from torchheng.system.waveform import Waveform
 
 
 @dataclass(frozen=True, eq=False)
 class QutipModel:
-    """A `QobjEvo` in rad/s, the edges of its steps in seconds, and collapse operators for `mesolve`.
+    """A `QobjEvo` in rad/s, the edges of its steps in seconds, and the collapse operators.
 
     With hardware, the steps are those of the field, and go on through its ring-down.
     """
@@ -31,26 +32,27 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
     """The model at the given parameter values; other parameters are nominal."""
     qutip = require_extra("qutip", "qutip")
     simulator = Simulator(problem, waveform)
-    system, d = simulator.system, simulator.system.dimension
-    point = system.nominal() | {
-        name: value.reshape(()) for name, value in simulator.members(values).items()
-    }
-    cells = len(simulator.grid.durations) - simulator.grid.rings
-    fields = system.hardware.fields(torch.as_tensor(simulator.inputs), simulator.grid, point)[
-        :cells
-    ]
-    times = np.concatenate([[0], simulator.grid.durations[:cells].cumsum()])
+    system = simulator.system
+    chosen = {name: value.reshape(()) for name, value in simulator.members(values).items()}
+    point = system.nominal() | chosen
 
     def qobj(matrix: Tensor) -> Any:
         return qutip.Qobj(matrix.numpy(), dims=[list(system.dims)] * 2)
 
-    drift, *quadratures = (qobj(operator(point)) for operator in system.operators)
-    samples = torch.view_as_real(torch.cat([fields, fields[-1:]])).flatten(1).T.numpy()
-    terms = [
-        [operator, np.array(column)] for operator, column in zip(quadratures, samples, strict=True)
-    ]
-    rate = system.relaxation.depolarizing
-    jumps = [*system.relaxation.jumps, *(full_basis(d) * (rate / d) ** 0.5 if rate else ())]
-    return QutipModel(
-        qutip.QobjEvo([drift, *terms], tlist=times, order=0), times, [qobj(jump) for jump in jumps]
-    )
+    durations = simulator.grid.forward
+    times = np.concatenate([[0], durations.cumsum()])
+    inputs = torch.as_tensor(simulator.inputs)
+    fields = cell_fields(system.hardware, inputs, simulator.grid, point)[: len(durations)]
+    # QuTiP wants a value at each edge, the last one too.
+    fields = torch.cat([fields, fields[-1:]])
+    terms = []
+    for term in system.terms:
+        operator = qobj(term.operator(point))
+        signal = term.signal.strength(fields)
+        terms.append([operator, np.array(signal.tolist())] if signal.ndim else operator)
+
+    jumps = list(system.relaxation.jumps)
+    if rate := system.relaxation.depolarizing:
+        jumps += list(full_basis(system.dimension) * (rate / system.dimension) ** 0.5)
+    hamiltonian = qutip.QobjEvo(terms, tlist=times, order=0)
+    return QutipModel(hamiltonian, times, [qobj(jump) for jump in jumps])

@@ -1,33 +1,36 @@
 """The objectives of a problem, with their default weights."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
 
 from torchheng import limits
 from torchheng.errors import InputError
-from torchheng.evaluation.simulate import converged_grid
-from torchheng.hardware.chain import Grid
-from torchheng.objectives.drive import RingDown
-from torchheng.objectives.engineering import Pull
+from torchheng.evaluation.grids import training_grid
+from torchheng.objectives.drive import Discretization, RingDown
+from torchheng.objectives.engineering import ScaleWeights, scale_limits
+from torchheng.objectives.ensemble import EnsembleResiduals
 from torchheng.objectives.noise import NoiseCost
-from torchheng.objectives.objective import Objective, Penalty, Variables
-from torchheng.objectives.terms import Candidates, Named, Power, Residuals
-from torchheng.objectives.unitary import EnsembleResiduals, MagnusResiduals
+from torchheng.objectives.objective import Objective
+from torchheng.objectives.residuals import Candidates, Named, Penalty, Power, Residuals, Weighted
+from torchheng.objectives.sizes import series_degree, series_sizes
+from torchheng.objectives.unitary import MagnusResiduals
 from torchheng.objectives.universal import UniversalResiduals
+from torchheng.objectives.variables import Variables
+from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
-from torchheng.system.problem import Problem, Target
 
 Costs = Mapping[str, Callable[[Tensor], Tensor]]
-"""A user's own costs by name: amplitudes (restarts, steps, controls) to a differentiable (restarts,)."""
+"""A user's costs by name: amplitudes (restarts, steps, controls) to differentiable (restarts,)."""
+Weights = Mapping[str, float]
+GoalResiduals = Callable[[Problem, Discretization], list[Residuals]]
+"""The residuals of a problem that has one goal."""
 
 COST_NAMES = (
     "gate",
-    *(f"order{r}" for r in range(limits.ORDER + 1)),
+    *(f"order{order}" for order in range(limits.ORDER + 1)),
     "mean",
     "box",
     "noise",
@@ -35,161 +38,181 @@ COST_NAMES = (
     "ring_down",
     "power",
 )
-_NOISE_STIFFNESS = 30.0
 
-
-def series_scales(problem: Problem, duration: float, sizing: str = "range") -> dict[str, float]:
-    """The size at which each parameter's Magnus terms are counted.
-
-    `range` takes the edge of the design box. `balanced` raises a weak perturbation to one radian,
-    since the conditions are the same at any size and are easiest to solve at that one. `network`
-    takes the spread of the whole family in the larger network.
-    """
-    system, target = problem.system, problem.target
-    chosen = [
-        p
-        for p in system.ranged
-        if system.sensitivity(p.name) or system.taylor(system.nominal(), [(p.name,) * 2]).any()
-    ]
-    if target.condition == "universal":
-        chosen = list({p.family: p for p in reversed(chosen)}.values())[::-1]
-    scales = {p.name: p.reach / len(target.nominal_points.get(p.family, [0])) for p in chosen}
-    if sizing == "balanced":
-        return {
-            n: max(s, 1 / (rate * duration)) if (rate := system.sensitivity(n)) else s
-            for n, s in scales.items()
-        }
-    if sizing == "network" and problem.network:
-        large, small = (
-            Counter(p.family for p in ps)
-            for ps in (problem.network.system.parameters.values(), chosen)
-        )
-        return {p.name: p.spread * (large[p.family] / small[p.family]) ** 0.5 for p in chosen}
-    return scales
-
-
-def default_pull(target: Target) -> Pull:
-    """A weak draw of each `scale: max` towards 1, for when its limit is not known."""
-    return Pull({term.family: 1.0 for term in target.effective}, 1e-3)
+# The noise cost never reaches zero. With equal weights, the gate itself would give way to it.
+_GATE_WEIGHT_WITH_NOISE = 30.0
+# The box is mostly edges and corners, where errors are about ten times those under the laws.
+_BOX_WEIGHT = 0.1
+# A leftover field just at its goal costs as much as this infidelity.
+_RING_DOWN_COST = 1e-5
+# Three Gauss nodes for a law make the mean exact up to the fifth power of a parameter.
+_SPARE_NODES = 3
+# Points of the box for each radian that a parameter turns the state by. Peaks need twice as many.
+_BOX_DENSITY = 2.0
 
 
 def perturbative_objective(
     problem: Problem,
     pulse: Pulse,
     *,
-    weights: Mapping[str, float] | None = None,
+    weights: Weights | None = None,
     costs: Costs | None = None,
     sizing: str = "range",
-    pull: Pull | None = None,
+) -> Objective:
+    """The operation at nominal values, the Magnus terms, and the noise.
+
+    For a gate V on d levels, with each cost about the average infidelity that it causes:
+
+        gate = ‖traceless part of V†U₀‖² / (d + 1)
+        order k = Σ over monomials of degree k + 1 of ‖T (H̄ − wanted)‖² / (d + 1)
+
+    Args:
+        problem: A config's `problem`.
+        pulse: Its `raw` (restarts, size) is what the objective depends on.
+        weights: By cost name, in place of the defaults.
+        costs: Further costs by name, from amplitudes (restarts, steps, controls) to (restarts,).
+        sizing: The deviation at which each parameter is counted. `range` is the edge of its range.
+            `balanced` raises a weak one to one radian, where the conditions are easiest to solve.
+            `network` is the spread of its whole family in the larger network.
+
+    Example:
+        >>> import torchheng
+        >>> from torchheng.objectives import perturbative_objective
+        >>> config = torchheng.load_config("hadamard", {"training.restarts": 4})
+        >>> pulse = config.pulse()
+        >>> totals = perturbative_objective(config.problem, pulse)()
+        >>> totals.sum().backward()
+        >>> tuple(totals.shape), tuple(pulse.raw.grad.shape)
+        ((4,), (4, 70))
+    """
+    scale_weights = ScaleWeights(scale_limits(problem))
+    return magnus_objective(problem, pulse, weights or {}, costs or {}, sizing, scale_weights)
+
+
+def magnus_objective(
+    problem: Problem,
+    pulse: Pulse,
+    weights: Weights,
+    costs: Costs,
+    sizing: str,
+    scale_weights: ScaleWeights,
     bounded: bool = True,
 ) -> Objective:
-    """The target at nominal values (`gate`), the Magnus terms (`order0`, …) and the noise.
+    """`perturbative_objective`, with a choice of how scales are pursued; see `Discretization`."""
 
-    Each term is about the average infidelity that it causes; see `series_scales` for `sizing`.
-    `pull` and `bounded` (False: amplitudes may pass 1) serve the package's own stages, and are not public.
-    """
-    target, device, grid = problem.target, pulse.raw.device, _grid(problem, pulse)
-    scales = series_scales(problem, float(grid.durations.sum()), sizing)
-    degree = 0 if target.order is None or not scales else target.order + 1
-    pull = pull or default_pull(target)
-    grid = grid if bounded else replace(grid, bounded=False)
-    if target.condition == "universal" and degree:
-        terms = [
-            MagnusResiduals(problem, grid, {}, {}, 0, None, device),
-            UniversalResiduals(problem, grid, pulse.durations, scales, degree, pull, device),
-        ]
-    else:
-        points = sampling.grid(
-            {name: sampling.evenly(values) for name, values in target.nominal_points.items()}
-        )
-        terms = [MagnusResiduals(problem, grid, points.values, scales, degree, pull, device)]
-    stiff = {"gate": _NOISE_STIFFNESS} if problem.system.noise else {}
-    return _assemble(problem, pulse, grid, terms, {**stiff, **(weights or {})}, costs)
+    def conditions(alone: Problem, model: Discretization) -> list[Residuals]:
+        goal = alone.goal
+        sizes = series_sizes(alone, model.grid.duration, sizing)
+        degree = series_degree(alone, sizes)
+        if alone.robustness.universal and degree:
+            universal = UniversalResiduals(model, goal, sizes, degree, scale_weights)
+            return [MagnusResiduals.nominal(model, goal), universal]
+        listed = alone.robustness.nominal_points
+        points = sampling.grid({name: sampling.evenly(values) for name, values in listed.items()})
+        return [MagnusResiduals(model, goal, points.values, sizes, degree, scale_weights)]
+
+    defaults = {"gate": _GATE_WEIGHT_WITH_NOISE} if problem.system.noise else {}
+    return _assemble(problem, pulse, conditions, {**defaults, **weights}, costs, bounded)
 
 
 def exact_objective(
     problem: Problem,
     pulse: Pulse,
     *,
-    weights: Mapping[str, float] | None = None,
+    weights: Weights | None = None,
     costs: Costs | None = None,
     members: int = 160,
     ceiling: float | None = None,
 ) -> Objective:
-    """The exact infidelity over the laws (`mean`) and the design box (`box`), with at most `members` points."""
-    system, device, grid = problem.system, pulse.raw.device, _grid(problem, pulse)
-    duration = float(grid.durations.sum())
-    if any(term.scale is None for term in problem.target.effective):
+    """The exact error on an ensemble of parameter values, with no expansion.
+
+        mean = Σ over the laws of weight · error(μ),      box = the mean error over the design box
+
+    The error is the infidelity wherever that is small.
+
+    Args:
+        problem: A config's `problem`. Its engineered terms must have fixed scales.
+        pulse: Its `raw` (restarts, size) is what the objective depends on.
+        weights: By cost name, in place of the defaults: 1 for `mean` and 0.1 for `box`.
+        costs: Further costs by name, from amplitudes (restarts, steps, controls) to (restarts,).
+        members: The most parameter points for each goal. A third of them serve the mean.
+        ceiling: A box point of error e costs ceiling · (e / ceiling)⁶ more.
+
+    Example:
+        With no field, an X gate has the infidelity 2/3 at any detuning.
+
+        >>> import torch, torchheng
+        >>> from torchheng.objectives import exact_objective
+        >>> config = torchheng.load_config("hadamard", {"target.gate": "X"})
+        >>> pulse = config.pulse()
+        >>> costs = exact_objective(config.problem, pulse).costs(torch.zeros_like(pulse.raw))
+        >>> round(float(costs["mean"][0]), 6)
+        0.666667
+    """
+    if problem.free_scales:
         raise InputError("an exact ensemble needs a fixed scale", "target.effective")
-    if not sampling.laws(system):
-        return _assemble(
-            problem,
-            pulse,
-            grid,
-            [MagnusResiduals(problem, grid, {}, {}, 0, None, device)],
-            weights,
-            costs,
-        )
-    mean = sampling.expectation(system, duration, 3, max(members // 3, 2))
-    box = sampling.box(
-        system, duration, 2.0 if ceiling is None else 4.0, max(members - len(mean), 2)
-    )
-    terms: list[Residuals] = [EnsembleResiduals(problem, grid, mean, box, ceiling, device)]
-    if (
-        problem.target.effective
-    ):  # holds the scale itself, which the ensemble would trade for a smaller error
-        terms.append(
-            MagnusResiduals(problem, grid, {}, series_scales(problem, duration), 1, None, device)
-        )
-    return _assemble(problem, pulse, grid, terms, {"box": 0.1, **(weights or {})}, costs)
+
+    def ensemble(alone: Problem, model: Discretization) -> list[Residuals]:
+        system, goal = alone.system, alone.goal
+        duration = model.grid.duration
+        if not sampling.laws(system):
+            return [MagnusResiduals.nominal(model, goal)]
+        mean = sampling.expectation(system, duration, _SPARE_NODES, max(members // 3, 2))
+        density = _BOX_DENSITY if ceiling is None else 2 * _BOX_DENSITY
+        box = sampling.box(system, duration, density, max(members - len(mean), 2))
+        terms: list[Residuals] = [EnsembleResiduals(model, goal, mean, box, ceiling)]
+        if goal.engineered:  # holds the scale, which the ensemble would trade for a smaller error
+            sizes = series_sizes(alone, duration)
+            terms.append(MagnusResiduals(model, goal, {}, sizes, 1, ScaleWeights({})))
+        return terms
+
+    return _assemble(problem, pulse, ensemble, {"box": _BOX_WEIGHT, **(weights or {})}, costs or {})
 
 
-def _grid(problem: Problem, pulse: Pulse) -> Grid:
+def _discretize(problem: Problem, pulse: Pulse, bounded: bool) -> Discretization:
+    system = problem.system
+    what = "levels to design on (see system.network)"
+    limits.require(system.dimension, limits.DESIGN_DIMENSION, what, "system.dims")
     durations = np.array(pulse.durations.tolist())
-    limits.require(
-        problem.system.dimension,
-        limits.DESIGN_DIMENSION,
-        "levels to design on (see system.network)",
-        "system.dims",
-    )
-    angle = problem.system.strength(problem.system.primary) * durations.max()
-    limits.require(
-        angle,
-        limits.STEP_ANGLE,
-        "radians in one step (check the units, or add steps)",
-        "pulse.duration",
-    )
-    return converged_grid(problem.system, durations)
+    angle = system.strength(system.primary) * durations.max()
+    what = "radians in one step (check the units, or add steps)"
+    limits.require(angle, limits.STEP_ANGLE, what, "pulse.duration")
+    return Discretization(system, training_grid(system, durations), pulse.raw.device, bounded)
 
 
 def _assemble(
     problem: Problem,
     pulse: Pulse,
-    grid: Grid,
-    terms: list[Residuals],
-    weights: Mapping[str, float] | None,
-    costs: Costs | None,
+    residuals_of: GoalResiduals,
+    weights: Weights,
+    costs: Costs,
+    bounded: bool = True,
 ) -> Objective:
-    system, device = problem.system, pulse.raw.device
-    weights = {"ring_down": 1e-5 / problem.target.field_at_end**2, **(weights or {})}
-    penalties: list[Penalty] = [_user_cost(name, cost) for name, cost in (costs or {}).items()]
-    if system.noise and (weights.get("noise", 1) or weights.get("noise_shift", 1)):
-        penalties.append(NoiseCost(problem, grid, pulse.durations, device))
-    if grid.rings:
-        terms.append(RingDown(system, grid, device))
+    """Each goal's residuals and noise, and then the costs of the pulse itself."""
+    weights = {"ring_down": _RING_DOWN_COST / problem.field_at_end**2, **weights}
+    counts_noise = weights.get("noise", 1) or weights.get("noise_shift", 1)
+    terms: list[Residuals] = []
+    penalties = [_user_cost(name, cost) for name, cost in costs.items()]
+    for alone in problem.each_goal():
+        model = _discretize(alone, pulse, bounded)
+        own = residuals_of(alone, model)
+        if model.grid.rings:
+            own.append(RingDown(model))
+        weight = alone.goal.weight
+        terms += [term if weight == 1 else Weighted(term, weight) for term in own]
+        if problem.system.noise and counts_noise:
+            penalties.append(NoiseCost(model, alone.goal))
     if weights.get("power"):
         terms.append(Power(pulse.durations))
-    return Objective(Variables(system, pulse), terms, penalties, weights)
+    return Objective(Variables(problem.system, pulse), terms, penalties, weights)
 
 
 def _user_cost(name: str, cost: Callable[[Tensor], Tensor]) -> Penalty:
     def penalty(candidates: Candidates) -> Named:
         value = cost(candidates.amplitudes)
         if value.shape != candidates.amplitudes.shape[:1] or value.is_complex():
-            raise InputError(
-                f"a cost must give one real number per restart; got shape {tuple(value.shape)}",
-                name,
-            )
+            reason = "a cost must give one real number per restart"
+            raise InputError(f"{reason}; got shape {tuple(value.shape)}", name)
         return {name: value}
 
     return penalty

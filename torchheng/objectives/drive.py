@@ -1,6 +1,7 @@
-"""From amplitudes to the fields that the system sees, as power series in the hardware's parameters."""
+"""From a pulse's amplitudes to the fields that the system sees, as power series in the hardware."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from math import prod
 
 import torch
@@ -8,122 +9,138 @@ from torch import Tensor
 
 from torchheng.algebra.symbolic import Values
 from torchheng.engine.monomials import Monomials
-from torchheng.hardware.chain import Grid
-from torchheng.objectives.terms import Candidates, Named, Residuals
+from torchheng.hardware.base import DECAY_TIMES
+from torchheng.objectives.residuals import Candidates, Named, Residuals
+from torchheng.system.fields import cell_fields
+from torchheng.system.grid import TimeGrid
 from torchheng.system.model import System
 
+# Linear hardware is applied as one matrix while that has fewer entries than this (160 MB).
 _MATRIX_ENTRIES = 20_000_000
 
 
-class Drive:
-    """Fields (hardware monomials, quadratures, cells, members, restarts), in units of each control's maximum.
+@dataclass(frozen=True, eq=False)
+class Discretization:
+    """A system on a time grid and a device, which all the costs of one goal share.
 
-    `points` holds each member's parameter values, and `scales` the size of each series variable.
-    `indices` places the hardware monomials among all the monomials. A hardware model is a black
-    box here, so its Taylor coefficients come from a polynomial through nearby parameter values.
+    `bounded` promises that no amplitude passes 1. Ideal pulses do.
+    """
+
+    system: System
+    grid: TimeGrid
+    device: torch.device
+    bounded: bool = True
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in the pulse."""
+        return int(self.grid.steps[-1]) + 1
+
+
+class Drive:
+    """Fields (restarts, members, cells, coefficients, quadratures), in units of each control's max.
+
+    The quadratures are x₁, y₁, x₂, …. The coefficients are those of the monomials that hold only
+    hardware parameters. A hardware model is a black box here, so they come from a polynomial
+    through nearby parameter values.
+
+    Args:
+        points: Each member's parameter values, (members,) by name.
+        sizes: The deviation of each parameter that its series variable counts as 1.
+        degree: The highest degree of the series.
     """
 
     def __init__(
-        self,
-        system: System,
-        grid: Grid,
-        points: Values,
-        scales: Mapping[str, float],
-        degree: int,
-        device: torch.device,
+        self, model: Discretization, points: Values, sizes: Mapping[str, float], degree: int
     ) -> None:
-        self.chain, self.grid = system.hardware, grid
+        system, device = model.system, model.device
+        self.hardware = system.hardware
+        self.grid = model.grid
         self.limits = torch.as_tensor(system.limits, device=device)
-        self.values = system.nominal(device)
-        self.points = {
-            name: v.to(device)[:, None] for name, v in points.items() if name in self.chain.names
-        }
-        names = list(scales)
-        factors = Monomials(len(names), degree).factors
-        self.indices = [
-            i for i, m in enumerate(factors) if all(names[v] in self.chain.names for v in m)
-        ]
-        self.offsets, self.weights = _stencil(
-            {n: s for n, s in scales.items() if n in self.chain.names}, degree, device
-        )
-        self.matrix: Tensor | None = None
-        shape = (int(grid.steps[-1]) + 1, len(system.controls), 2)
-        members = max((len(v) for v in self.points.values()), default=1)
-        entries = (
-            self.weights.shape[1] * members * len(grid.durations) * prod(shape) * prod(shape[1:])
-        )
-        trained = any(
-            p.trainable and name in self.chain.names for name, p in system.parameters.items()
-        )
-        if self.chain and self.chain.linear and not trained and entries < _MATRIX_ENTRIES:
-            unit = torch.eye(prod(shape), dtype=torch.float64, device=device).unflatten(1, shape)
-            self.matrix = self._through_hardware(torch.view_as_complex(unit)[None, None], {})[
-                0
-            ].contiguous()
+        self.nominal = system.nominal(device)
+        used = self.hardware.names
+        self.points = {name: values.to(device) for name, values in points.items() if name in used}
+
+        in_hardware = {index for index, name in enumerate(sizes) if name in used}
+        factors = Monomials(len(sizes), degree).factors
+        self.monomials = [index for index, m in enumerate(factors) if in_hardware.issuperset(m)]
+        """Where each coefficient stands among the monomials of all the parameters."""
+        hardware_sizes = {name: size for name, size in sizes.items() if name in used}
+        self.offsets, self.weights = _stencil(hardware_sizes, degree, device)
+        self.matrix = self._as_matrix(model)
+
+    def _as_matrix(self, model: Discretization) -> Tensor | None:
+        """The fields of each unit input, if the hardware is linear and fixed, and they fit."""
+        parameters = model.system.parameters
+        trained = any(parameters[name].trainable for name in self.hardware.names)
+        if not self.hardware or not self.hardware.linear or trained:
+            return None
+        shape = (model.steps, len(self.limits), 2)
+        members = max((len(values) for values in self.points.values()), default=1)
+        outputs = self.weights.shape[1] * members * len(self.grid.durations) * 2 * len(self.limits)
+        if prod(shape) * outputs >= _MATRIX_ENTRIES:
+            return None
+        units = torch.eye(prod(shape), dtype=torch.float64, device=model.device).unflatten(1, shape)
+        inputs = torch.view_as_complex(units)[None, :, None]
+        return self._through_hardware(inputs, {})[0].contiguous()
 
     def fields(self, candidates: Candidates) -> Tensor:
         """The fields of each candidate."""
-        if not self.chain:
-            return (
-                torch.view_as_real(candidates.amplitudes)
-                .flatten(2)
-                .permute(2, 1, 0)[None, :, :, None]
-            )
+        amplitudes = candidates.amplitudes
+        if not self.hardware:
+            return torch.view_as_real(amplitudes).flatten(2)[:, None, :, None]
         if self.matrix is not None:
-            return self.matrix @ torch.view_as_real(candidates.amplitudes).flatten(1).T
-        return self._through_hardware(candidates.amplitudes[None, None], candidates.nominal)[0]
+            return torch.tensordot(torch.view_as_real(amplitudes).flatten(1), self.matrix, 1)
+        return self._through_hardware(amplitudes[None, :, None], candidates.nominal)[0]
 
     def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
-        """A Jacobian (rows, *shape of the fields) as one (restarts, rows × members, steps, controls, 2)."""
-        rows, members, shape = (
-            len(jacobian),
-            jacobian.shape[-2],
-            torch.view_as_real(candidates.amplitudes).shape,
-        )
-        if not self.chain:
-            return jacobian[:, 0].permute(4, 0, 3, 2, 1).reshape(shape[0], -1, *shape[1:])
+        """A Jacobian in the fields as one in the amplitudes.
+
+        It comes as (restarts, members, rows, cells, coefficients, quadratures), and leaves as
+        (restarts, members, rows, steps, controls, 2).
+        """
+        restarts, members, rows = jacobian.shape[:3]
+        shape = (restarts, members, rows, *candidates.amplitudes.shape[1:], 2)
+        if not self.hardware:
+            return jacobian.reshape(shape)
         if self.matrix is not None:
-            return torch.einsum("rhkfeb,hkfep->brep", jacobian, self.matrix).reshape(
-                shape[0], -1, *shape[1:]
-            )
+            # r: restart, m: member, w: row, f: field, a: amplitude
+            pulled = torch.einsum("rmwf,amf->rmwa", jacobian.flatten(3), self.matrix.flatten(2))
+            return pulled.reshape(shape)
+        # One backward pass serves all rows and members, when each has its own copy of the pulse.
         with torch.enable_grad():
-            copies = candidates.amplitudes.detach().repeat(rows, members, 1, 1, 1).requires_grad_()
-            (gradient,) = torch.autograd.grad(
-                self._through_hardware(copies, candidates.nominal), copies, jacobian
-            )
-        return torch.view_as_real(gradient.resolve_conj()).flatten(0, 1).transpose(0, 1)
+            copies = candidates.amplitudes.detach()[None, :, None].repeat(rows, 1, members, 1, 1)
+            fields = self._through_hardware(copies.requires_grad_(), candidates.nominal)
+            (gradient,) = torch.autograd.grad(fields, copies, jacobian.movedim(2, 0))
+        return torch.view_as_real(gradient.resolve_conj()).movedim(0, 2)
 
-    def _through_hardware(self, amplitudes: Tensor, nominal: Named) -> Tensor:
-        """Amplitudes (copies, members, restarts, steps, controls) to fields with a first axis of copies."""
-        values = {**self.values, **nominal, **self.points}
+    def _through_hardware(self, amplitudes: Tensor, trained: Named) -> Tensor:
+        """Amplitudes (copies, restarts, members, steps, controls) to each copy's fields."""
+        values = self.nominal | {name: value[:, None] for name, value in trained.items()}
+        values |= self.points
         values |= {name: values[name] + offset for name, offset in self.offsets.items()}
-        fields = (
-            self.chain.fields(amplitudes.unsqueeze(1) * self.limits, self.grid, values)
-            / self.limits
-        )
-        return torch.einsum(
-            "hs,csebfk->chkfeb", self.weights, torch.view_as_real(fields).flatten(-2)
-        )
+        inputs = amplitudes.unsqueeze(1) * self.limits
+        fields = cell_fields(self.hardware, inputs, self.grid, values) / self.limits
+        quadratures = torch.view_as_real(fields).flatten(-2)
+        # h: coefficient, p: point of the stencil, c: copy, s: cell, q: quadrature
+        return torch.einsum("hp,cprmsq->crmshq", self.weights, quadratures)
 
 
-def _stencil(
-    scales: Mapping[str, float], degree: int, device: torch.device
-) -> tuple[Named, Tensor]:
-    """Offsets (points, 1, 1) of each parameter, and weights from values there to Taylor coefficients."""
-    if not scales or not degree:
+def _stencil(sizes: Mapping[str, float], degree: int, device: torch.device) -> tuple[Named, Tensor]:
+    """Each parameter's offsets (points, 1, 1), and the map from values there to coefficients."""
+    if not sizes or not degree:
         return {}, torch.ones(1, 1, dtype=torch.float64, device=device)
-    wider = Monomials(len(scales), degree + 1)
-    powers = torch.tensor(
-        [[m.count(v) for v in range(len(scales))] for m in wider.factors], dtype=torch.float64
-    )
-    lattice = powers - (degree + 1) // (len(scales) + 1)
+    # The polynomial has one degree to spare. Its exponents, centred, also serve as its points.
+    wider = Monomials(len(sizes), degree + 1)
+    exponents = [[m.count(variable) for variable in range(len(sizes))] for m in wider.factors]
+    powers = torch.tensor(exponents, dtype=torch.float64)
+    lattice = powers - (degree + 1) // (len(sizes) + 1)
     step = 10 * 1e-16 ** (1 / (degree + 2))  # balances truncation against rounding
-    weights = torch.linalg.inv((lattice[:, None] ** powers).prod(-1)) / step ** powers.sum(
-        -1, keepdim=True
-    )
+    vandermonde = (lattice[:, None] ** powers).prod(-1)
+    weights = torch.linalg.inv(vandermonde) / step ** powers.sum(-1, keepdim=True)
     offsets = {
-        n: (lattice[:, v] * step * s).view(-1, 1, 1).to(device)
-        for v, (n, s) in enumerate(scales.items())
+        name: (column * step * size).view(-1, 1, 1).to(device)
+        for (name, size), column in zip(sizes.items(), lattice.T, strict=True)
     }
     return offsets, weights[: wider.count(degree)].to(device)
 
@@ -131,26 +148,25 @@ def _stencil(
 class RingDown(Residuals):
     """The nominal field at the end of the pulse and shortly after, relative to its full value."""
 
-    def __init__(self, system: System, grid: Grid, device: torch.device) -> None:
-        self.drive = Drive(system, grid, {}, {}, 0, device)
-        ages = grid.durations[grid.inside : -1].cumsum()
-        later = grid.inside + int((ages < ages[-1] / 14).sum())
-        scale = torch.as_tensor(
-            system.limits / system.full_fields, device=device
-        ).repeat_interleave(2)
+    def __init__(self, model: Discretization) -> None:
+        system, grid, device = model.system, model.grid, model.device
+        self.drive = Drive(model, {}, {}, 0)
+        # A field can pass through zero at the very end, so it is also read one time constant later.
+        ages = grid.forward[grid.inside :].cumsum()
+        later = grid.inside + int((ages < ages[-1] / DECAY_TIMES).sum())
         cells = torch.zeros(2, len(grid.durations), dtype=torch.float64, device=device)
-        cells[0, grid.inside] = cells[1, later] = 1
-        self.pick = torch.einsum("rk,cf->crkf", torch.diag(scale), cells).flatten(0, 1)
+        cells[0, grid.inside] = 1
+        cells[1, later] = 1
+        relative = torch.as_tensor(system.limits / system.full_fields, device=device)
+        quadratures = torch.diag(relative.repeat_interleave(2))
+        self.pick = torch.einsum("ts,wq->twsq", cells, quadratures).flatten(0, 1)
+        """The map from fields to rows, (rows, cells, quadratures)."""
 
     def residuals(self, candidates: Candidates) -> Named:
-        return {
-            "ring_down": torch.einsum(
-                "rkf,kfb->br", self.pick, self.drive.fields(candidates)[0, :, :, 0]
-            )
-        }
+        fields = self.drive.fields(candidates)[:, 0, :, 0]
+        return {"ring_down": torch.einsum("wsq,rsq->rw", self.pick, fields)}
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
-        jacobian = self.pick[:, None, :, :, None, None].expand(
-            -1, -1, -1, -1, -1, len(candidates.amplitudes)
-        )
-        return self.residuals(candidates), self.drive.pullback(candidates, jacobian)
+        restarts = len(candidates.amplitudes)
+        jacobian = self.pick.unsqueeze(2).expand(restarts, 1, -1, -1, -1, -1)
+        return self.residuals(candidates), self.drive.pullback(candidates, jacobian)[:, 0]

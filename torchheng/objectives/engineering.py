@@ -1,4 +1,4 @@
-"""The average Hamiltonians that a target asks for."""
+"""Residuals for Magnus terms that are wanted, rather than cancelled."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,47 +6,59 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchheng.problem.goal import EngineeredTerm
+from torchheng.problem.problem import Problem
+
+
+def scale_limits(problem: Problem, largest: float | None = None) -> dict[str, float]:
+    """What each `scale: max` is drawn towards: the largest achievable scale, if that is known.
+
+    Otherwise it is 1, since averaging cannot make a perturbation stronger.
+    """
+    return dict.fromkeys(problem.free_scales, 1.0 if largest is None else largest)
+
 
 @dataclass(frozen=True)
-class Pull:
-    """How `scale: max` is pursued: each such family's scale is drawn towards its limit, with `weight`.
+class ScaleWeights:
+    """How much a wrong scale counts, relative to any other error of the same size.
 
-    A fixed scale is held with the weight `hold`.
+    Attributes:
+        limits: By family, the value that a `scale: max` is drawn towards.
+        free: The weight of that draw. The limit is rarely reached, so it must be weak, or the
+            other conditions would give way to it.
+        fixed: The weight of a scale that was asked for by number.
     """
 
     limits: Mapping[str, float]
-    weight: float
-    hold: float = 1.0
+    free: float = 1e-3
+    fixed: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
-    """Rows that should equal `scale` × `unit`, with the miss along `unit` counted `weight` times."""
+class WantedRows:
+    """Rows that should equal `scale` × `unit`. A miss along `unit` counts `weight` times."""
 
     unit: Tensor
     scale: float
     weight: float
 
     @classmethod
-    def of(cls, unit: Tensor, family: str, scale: float | None, pull: Pull | None) -> "Aim":
-        """For a fixed scale, or else for the family's limit."""
-        if scale is not None:
-            return cls(unit, scale, pull.hold if pull else 1.0)
-        assert pull is not None
-        return cls(unit, pull.limits[family], pull.weight)
-
-    def _column(self, like: Tensor) -> Tensor:
-        return self.unit.view(-1, *[1] * (like.ndim - 1))
-
-    def change(self, rows: Tensor) -> Tensor:
-        """The linear part of `residual`, on rows (rows, *batch)."""
-        if self.weight == 1:
-            return rows
-        unit = self._column(rows)
-        return torch.addcmul(
-            rows, unit, (unit * rows).sum(0) / self.unit.square().sum(), value=self.weight**0.5 - 1
-        )
+    def of(cls, term: EngineeredTerm, unit: Tensor, weights: ScaleWeights) -> "WantedRows":
+        """For a term whose rows at scale 1 are `unit`."""
+        if term.scale is None:
+            return cls(unit, weights.limits[term.family], weights.free)
+        return cls(unit, term.scale, weights.fixed)
 
     def residual(self, rows: Tensor) -> Tensor:
-        """The rows' weighted distance from the aim."""
-        return self.change(rows - self.scale * self._column(rows))
+        """The weighted distance of rows (..., rows) from what is wanted."""
+        return self.change(rows - self.scale * self.unit)
+
+    def change(self, rows: Tensor, axis: int = -1) -> Tensor:
+        """The linear part of `residual`, for rows that run along `axis`."""
+        if self.weight == 1:
+            return rows
+        shape = [1] * rows.ndim
+        shape[axis] = -1
+        unit = self.unit.view(shape)
+        along = (unit * rows).sum(axis, keepdim=True) / self.unit.square().sum()
+        return torch.addcmul(rows, unit, along, value=self.weight**0.5 - 1)

@@ -1,4 +1,4 @@
-"""The model's Hamiltonian in each time cell, as a power series about one or more parameter points."""
+"""The Hamiltonian as the engine takes it: channels, each a signal times a series of operators."""
 
 from collections.abc import Mapping
 from math import prod
@@ -8,131 +8,168 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.symbolic import Values
-from torchheng.engine.exponential import largest_angle
+from torchheng.engine.backends import prepare
 from torchheng.engine.monomials import Monomials
-from torchheng.engine.quaternions import from_matrices
-from torchheng.engine.series import add, multiply
-from torchheng.hardware.chain import Grid
-from torchheng.objectives.drive import Drive
-from torchheng.objectives.terms import Candidates, Named
-from torchheng.system.model import System
+from torchheng.engine.propagation import Generators, Kind, Linearization, Propagation, Propagator
+from torchheng.objectives.drive import Discretization, Drive
+from torchheng.objectives.residuals import Candidates, Named
+from torchheng.system.terms import TermMatrices
+
+_CPU = torch.device("cpu")
 
 
 class Expansion:
-    """Generators −i H dt of shape (monomials, d, d, cells, members, restarts), in the engine's layout.
+    """H(cell; μ) = Σ_channels signal(cell) · operator(μ), about one or more parameter points.
 
-    Each member is a point of `points`; other parameters stay nominal. The series variable of a
-    parameter in `scales` is its deviation divided by that scale. With `compact`, a qubit's come as quaternions.
+    The terms of the drift are the first channels. The others are `driven`: one for each term of a
+    control, and for each coefficient of its field as a series in the hardware's parameters.
+
+    Args:
+        points: Each member's parameter values, (members,) by name. Other parameters are nominal.
+        sizes: The parameters to expand in, each with the deviation that its variable counts as 1.
+        degree: The highest degree of the series.
     """
 
     def __init__(
-        self,
-        system: System,
-        grid: Grid,
-        points: Values,
-        scales: Mapping[str, float],
-        degree: int,
-        device: torch.device,
-        compact: bool = False,
+        self, model: Discretization, points: Values, sizes: Mapping[str, float], degree: int
     ) -> None:
-        self._compact = compact and system.dimension == 2
-        degree = degree if scales else 0
-        self.system, self.device = system, device
-        self.monomials = Monomials(len(scales), degree)
+        system, device = model.system, model.device
+        self.model = model
+        self.monomials = Monomials(len(sizes), degree if sizes else 0)
         limits.require(len(self.monomials), limits.MONOMIALS, "Magnus terms", "target.order")
-        self.members = max((len(v) for v in points.values()), default=1)
-        self.drive = Drive(system, grid, points, scales, degree, device)
-        self._hardware_terms, names = torch.tensor(self.drive.indices, device=device), list(scales)
-        self.terms = [tuple(names[v] for v in m) for m in self.monomials.factors]
-        self._sizes = [prod(scales[name] for name in term) for term in self.terms]
-        self._points = {name: value[:, None] for name, value in points.items()}
+        names = list(sizes)
+        self.names = [tuple(names[v] for v in factors) for factors in self.monomials.factors]
+        """Each monomial as a product of parameters."""
+        self.members = max((len(values) for values in points.values()), default=1)
+        self.durations = torch.as_tensor(model.grid.durations, device=device)
+        self.drive = Drive(model, points, sizes, self.monomials.degree)
+        self._points = points
+        self._sizes = [prod(sizes[name] for name in monomial) for monomial in self.names]
         self._trained = any(p.trainable and n not in points for n, p in system.parameters.items())
-        coefficients = self._coefficients({}, torch.device("cpu"))
-        self._angle = system.strength(coefficients[0]) * float(abs(grid.durations).max())
-        used = [
-            len(term)
-            for term, c in zip(self.terms, coefficients, strict=True)
-            if self._trained or c.any()
-        ]
-        self._operators = self._layout(
-            coefficients[: self.monomials.count(max(used, default=0))].to(device)
-        )
-        self.durations = torch.as_tensor(grid.durations, device=device).view(-1, 1, 1)
 
-    def _coefficients(self, nominal: Named, device: torch.device) -> Tensor:
-        values = {
-            **self.system.nominal(device),
-            **nominal,
-            **{n: v.to(device) for n, v in self._points.items()},
-        }
-        coefficients = self.system.taylor(
-            {n: torch.atleast_2d(v) for n, v in values.items()}, self.terms, device
-        )
-        coefficients = coefficients if values else coefficients[:, :, None, None]
-        return coefficients * torch.tensor(self._sizes, dtype=torch.float64, device=device).view(
-            -1, 1, 1, 1, 1, 1
-        )
+        self._drift = [index for index, term in enumerate(system.terms) if term.field is None]
+        self._controls = [index for index, term in enumerate(system.terms) if term.field]
+        self.driven = slice(len(self._drift), None)
+        fields = [term.field for term in system.terms if term.field]
+        self._limits = self.drive.limits[[field.control for field in fields]]
+        self._selection = _selection([f.position for f in fields], 2 * len(system.controls), device)
 
-    def _layout(self, coefficients: Tensor) -> Tensor:
-        """−i times the drift and each full-scale quadrature: (monomials, d, d, operators, members, restarts)."""
-        scale = torch.nn.functional.pad(self.drive.limits.repeat_interleave(2), (1, 0), value=1.0)
-        series = coefficients.permute(0, 4, 5, 1, 2, 3) * (-1j * scale[:, None, None])
-        return from_matrices(series) if self._compact else series.contiguous()
-
-    def operators(self, nominal: Named) -> Tensor:
-        """The model's operators at the trained nominal values."""
-        return (
-            self._layout(self._coefficients(nominal, self.device))
-            if self._trained
-            else self._operators
-        )
-
-    def generator(self, candidates: Candidates) -> Tensor:
-        """The generator of each cell."""
-        operators, fields = self.operators(candidates.nominal), self.drive.fields(candidates)
-        if len(fields) == 1 and fields.shape[3] == 1 and operators.shape[-1] == 1:
-            weights = (
-                torch.nn.functional.pad(fields[0], (0, 0, 0, 0, 0, 0, 1, 0), value=1.0)
-                * self.durations
-            )
-            product = operators[..., 0].mT @ weights.flatten(1).to(operators.dtype)
-            return product.unflatten(-1, (len(self.durations), -1)).transpose(3, 4)
-        if len(fields) > 1:
-            spread = fields.new_zeros(len(self.monomials), *fields.shape[1:])
-            fields = spread.index_copy(0, self._hardware_terms, fields)
-        drift, *quadratures = operators.unsqueeze(4).unbind(3)
-        total = drift * self.durations
-        for field, operator in zip((fields * self.durations).unbind(1), quadratures, strict=True):
-            total = add(multiply(field[:, None, None], operator, self.monomials), total)
-        return total
-
-    def directions(self, nominal: Named) -> Tensor:
-        """The generator's derivative in each field: (monomials, d, d, fields, cells, members, restarts)."""
-        quadratures = self.operators(nominal)[:, :, :, 1:, None] * self.durations
-        if len(self.drive.indices) == 1:
-            return quadratures
-        unit = torch.eye(len(self.monomials), dtype=torch.float64, device=self.device)[
-            :, self._hardware_terms
-        ]
-        shifts = unit.view(len(unit), 1, 1, -1, 1, 1, 1, 1)
-        return multiply(shifts, quadratures.unsqueeze(3), self.monomials).flatten(3, 4)
-
-    def angle(self, generator: Tensor) -> float:
-        """A bound on the rotation in one cell. Hardware can overshoot, so there it is measured."""
-        known = self.drive.grid.bounded and not self.system.hardware and not self._trained
-        return self._angle if known else largest_angle(generator)
-
-    def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
-        """A Jacobian (rows, fields, cells, members, restarts), in the form that `Residuals.linearize` returns."""
-        return self.drive.pullback(candidates, jacobian.unflatten(1, (len(self.drive.indices), -1)))
+        coefficients = self._coefficients({}, _CPU)
+        self._angle = self._known_angle(coefficients[0])
+        self._operators = self._channels(self._without_trailing_zeros(coefficients).to(device))
+        self._propagation = self._prepare(self._operators)
 
     @property
     def columns(self) -> int:
-        """Per restart, the number of (field, cell, member) combinations."""
-        return (
-            len(self.drive.indices)
-            * 2
-            * len(self.system.controls)
-            * len(self.durations)
-            * self.members
-        )
+        """Per restart, the number of combinations of driven channel, cell and member."""
+        channels = len(self.drive.monomials) * len(self._controls)
+        return channels * len(self.durations) * self.members
+
+    # Operators
+
+    def _coefficients(self, trained: Named, device: torch.device) -> Tensor:
+        """Each term's series, (monomials, terms, restarts, members, d, d)."""
+        system = self.model.system
+        values = {name: value.view(1, 1) for name, value in system.nominal(device).items()}
+        values |= {name: value[:, None] for name, value in trained.items()}
+        values |= {name: value.to(device)[None] for name, value in self._points.items()}
+        coefficients = system.taylor(values, self.names, device)
+        if not values:
+            coefficients = coefficients[:, :, None, None]
+        sizes = torch.tensor(self._sizes, dtype=torch.float64, device=device)
+        return coefficients * sizes.view(-1, 1, 1, 1, 1, 1)
+
+    def _without_trailing_zeros(self, coefficients: Tensor) -> Tensor:
+        """Most Hamiltonians are linear in their parameters, and short series are cheaper."""
+        if self._trained:
+            return coefficients
+        degrees = [len(m) for m, c in zip(self.names, coefficients, strict=True) if c.any()]
+        return coefficients[: self.monomials.count(max(degrees, default=0))]
+
+    def _channels(self, coefficients: Tensor) -> Tensor:
+        """The operators of `Generators`, for fields in units of each control's max."""
+        by_term = coefficients.permute(2, 3, 1, 0, 4, 5)
+        drift = by_term[:, :, self._drift]
+        driven = by_term[:, :, self._controls] * self._limits[:, None, None, None]
+        if len(self.drive.monomials) == 1:
+            return torch.cat([drift, driven], 2)
+        shifted = [self._times_monomial(driven, index) for index in self.drive.monomials]
+        return torch.cat([self._times_monomial(drift, 0), *shifted], 2)
+
+    def _times_monomial(self, series: Tensor, index: int) -> Tensor:
+        """Series (..., coefficients, d, d) times the monomial at `index`, written out in full."""
+        products = self.monomials.products(index + 1, series.shape[-3])
+        sources = [j for i, j, _ in products if i == index]
+        targets = [k for i, _, k in products if i == index]
+        result = series.new_zeros(*series.shape[:-3], len(self.monomials), *series.shape[-2:])
+        result[..., targets, :, :] = series[..., sources, :, :]
+        return result
+
+    def operators(self, candidates: Candidates) -> Tensor:
+        """(restarts, members, channels, coefficients, d, d), at the trained nominal values."""
+        if not self._trained:
+            return self._operators
+        return self._channels(self._coefficients(candidates.nominal, self.model.device))
+
+    # Signals
+
+    def signals(self, candidates: Candidates) -> Tensor:
+        """(restarts, members, cells, channels). Without hardware, all members share theirs."""
+        fields = self.drive.fields(candidates)
+        if self._selection is not None:
+            fields = fields @ self._selection
+        # The drift's signals are constant.
+        return torch.nn.functional.pad(fields.flatten(3), (len(self._drift), 0), value=1.0)
+
+    def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
+        """A Jacobian (restarts, members, rows, cells, driven channels), as in `Drive.pullback`."""
+        jacobian = jacobian.unflatten(-1, (len(self.drive.monomials), -1))
+        if self._selection is not None:
+            jacobian = jacobian @ self._selection.T
+        return self.drive.pullback(candidates, jacobian)
+
+    def hamiltonians(self, candidates: Candidates, coefficients: int | None = None) -> Tensor:
+        """H·dt as (restarts, members, cells, coefficients, d, d), or its first coefficients."""
+        areas = self.signals(candidates) * self.durations[:, None]
+        operators = self.operators(candidates)[:, :, :, :coefficients]
+        return torch.einsum("rmsc,rmcnij->rmsnij", areas.to(operators.dtype), operators)
+
+    # Propagation
+
+    def _known_angle(self, primary: Tensor) -> float | None:
+        """A bound on ‖H dt‖ for all pulses. There is none if hardware can overshoot, or H moves."""
+        system = self.model.system
+        if system.hardware or self._trained or not self.model.bounded:
+            return None
+        longest = float(abs(self.model.grid.durations).max())
+        return system.strength(TermMatrices(system.terms, primary)) * longest
+
+    @torch.no_grad()
+    def angle(self, candidates: Candidates) -> float:
+        """A bound on ‖H_pri dt‖ in any cell."""
+        if self._angle is not None:
+            return self._angle
+        column_sums = self.hamiltonians(candidates, 1).abs().sum(-2)
+        return float(column_sums.nan_to_num(0.0, 0.0, 0.0).max())
+
+    def _prepare(self, operators: Tensor) -> Propagation:
+        kind = Kind.hermitian(self.model.system.dimension)
+        return prepare(Generators(kind, self.monomials, operators, self.durations, self._angle))
+
+    def _propagation_of(self, candidates: Candidates) -> Propagation:
+        return self._prepare(self.operators(candidates)) if self._trained else self._propagation
+
+    def propagate(self, candidates: Candidates) -> Propagator:
+        """Each candidate's propagator and Magnus terms, differentiably."""
+        return self._propagation_of(candidates).propagate(self.signals(candidates))
+
+    def linearize(self, candidates: Candidates) -> Linearization:
+        """The same, with the Jacobian in the driven channels' signals."""
+        return self._propagation_of(candidates).linearize(self.signals(candidates), self.driven)
+
+
+def _selection(positions: list[int], quadratures: int, device: torch.device) -> Tensor | None:
+    """The matrix that gives each driven term its field. None if they match one to one."""
+    if positions == list(range(quadratures)):
+        return None
+    return torch.eye(quadratures, dtype=torch.float64)[:, positions].to(device)

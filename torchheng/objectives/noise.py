@@ -8,119 +8,113 @@ from torchheng import limits
 from torchheng.algebra.spaces import commutator, span
 from torchheng.engine.cumulant import ExponentialKernel, fourier_weights
 from torchheng.engine.frame import node_count, toggling_frame
-from torchheng.hardware.chain import Grid
+from torchheng.objectives.drive import Discretization
 from torchheng.objectives.expansion import Expansion
-from torchheng.objectives.readout import error_rows, readout_for
-from torchheng.objectives.subspace import Coordinates, perturbation_spaces
-from torchheng.objectives.terms import Candidates, Named
+from torchheng.objectives.residuals import Candidates, Named
+from torchheng.objectives.subspace import Coordinates, in_cells, perturbation_spaces
+from torchheng.problem.goal import Goal
 from torchheng.system.noise import OrnsteinUhlenbeck, Spectrum
-from torchheng.system.problem import Problem
+
+Processes = list[OrnsteinUhlenbeck | Spectrum]
+
+# Hardware may overshoot its steady field, so the nodes resolve a somewhat faster frame.
+_OVERSHOOT = 1.2
 
 
 class NoiseCost:
-    """`noise`, the mean infidelity at second order, and `noise_shift`, the square of the mean coherent error.
+    """`noise`, the mean infidelity at second order, and `noise_shift`, the mean coherent error².
 
-    They are the symmetric and antisymmetric parts of the second cumulant. Sources that act through
-    the same operator share one toggling frame.
+    With c(t) the noise operator in the toggling frame, the second cumulant is
+
+        Kᵢⱼ = ∫∫ C(t₁ − t₂) cᵢ(t₁) cⱼ(t₂) over t₂ < t₁.
+
+    Its symmetric part gives `noise`, and its antisymmetric part `noise_shift`. Sources that act
+    through the same operator form one channel, and share one toggling frame.
     """
 
-    def __init__(
-        self, problem: Problem, grid: Grid, durations: Tensor, device: torch.device
-    ) -> None:
-        system = problem.system
+    def __init__(self, model: Discretization, goal: Goal) -> None:
+        system, device = model.system, model.device
+        self.weight = goal.weight
         self.names = sorted({name for source in system.noise for name in source.loadings})
-        self.expansion = Expansion(system, grid, {}, dict.fromkeys(self.names, 1.0), 1, device)
-        self.durations = grid.durations[: grid.inside]
-        algebra, spaces = perturbation_spaces(self.expansion, durations)
-        basis = span(torch.cat(spaces))
+        self.expansion = Expansion(model, {}, dict.fromkeys(self.names, 1.0), 1)
+        self.durations = model.grid.durations[: model.grid.inside]
+
+        algebra, subspaces = perturbation_spaces(self.expansion)
+        basis = span(torch.cat(subspaces))
         self.coordinates = Coordinates(algebra, [basis], device)
-        readout = readout_for(problem.target.operation)
-        self.errors = error_rows(readout, basis).to(device)
-        self.shifts = error_rows(readout, commutator(basis[:, None], basis).flatten(0, 1) / 2).to(
-            device
-        )
-        fastest = 2 * system.strength(system.primary)
-        limits.require(
-            fastest * self.durations.max() / 2,
-            limits.NOISY_STEP_ANGLE,
-            "radians in one noisy step",
-            "pulse.steps",
-        )
-        self.nodes = node_count(1.2 * fastest * self.durations.max())
-        keys = [
-            tuple(source.loadings.get(name, 0.0) for name in self.names) for source in system.noise
-        ]
-        self.channels = list(dict.fromkeys(keys))
+        self.errors = goal.operation.error_rows(basis).to(device)
+        commutators = commutator(basis[:, None], basis).flatten(0, 1)
+        self.shifts = goal.operation.error_rows(commutators / 2).to(device)
+
+        strength = system.strength(system.primary)
+        angle = strength * self.durations.max()
+        limits.require(angle, limits.NOISY_STEP_ANGLE, "radians in one noisy step", "pulse.steps")
+        self.fastest = 2 * strength  # the frame turns at differences of energies
+        self.nodes = node_count(_OVERSHOOT * 2 * angle)
+
+        by_loading: dict[tuple[float, ...], Processes] = {}
+        for source in system.noise:
+            loading = tuple(source.loadings.get(name, 0.0) for name in self.names)
+            by_loading.setdefault(loading, []).append(source.process)
+        self.channels = list(by_loading)
         """The distinct loadings on `names`."""
-        self.loadings = torch.tensor(self.channels, dtype=torch.complex128, device=device)
-        self.processes = [
-            [s.process for s, key in zip(system.noise, keys, strict=True) if key == c]
-            for c in self.channels
-        ]
+        self.processes = list(by_loading.values())
+        self.loadings = torch.tensor(self.channels, dtype=torch.float64, device=device)
         self.kernels = [self._kernel(processes, device) for processes in self.processes]
-        self.lines = [self._lines(processes, fastest, device) for processes in self.processes]
+        self.lines = [self._lines(processes, device) for processes in self.processes]
 
-    def _kernel(
-        self, processes: list[OrnsteinUhlenbeck | Spectrum], device: torch.device
-    ) -> ExponentialKernel | None:
-        pairs = np.array(
-            [(p.rate, p.variance) for p in processes if isinstance(p, OrnsteinUhlenbeck)]
-        ).reshape(-1, 2)
-        return (
-            ExponentialKernel.on_grid(self.durations, pairs[:, 0], pairs[:, 1], self.nodes, device)
-            if len(pairs)
-            else None
-        )
-
-    def _lines(
-        self, processes: list[OrnsteinUhlenbeck | Spectrum], fastest: float, device: torch.device
-    ) -> Tensor | None:
-        lines = [
-            p.lines(self.durations.sum(), fastest) for p in processes if isinstance(p, Spectrum)
-        ]
-        if not lines:
+    def _kernel(self, processes: Processes, device: torch.device) -> ExponentialKernel | None:
+        """The correlation of the Ornstein-Uhlenbeck processes, which is exact at any rate."""
+        chosen = [process for process in processes if isinstance(process, OrnsteinUhlenbeck)]
+        if not chosen:
             return None
+        rates = np.array([process.rate for process in chosen])
+        variances = np.array([process.variance for process in chosen])
+        return ExponentialKernel.on_grid(self.durations, rates, variances, self.nodes, device)
+
+    def _lines(self, processes: Processes, device: torch.device) -> Tensor | None:
+        """The other spectra, as a Fourier transform weighted by the amplitude of each line."""
+        spectra = [process for process in processes if isinstance(process, Spectrum)]
+        if not spectra:
+            return None
+        lines = [spectrum.lines(self.durations.sum(), self.fastest) for spectrum in spectra]
         omegas, variances = np.concatenate(lines, 1)
         return self._transform(omegas, np.sqrt(variances)).to(device)
 
     def _transform(self, omegas: np.ndarray, amplitudes: np.ndarray) -> Tensor:
-        weights = (
-            fourier_weights(self.durations, omegas, self.nodes).reshape(len(omegas), -1)
-            * amplitudes[:, None]
-        )
+        """The real parts and then the imaginary parts, (2 × frequencies, cells × nodes)."""
+        weights = fourier_weights(self.durations, omegas, self.nodes).reshape(len(omegas), -1)
+        weights = weights * amplitudes[:, None]
         return torch.tensor(np.concatenate([weights.real, weights.imag]))
 
     def _frames(self, candidates: Candidates) -> Tensor:
-        """(channels, restarts, cells, nodes, n)."""
-        generator = self.expansion.generator(candidates)[:, :, :, : len(self.durations)]
-        series = generator.squeeze(-2).transpose(-1, -2)
-        vectors = self.coordinates.vectors(
-            [torch.tensordot(self.loadings, series[1:], 1).movedim(0, 2)]
-        )
-        angle = 2 * self.expansion.angle(generator)
-        return toggling_frame(
-            self.coordinates.rotation_generators(series[0]), vectors, angle, self.nodes
-        )
+        """c(t)·dt as (noise channels, restarts, cells, nodes, n)."""
+        expansion = self.expansion
+        areas = expansion.signals(candidates)[:, 0] * expansion.durations[:, None]
+        areas = areas[:, : len(self.durations)]
+        series = expansion.operators(candidates)[:, 0]
+        generators = in_cells(areas, self.coordinates.rotation_generators(series[:, :, 0]))
+        by_parameter = in_cells(areas, self.coordinates.vectors([series[:, :, 1:]]))
+        vectors = (self.loadings @ by_parameter).movedim(2, 0)
+        return toggling_frame(generators, vectors, 2 * expansion.angle(candidates), self.nodes)
 
     def __call__(self, candidates: Candidates) -> Named:
-        frames = self._frames(candidates).unbind(0)
-        ordered = frames[0].new_zeros(len(frames[0]), len(self.errors), len(self.errors))
-        for frame, kernel, lines in zip(frames, self.kernels, self.lines, strict=True):
+        frames = self._frames(candidates)
+        n = frames.shape[-1]
+        cumulant = frames.new_zeros(frames.shape[1], n, n)
+        for frame, kernel, lines in zip(frames.unbind(0), self.kernels, self.lines, strict=True):
             if kernel is not None:
-                ordered = ordered + kernel.integrals(frame)
+                cumulant = cumulant + kernel.integrals(frame)
             if lines is not None:
                 transform = lines @ frame.flatten(1, 2)
-                ordered = ordered + transform.mT @ transform / 2
-        infidelity = 2 * (ordered * (self.errors @ self.errors.T)).sum((-1, -2))
-        return {
-            "noise": infidelity,
-            "noise_shift": (ordered.flatten(1) @ self.shifts).square().sum(-1),
-        }
+                cumulant = cumulant + transform.mT @ transform / 2
+        infidelity = 2 * (cumulant * (self.errors @ self.errors.T)).sum((-1, -2))
+        shift = (cumulant.flatten(1) @ self.shifts).square().sum(-1)
+        return {"noise": self.weight * infidelity, "noise_shift": self.weight * shift}
 
     def filter_functions(self, candidates: Candidates, omegas: np.ndarray) -> Tensor:
-        """F(ω), (channels, restarts, frequencies), such that the infidelity is ∫ S(f) F(2πf) df."""
+        """F(ω), (noise channels, restarts, frequencies). The infidelity is ∫ S(f) F(2πf) df."""
         frames = self._frames(candidates)
-        transform = self._transform(omegas, np.ones(len(omegas))).to(
-            frames.device
-        ) @ frames.flatten(2, 3)
-        return (transform @ self.errors).square().sum(-1).unflatten(-1, (2, -1)).sum(-2)
+        fourier = self._transform(omegas, np.ones(len(omegas))).to(frames.device)
+        squares = (fourier @ frames.flatten(2, 3) @ self.errors).square().sum(-1)
+        return squares.unflatten(-1, (2, -1)).sum(-2)

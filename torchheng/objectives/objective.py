@@ -1,81 +1,52 @@
 """The composite cost of a batch of pulses, and its linearisation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from math import asin
 
 import torch
 from torch import Tensor
 
 from torchheng import limits
-from torchheng.objectives.terms import Candidates, Named, Residuals
-from torchheng.pulses import Pulse
-from torchheng.system.model import System
+from torchheng.objectives.residuals import Candidates, Named, Penalty, Residuals
+from torchheng.objectives.variables import Variables
+from torchheng.optimizers.cost import Linearization, with_gradient
 
-Penalty = Callable[[Candidates], Named]
-
-_CHUNK_NUMBERS = 1_000_000  # restarts are linearised in groups that stay near the processor's cache
+# Restarts are linearised in groups of this many numbers, which stay near the processor's cache.
+_CHUNK_NUMBERS = 1_000_000
+# A value or a gradient needs far less memory than a Jacobian, so its groups are this much larger.
+_VALUE_CHUNKS = 8
+# About this many tensors of the largest size are alive at once in a linearisation.
 _LIVE_TENSORS = 40
+# The step of a central difference, near the cube root of rounding: both errors are about 1e-10.
 _NOMINAL_STEP = 1e-5
-
-
-@dataclass(frozen=True)
-class Linearization:
-    """cost = |residuals|² + penalties, per restart, with the Jacobian of one and the gradient of the other."""
-
-    cost: Tensor
-    residuals: Tensor
-    jacobian: Tensor
-    gradient: Tensor | None
-
-
-class Variables:
-    """The numbers that training moves: a pulse's `raw`, then an angle for each trainable nominal value."""
-
-    def __init__(self, system: System, pulse: Pulse) -> None:
-        self.pulse, self.size = pulse, pulse.raw.shape[1]
-        self._trainable = [p for p in system.parameters.values() if p.trainable]
-        self.bounds = {p.family: p.trainable for p in self._trainable if p.trainable}
-        self._nominal = {p.family: p.nominal for p in self._trainable}
-
-    def start(self, nominal: Mapping[str, float] | None = None) -> Tensor:
-        """The pulse's present `raw`, with the given nominal values or the system's: (restarts, variables)."""
-        if not self.bounds:
-            return self.pulse.raw
-        values = {**self._nominal, **(nominal or {})}
-        sines = [
-            (2 * values[name] - low - high) / (high - low)
-            for name, (low, high) in self.bounds.items()
-        ]
-        angles = self.pulse.raw.new_tensor([asin(max(-0.999, min(0.999, s))) for s in sines])
-        return torch.cat([self.pulse.raw, angles.expand(len(self.pulse.raw), -1)], 1)
-
-    def nominal(self, x: Tensor) -> Named:
-        """The trained nominal values by family."""
-        bounds = enumerate(self.bounds.items(), self.size)
-        return {
-            name: (low + high + (high - low) * x[:, i].sin()) / 2
-            for i, (name, (low, high)) in bounds
-        }
-
-    def candidates(self, x: Tensor) -> Candidates:
-        """The amplitudes and nominal values at `x`."""
-        nominal = self.nominal(x)
-        amplitudes = self.pulse.shape(x[:, : self.size] if nominal else x)
-        return Candidates(amplitudes, {p.name: nominal[p.family] for p in self._trainable})
 
 
 @cache
 def _keep_freed_memory() -> None:
-    """Freeing one large block makes glibc reuse blocks up to that size, which spares many page faults."""
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
+    """After one large block is freed, glibc reuses blocks up to that size. That spares faults."""
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")  # glibc's limit is 32 MB
 
 
 class Objective:
-    """A weighted sum of named costs. Calling it gives each restart's total, differentiably.
+    """A weighted sum of named costs for each restart of a pulse, in units of infidelity.
 
-    `x` defaults to the pulse's own parameters.
+        total = Σ weight · |residuals|² + Σ weight · penalty
+
+    Make one with `perturbative_objective` or `exact_objective`. Calling it gives the totals
+    (restarts,), differentiably. `x` is (restarts, variables): the pulse's `raw`, followed by one
+    number for each trainable parameter. Where it is optional, it defaults to the pulse's own.
+
+    Example:
+        With no field, an X gate has the infidelity 2/3.
+
+        >>> import torch, torchheng
+        >>> from torchheng.objectives import perturbative_objective
+        >>> config = torchheng.load_config("hadamard", {"target.gate": "X"})
+        >>> pulse = config.pulse()
+        >>> objective = perturbative_objective(config.problem, pulse)
+        >>> costs = objective.costs(torch.zeros_like(pulse.raw))
+        >>> list(costs), round(float(costs["gate"][0]), 6)
+        (['gate', 'order0', 'order1'], 0.666667)
     """
 
     def __init__(
@@ -85,16 +56,14 @@ class Objective:
         penalties: Sequence[Penalty],
         weights: Mapping[str, float],
     ) -> None:
-        self.variables, self.terms, self.penalties, self.weights = (
-            variables,
-            terms,
-            penalties,
-            weights,
-        )
+        self.variables = variables
+        self.terms = terms
+        self.penalties = penalties
+        self.weights = weights
         _keep_freed_memory()
-        self._size = max(term.size for term in terms)
-        reduce = "pulse.steps, target.order, training.ensemble or system.dims"
-        limits.require_memory(8 * _LIVE_TENSORS * self._size, "training one restart", reduce)
+        self._size = max(1, *(term.size for term in terms))
+        remedy = "pulse.steps, target.order, training.ensemble or system.dims"
+        limits.require_memory(8 * _LIVE_TENSORS * self._size, "training one restart", remedy)
 
     def __call__(self, x: Tensor | None = None) -> Tensor:
         return self.total(self.costs(x))
@@ -105,116 +74,112 @@ class Objective:
 
     def costs_of(self, candidates: Candidates) -> Named:
         """`costs` for amplitudes that did not come from the pulse. Their modulus is at most 1."""
-        named = {
-            name: r.square().sum(1)
-            for term in self.terms
-            for name, r in term.residuals(candidates).items()
-        }
-        return named | self._penalties(candidates)
+        squares = ((name, rows.square().sum(1)) for name, rows in self._blocks(candidates))
+        return _summed(squares) | self._penalties(candidates)
 
     def total(self, costs: Named) -> Tensor:
         """The weighted sum of named costs."""
-        weighted = [
-            cost if (w := self.weights.get(name, 1.0)) == 1 else w * cost
-            for name, cost in costs.items()
-        ]
-        return sum(weighted[1:], weighted[0])
+        first, *others = (self._weighted(name, cost) for name, cost in costs.items())
+        return sum(others, first)
 
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
         groups = []
-        for part in self._groups(x):
-            candidates = self.variables.candidates(part)
-            named = [item for term in self.terms for item in term.residuals(candidates).items()]
-            groups.append(
-                torch.cat([rows * self.weights.get(name, 1.0) ** 0.5 for name, rows in named], 1)
-            )
+        for group in self._groups(x, _VALUE_CHUNKS):
+            blocks = self._blocks(self.variables.candidates(group))
+            groups.append(torch.cat([self._weighted(*block, power=0.5) for block in blocks], 1))
         return torch.cat(groups)
 
     @torch.no_grad()
     def values(self, x: Tensor) -> Tensor:
         """The total, with the restarts taken in groups that fit in memory."""
-        return torch.cat([self(part) for part in self._groups(x)])
-
-    def require_room(self, restarts: int) -> None:
-        """Refuse so many restarts that their Jacobians and normal equations would not fit in memory."""
-        x = self.variables.start()[:1].detach()
-        rows, columns = self.residuals(x).shape[1], x.shape[1]
-        side = columns if self.penalties else min(rows, columns)
-        size = 8 * restarts * (5 * rows * columns + 5 * side**2)
-        limits.require_memory(
-            size,
-            "Levenberg-Marquardt",
-            "training.restarts or pulse.steps, or use training.optimizer=lbfgs",
-        )
-
-    def _groups(self, x: Tensor) -> tuple[Tensor, ...]:
-        return x.split(max(1, 8 * _CHUNK_NUMBERS // max(self._size, 1)))
+        return torch.cat([self(group) for group in self._groups(x, _VALUE_CHUNKS)])
 
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The total and its gradient, with the restarts taken in groups that fit in memory."""
-        parts = [_with_gradient(self, part) for part in self._groups(x)]
-        return torch.cat([value for value, _ in parts]), torch.cat(
-            [gradient for _, gradient in parts]
-        )
+        """The total (restarts,) and its gradient (restarts, variables)."""
+        parts = [with_gradient(self, group) for group in self._groups(x, _VALUE_CHUNKS)]
+        values, gradients = zip(*parts, strict=True)
+        return torch.cat(values), torch.cat(gradients)
 
     @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
-        """The residuals (restarts, rows) and their Jacobian (restarts, rows, variables)."""
-        parts = [
-            self._linearize(part) for part in x.split(max(1, _CHUNK_NUMBERS // max(self._size, 1)))
-        ]
-        residuals, jacobian = (
-            parts[0] if len(parts) == 1 else (torch.cat(p) for p in zip(*parts, strict=True))
-        )
-        cost, gradient = residuals.square().sum(1), None
-        if self.penalties:
-            penalty, gradient = _with_gradient(
-                lambda y: self.total(self._penalties(self.variables.candidates(y))), x
-            )
-            cost = cost + penalty
-        return Linearization(cost, residuals, jacobian, gradient)
+        """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
+        parts = [self._linearize(group) for group in self._groups(x, 1)]
+        residuals, jacobian = map(_joined, zip(*parts, strict=True))
+        cost = residuals.square().sum(1)
+        if not self.penalties:
+            return Linearization(cost, residuals, jacobian, None)
+        penalty, gradient = with_gradient(self._total_penalty, x)
+        return Linearization(cost + penalty, residuals, jacobian, gradient)
+
+    def require_room(self, restarts: int) -> None:
+        """Refuse so many restarts that their Jacobians and normal equations would not fit."""
+        x = self.variables.start()[:1].detach()
+        rows = self.residuals(x).shape[1]
+        columns = x.shape[1]
+        side = columns if self.penalties else min(rows, columns)
+        # An iteration holds about five copies of each, at eight bytes a number.
+        size = 8 * 5 * restarts * (rows * columns + side**2)
+        remedy = "training.restarts or pulse.steps, or use training.optimizer=lbfgs"
+        limits.require_memory(size, "Levenberg-Marquardt", remedy)
+
+    def _weighted(self, name: str, value: Tensor, power: float = 1.0) -> Tensor:
+        weight = self.weights.get(name, 1.0)
+        return value if weight == 1 else value * weight**power
+
+    def _groups(self, x: Tensor, chunks: int) -> tuple[Tensor, ...]:
+        return x.split(max(1, chunks * _CHUNK_NUMBERS // self._size))
+
+    def _blocks(self, candidates: Candidates) -> list[tuple[str, Tensor]]:
+        """All the residuals in order. Several goals give several blocks of one name."""
+        return [block for term in self.terms for block in term.residuals(candidates).items()]
 
     def _penalties(self, candidates: Candidates) -> Named:
-        return {
-            name: cost for penalty in self.penalties for name, cost in penalty(candidates).items()
-        }
+        return _summed(item for penalty in self.penalties for item in penalty(candidates).items())
+
+    def _total_penalty(self, x: Tensor) -> Tensor:
+        return self.total(self._penalties(self.variables.candidates(x)))
 
     def _linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        size, candidates = self.variables.size, self.variables.candidates(x)
-        named, jacobians = zip(*(term.linearize(candidates) for term in self.terms), strict=True)
-        blocks = [(name, rows) for part in named for name, rows in part.items()]
+        """The weighted residuals and their Jacobian, for one group of restarts."""
+        candidates = self.variables.candidates(x)
+        blocks: list[tuple[str, Tensor]] = []
+        jacobians = []
+        for term in self.terms:
+            named, jacobian = term.linearize(candidates)
+            blocks += named.items()
+            jacobians.append(jacobian)
         residuals = torch.cat([rows for _, rows in blocks], 1)
-        jacobian = self.variables.pulse.pullback(
-            x[:, :size], jacobians[0] if len(named) == 1 else torch.cat(jacobians, 1)
-        )
-        if x.shape[1] > size:
-            jacobian = torch.cat(
-                [jacobian, *(self._nominal_column(x, i) for i in range(size, x.shape[1]))], 2
-            )
-        if all(self.weights.get(name, 1.0) == 1 for name, _ in blocks):
+
+        size = self.variables.size
+        in_pulse = self.variables.pulse.pullback(x[:, :size], _joined(jacobians, 1))
+        in_nominal = [self._nominal_column(x, column) for column in range(size, x.shape[1])]
+        jacobian = _joined([in_pulse, *in_nominal], 2)
+
+        weights = [self.weights.get(name, 1.0) for name, _ in blocks]
+        if all(weight == 1 for weight in weights):
             return residuals, jacobian
-        roots = torch.cat(
-            [
-                x.new_full(rows.shape[1:], self.weights.get(name, 1.0) ** 0.5)
-                for name, rows in blocks
-            ]
-        )
+        pairs = zip(weights, blocks, strict=True)
+        roots = torch.cat([x.new_full(rows.shape[1:], weight**0.5) for weight, (_, rows) in pairs])
         return residuals * roots, jacobian * roots[:, None]
 
-    def _nominal_column(self, x: Tensor, index: int) -> Tensor:
+    def _nominal_column(self, x: Tensor, column: int) -> Tensor:
         """A nominal value moves every step at once, so its one column is a central difference."""
         step = torch.zeros_like(x)
-        step[:, index] = _NOMINAL_STEP
-        candidates = self.variables.candidates(torch.cat([x + step, x - step]))
-        up, down = torch.cat(
-            [r for term in self.terms for r in term.residuals(candidates).values()], 1
-        ).chunk(2)
+        step[:, column] = _NOMINAL_STEP
+        blocks = self._blocks(self.variables.candidates(torch.cat([x + step, x - step])))
+        up, down = torch.cat([rows for _, rows in blocks], 1).chunk(2)
         return ((up - down) / (2 * _NOMINAL_STEP)).unsqueeze(2)
 
 
-def _with_gradient(function: Callable[[Tensor], Tensor], x: Tensor) -> tuple[Tensor, Tensor]:
-    with torch.enable_grad():
-        x = x.detach().requires_grad_()
-        value = function(x)
-        return value.detach(), torch.autograd.grad(value.sum(), x)[0]
+def _summed(costs: Iterable[tuple[str, Tensor]]) -> Named:
+    """The costs by name, with those of one name added up."""
+    totals: Named = {}
+    for name, cost in costs:
+        totals[name] = totals[name] + cost if name in totals else cost
+    return totals
+
+
+def _joined(parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+    """`torch.cat`, without a copy of a single part."""
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts), axis)

@@ -1,69 +1,68 @@
-"""Generators in the coordinates of the perturbations' own subspaces, whatever the size of the Hilbert space."""
+"""Hamiltonians in the coordinates of the perturbations' subspaces, however large the system."""
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from torchheng.algebra.spaces import adjoint, invariant_subspace, lie_closure, span
+from torchheng.algebra.spaces import adjoint, coordinates, invariant_subspace, lie_closure, span
 from torchheng.objectives.expansion import Expansion
-from torchheng.objectives.terms import Candidates
+from torchheng.objectives.residuals import Candidates
+
+# Random trial pulses are this weak, so that nonlinear hardware stays in its working range.
+_TRIAL_AMPLITUDE = 0.3
 
 
-def _occurring(expansion: Expansion, durations: Tensor) -> Tensor:
-    """Hamiltonians (monomials, samples, d, d) that span all that each coefficient can be."""
-    system, random = expansion.system, torch.Generator().manual_seed(0)
-    count = 4 * len(system.controls) + 4
-    amplitudes = torch.randn(
-        count, len(durations), len(system.controls), dtype=torch.complex128, generator=random
-    )
-    nominal = {
-        name: p.trainable[0]
-        + (p.trainable[1] - p.trainable[0])
-        * torch.rand(count, dtype=torch.float64, generator=random)
-        for name, p in system.parameters.items()
-        if p.trainable
-    }
-    device = expansion.device
-    generator = expansion.generator(
-        Candidates(0.3 * amplitudes.to(device), {n: v.to(device) for n, v in nominal.items()})
-    )
-    cell = int(expansion.drive.grid.durations[: expansion.drive.grid.inside].argmax())
-    return 1j * generator[:, :, :, cell, 0].movedim(-1, 1).cpu()
+def _occurring(expansion: Expansion) -> Tensor:
+    """Hamiltonians (coefficients, trials, d, d) that span all that each coefficient can be."""
+    model = expansion.model
+    system = model.system
+    random = torch.Generator().manual_seed(0)
+    trials = 4 * len(system.controls) + 4  # twice the quadratures, and some to spare for the drift
+    shape = (trials, model.steps, len(system.controls))
+    amplitudes = _TRIAL_AMPLITUDE * torch.randn(shape, dtype=torch.complex128, generator=random)
+    nominal = {}
+    for name, parameter in system.parameters.items():
+        if parameter.trainable:
+            low, high = parameter.trainable
+            draws = torch.rand(trials, dtype=torch.float64, generator=random)
+            nominal[name] = (low + (high - low) * draws).to(model.device)
+    hamiltonians = expansion.hamiltonians(Candidates(amplitudes.to(model.device), nominal))
+    longest_cell = int(model.grid.durations[: model.grid.inside].argmax())
+    return hamiltonians[:, 0, longest_cell].transpose(0, 1).cpu()
 
 
-def perturbation_spaces(expansion: Expansion, durations: Tensor) -> tuple[Tensor, list[Tensor]]:
-    """A basis of the primary Lie algebra, and one of each non-constant monomial's minimal subspace."""
-    primary, *perturbations = _occurring(expansion, durations)
+def perturbation_spaces(expansion: Expansion) -> tuple[Tensor, list[Tensor]]:
+    """A basis of the primary Lie algebra, and one of each other coefficient's minimal subspace."""
+    primary, *perturbations = _occurring(expansion)
     generators = span(primary)
-    return lie_closure(generators), [
-        invariant_subspace(generators, operators) for operators in perturbations
-    ]
+    subspaces = [invariant_subspace(generators, operators) for operators in perturbations]
+    return lie_closure(generators), subspaces
 
 
 class Coordinates:
-    """The map from generators to the engine's A and v, on the direct sum of `bases`."""
+    """The map from Hamiltonians to the A and v of `engine.frame`, on the direct sum of `bases`."""
 
     def __init__(self, algebra: Tensor, bases: Sequence[Tensor], device: torch.device) -> None:
+        # For each element of the algebra, one block for each subspace.
         blocks = zip(*(adjoint(basis, algebra) for basis in bases), strict=True)
         self.adjoint = torch.stack([torch.block_diag(*row) for row in blocks]).to(device)
-        self.algebra = self._dual(algebra).to(device)
-        self.bases = [self._dual(basis).to(device) for basis in bases]
-
-    @staticmethod
-    def _dual(basis: Tensor) -> Tensor:
-        return (1j * basis.conj()).flatten(1).T.contiguous()
-
-    @staticmethod
-    def _project(generator: Tensor, dual: Tensor) -> Tensor:
-        return (generator.flatten(0, 1).movedim(0, -1) @ dual).real
+        self.algebra = algebra.to(device)
+        self.bases = [basis.to(device) for basis in bases]
 
     def rotation_generators(self, primary: Tensor) -> Tensor:
-        """A, (*batch, n, n), from −i H_pri dt as (d, d, *batch)."""
-        return torch.tensordot(self._project(primary, self.algebra), self.adjoint, 1)
+        """Tr(hᵢ i[H_pri, hⱼ]) as (..., n, n), for H_pri (..., d, d)."""
+        return torch.tensordot(coordinates(self.algebra, primary), self.adjoint, 1)
 
     def vectors(self, perturbations: Sequence[Tensor]) -> Tensor:
-        """v, (*batch, n), from each subspace's −i H_pert dt as (d, d, *batch)."""
-        return torch.cat(
-            [self._project(p, dual) for p, dual in zip(perturbations, self.bases, strict=True)], -1
-        )
+        """Tr(hᵢ H_pert) as (..., n), for each subspace's H_pert (..., d, d)."""
+        parts = map(coordinates, self.bases, perturbations)
+        return torch.cat(list(parts), -1)
+
+
+def in_cells(areas: Tensor, by_channel: Tensor) -> Tensor:
+    """Σ_channels area × value, for areas (restarts, cells, channels).
+
+    `by_channel` is (restarts, channels, ...), and the result (restarts, cells, ...).
+    """
+    return (areas @ by_channel.flatten(2)).unflatten(2, by_channel.shape[2:])

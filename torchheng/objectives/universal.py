@@ -1,151 +1,175 @@
-"""The universal condition: the logarithm of the C-integrals vanishes, whatever operators it multiplies."""
+"""The universal condition: the C-integrals' logarithm vanishes, whatever the operators are."""
 
 from collections.abc import Mapping
 from itertools import product
+from math import prod
 
 import torch
 from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.spaces import combine, coordinates
-from torchheng.engine.signature import c_integrals, linearize_logarithm
-from torchheng.hardware.chain import Grid
-from torchheng.objectives.engineering import Aim, Pull
+from torchheng.engine.signature import Segment, c_integrals, linearize_logarithm
+from torchheng.objectives.drive import Discretization
+from torchheng.objectives.engineering import ScaleWeights, WantedRows
 from torchheng.objectives.expansion import Expansion
-from torchheng.objectives.readout import Readout, error_rows, readout_for
-from torchheng.objectives.subspace import Coordinates, perturbation_spaces
-from torchheng.objectives.terms import Candidates, Named, Residuals
-from torchheng.system.problem import Problem
+from torchheng.objectives.residuals import Candidates, Named, Residuals
+from torchheng.objectives.subspace import Coordinates, in_cells, perturbation_spaces
+from torchheng.problem.goal import Goal
+from torchheng.problem.operation import Operation
+
+# More entries than this in the highest C-integral would take minutes for one iteration.
+_MOST_INTEGRALS = 2_000_000
+# A basis element has norm 1, so an infidelity below this along it is rounding.
+_ROUNDING = 1e-12
+# About this many Gauss nodes are kept for each cell while its integrals are built.
+_NODES = 16
 
 
-def _by_harm(basis: Tensor, readout: Readout) -> tuple[Tensor, Tensor]:
-    """The basis turned so that errors along it add in squares, and the size of each; zero is harmless."""
-    rows = error_rows(readout, basis)
+def _principal_axes(basis: Tensor, operation: Operation) -> tuple[Tensor, Tensor]:
+    """The basis turned so that errors along it add in squares, and the error that each causes."""
+    rows = operation.error_rows(basis)
     squares, turn = torch.linalg.eigh(rows @ rows.T)
-    harm = squares.clamp(min=0).sqrt() * (squares > 1e-12)
-    return (
-        (basis, harm) if squares.max() - squares.min() < 1e-12 else (combine(basis, turn.T), harm)
-    )
+    errors = squares.clamp(min=0).sqrt() * (squares > _ROUNDING)
+    if squares.max() - squares.min() < _ROUNDING:  # all directions count alike, as for a gate
+        return basis, errors
+    return combine(basis, turn.T), errors
 
 
 def _is_lyndon(word: tuple[int, ...]) -> bool:
-    return all(word < word[i:] for i in range(1, len(word)))
+    """Whether a word comes before each of its endings in a dictionary."""
+    return all(word < word[start:] for start in range(1, len(word)))
 
 
 class UniversalResiduals(Residuals):
-    """The entries of L up to `degree`, one series variable for each family of parameters.
+    """`order0`, `order1`, …: the entries of L up to `degree`.
 
     L is a sum of nested commutators, so its entries on Lyndon words fix it. Words made only of
-    operators that leave the initial state alone are left free.
+    operators that cause no error, such as those that leave the initial state alone, are left free.
     """
 
     def __init__(
         self,
-        problem: Problem,
-        grid: Grid,
-        durations: Tensor,
-        scales: Mapping[str, float],
+        model: Discretization,
+        goal: Goal,
+        sizes: Mapping[str, float],
         degree: int,
-        pull: Pull | None,
-        device: torch.device,
+        weights: ScaleWeights,
     ) -> None:
-        self.expansion, self.degree = (
-            Expansion(problem.system, grid, {}, scales, degree, device),
-            degree,
-        )
-        algebra, spaces = perturbation_spaces(self.expansion, durations)
-        self.present = [m for m, basis in enumerate(spaces, 1) if len(basis)]
-        readout = readout_for(problem.target.operation)
-        bases, harms = zip(*(_by_harm(spaces[m - 1], readout) for m in self.present), strict=True)
-        self.coordinates = Coordinates(algebra, bases, device)
-        self.terms = [
-            self.expansion.terms[m]
-            for m, basis in zip(self.present, bases, strict=True)
-            for _ in basis
-        ]
+        self.expansion = Expansion(model, {}, sizes, degree)
+        self.degree = degree
+        algebra, subspaces = perturbation_spaces(self.expansion)
+        self.present = []
+        """The coefficients of the Hamiltonian's series that are not zero."""
+        self.owners = []
         """The monomial that each coordinate belongs to."""
-        count, self._harm = len(self.terms), torch.cat(harms)
-        limits.require(
-            count**degree, 2_000_000, "C-integrals for the universal condition", "target.order"
-        )
-        self.size = (
-            2
-            * self.expansion.columns
-            * max(count**degree, 16 * count ** max(degree - 1, 1), count**2)
-        )
-        self.words = [
-            self._words(r, problem.system.dimension, device) for r in range(1, degree + 1)
-        ]
-        self.aims = []
-        for term in problem.target.effective:
-            if term.parameter in scales:
-                operator = term.operator * (scales[term.parameter] * grid.durations.sum())
-                mine = torch.tensor([t == (term.parameter,) for t in self.terms])
-                unit = coordinates(torch.cat(bases), operator) * mine * self._harm
-                self.aims.append(
-                    Aim.of(unit[self._harm > 0].to(device), term.family, term.scale, pull)
-                )
+        bases, errors = [], []
+        for index, subspace in enumerate(subspaces, 1):
+            if len(subspace):
+                basis, error = _principal_axes(subspace, goal.operation)
+                bases.append(basis)
+                errors.append(error)
+                self.present.append(index)
+                self.owners += [self.expansion.names[index]] * len(basis)
+        self.coordinates = Coordinates(algebra, bases, model.device)
+        self._errors = torch.cat(errors)
 
-    def _words(self, length: int, dimension: int, device: torch.device) -> tuple[Tensor, Tensor]:
-        """The positions in L of the entries that must vanish, and weights that make them about an infidelity."""
-        harm, grades = self._harm.tolist(), [len(term) for term in self.terms]
-        kept = [
-            (index, max(harm[i] for i in word) * (2 / dimension) ** ((length - 1) / 2))
-            for index, word in enumerate(product(range(len(harm)), repeat=length))
-            if _is_lyndon(word)
-            and sum(grades[i] for i in word) <= self.degree
-            and any(harm[i] for i in word)
-        ]
-        indices = torch.tensor([index for index, _ in kept], dtype=torch.long, device=device)
-        return indices, torch.tensor(
-            [weight for _, weight in kept], dtype=torch.float64, device=device
+        n = len(self.owners)
+        what = "C-integrals for the universal condition"
+        limits.require(n**degree, _MOST_INTEGRALS, what, "target.order")
+        per_cell = max(n**degree, _NODES * n ** max(degree - 1, 1), n**2)
+        self.size = 2 * self.expansion.columns * per_cell
+        self.words = [self._words(length) for length in range(1, degree + 1)]
+
+        self.wanted = []
+        for term in goal.engineered:
+            if term.monomial in self.expansion.names:
+                size = prod(sizes[name] for name in term.monomial) * model.grid.duration
+                is_own = torch.tensor([owner == term.monomial for owner in self.owners])
+                unit = coordinates(torch.cat(bases), size * term.operator) * is_own * self._errors
+                rows = unit[self._errors > 0].to(model.device)
+                self.wanted.append(WantedRows.of(term, rows, weights))
+
+    def _words(self, length: int) -> tuple[Tensor, Tensor]:
+        """The positions in L that must vanish, and weights that make each about an infidelity."""
+        model = self.expansion.model
+        errors = self._errors.tolist()
+        # A commutator with an operator of norm 1 scales another by about √(2/d).
+        commutators = (2 / model.system.dimension) ** ((length - 1) / 2)
+        positions, weights = [], []
+        for position, word in enumerate(product(range(len(errors)), repeat=length)):
+            degree = sum(len(self.owners[letter]) for letter in word)
+            error = max(errors[letter] for letter in word)
+            if error and degree <= self.degree and _is_lyndon(word):
+                positions.append(position)
+                weights.append(error * commutators)
+        return (
+            torch.tensor(positions, dtype=torch.long, device=model.device),
+            torch.tensor(weights, dtype=torch.float64, device=model.device),
         )
 
     def blocks(self) -> list[Tensor]:
         """For each monomial, ones on the order-0 rows that belong to it."""
-        owners = [self.terms[i] for i in self.words[0][0].tolist()]
+        positions, _ = self.words[0]
+        owners = [self.owners[position] for position in positions.tolist()]
         return [
-            torch.tensor([owner == term for owner in owners], dtype=torch.float64)
-            for term in dict.fromkeys(owners)
+            torch.tensor([owner == monomial for owner in owners], dtype=torch.float64)
+            for monomial in dict.fromkeys(self.owners)
         ]
 
-    def path(self, generator: Tensor) -> tuple[Tensor, Tensor]:
-        """A and v on the axes (*batch, restarts, cells), from (monomials, d, d, *batch, cells, 1, restarts)."""
-        series = generator.squeeze(-2).transpose(-1, -2).unbind(0)
-        perturbations = [
-            series[m] if m < len(series) else torch.zeros_like(series[0]) for m in self.present
-        ]
-        return self.coordinates.rotation_generators(series[0]), self.coordinates.vectors(
-            perturbations
-        )
+    def _channels(self, candidates: Candidates) -> tuple[Tensor, Tensor]:
+        """A (restarts, channels, n, n) and v (restarts, channels, n), per unit of signal × time."""
+        series = self.expansion.operators(candidates)[:, 0].unbind(2)
+        perturbations = [series[index] for index in self.present]
+        generators = self.coordinates.rotation_generators(series[0])
+        return generators, self.coordinates.vectors(perturbations)
+
+    def _areas(self, candidates: Candidates) -> Tensor:
+        return self.expansion.signals(candidates)[:, 0] * self.expansion.durations[:, None]
+
+    def _frame_angle(self, candidates: Candidates) -> float:
+        # The toggling frame turns at differences of energies, up to twice the largest.
+        return 2 * self.expansion.angle(candidates)
+
+    def integrals(self, candidates: Candidates, cells: slice = slice(None)) -> Segment:
+        """The C-integrals of each candidate, over all its cells or over some."""
+        areas = self._areas(candidates)[:, cells]
+        generators, vectors = (in_cells(areas, part) for part in self._channels(candidates))
+        return c_integrals(generators, vectors, self.degree, self._frame_angle(candidates))
 
     def rows(self, logarithm: tuple[Tensor, ...], linear: bool = False) -> list[Tensor]:
-        """Each order's residuals (rows, *batch) from L, or with `linear` their changes from those of L."""
-        rows = [
-            (level[..., i] * w).movedim(-1, 0)
-            for level, (i, w) in zip(logarithm, self.words, strict=True)
-        ]
-        for aim in self.aims:
-            rows[0] = aim.change(rows[0]) if linear else aim.residual(rows[0])
+        """Each order's residuals (..., rows) from L. With `linear`, their changes from L's."""
+        rows = []
+        for level, (positions, weights) in zip(logarithm, self.words, strict=True):
+            rows.append(level[..., positions] * weights)
+        for wanted in self.wanted:
+            rows[0] = wanted.change(rows[0]) if linear else wanted.residual(rows[0])
         return rows
 
     def _named(self, logarithm: tuple[Tensor, ...]) -> Named:
-        return {f"order{r}": rows.T for r, rows in enumerate(self.rows(logarithm))}
+        return {f"order{order}": rows for order, rows in enumerate(self.rows(logarithm))}
 
     def residuals(self, candidates: Candidates) -> Named:
-        generator = self.expansion.generator(candidates)
-        return self._named(
-            c_integrals(
-                *self.path(generator), self.degree, 2 * self.expansion.angle(generator)
-            ).logarithm()
-        )
+        return self._named(self.integrals(candidates).logarithm())
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
-        generator = self.expansion.generator(candidates)
-        changes, angle = (
-            self.path(self.expansion.directions(candidates.nominal)),
-            2 * self.expansion.angle(generator),
+        expansion = self.expansion
+        areas = self._areas(candidates)
+        generators, vectors = self._channels(candidates)
+        # How A and v move with each driven signal: (channels, restarts, cells, ...).
+        driven_generators = generators[:, expansion.driven, None].transpose(0, 1)
+        driven_vectors = vectors[:, expansion.driven, None].transpose(0, 1)
+        changes = (
+            driven_generators * expansion.durations[:, None, None],
+            driven_vectors * expansion.durations[:, None],
         )
-        value, change = linearize_logarithm(*self.path(generator), changes, self.degree, angle)
-        jacobian = torch.cat(self.rows(change, linear=True)).transpose(-1, -2).unsqueeze(-2)
-        return self._named(value), self.expansion.pullback(candidates, jacobian)
+        value, change = linearize_logarithm(
+            in_cells(areas, generators),
+            in_cells(areas, vectors),
+            changes,
+            self.degree,
+            self._frame_angle(candidates),
+        )
+        rows = torch.cat(self.rows(change, linear=True), -1)  # (channels, restarts, cells, rows)
+        jacobian = rows.permute(1, 3, 2, 0).unsqueeze(1)
+        return self._named(value), expansion.pullback(candidates, jacobian)[:, 0]

@@ -1,1 +1,1 @@
-"""Run folders: who may write to one, its checkpoint, and its TensorBoard events."""
+"""From a config to a run folder: who holds the folder, what is trained, and what is written."""

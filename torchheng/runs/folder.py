@@ -1,60 +1,40 @@
-"""The content of a run folder: its checkpoint, its pulse and its report."""
+"""The content of a finished run folder: its pulse and its report."""
 
-import io
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import torch
 
 from torchheng.config.config import Config
-from torchheng.errors import InputError
 from torchheng.evaluation.report import Report, evaluate
 from torchheng.figures.page import draw, write_report
 from torchheng.formats import native
-from torchheng.runs.board import Board
-from torchheng.runs.record import CHECKPOINT, claim
+from torchheng.runs.record import claim
 from torchheng.storage import write_file
 from torchheng.system.waveform import Waveform
-
-_FORMAT = 1
+from torchheng.training.board import Board
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A finished run."""
+    """A finished run, as `train` and `search` give it.
+
+    Attributes:
+        folder: It holds config.yaml, pulse.json, report.json, report.html and the figures.
+        config: What was asked.
+        waveform: The best pulse, in physical units.
+        report: Its score by exact simulation.
+
+    Example:
+        >>> import torchheng
+        >>> plain = {"target.order": None, "training": {"restarts": 2, "finetune": 0}}
+        >>> run = torchheng.train(torchheng.load_config("hadamard", plain), "plain")
+        >>> (run.folder / "pulse.json").is_file(), run.waveform.durations.shape
+        (True, (35,))
+    """
 
     folder: Path
     config: Config
     waveform: Waveform
     report: Report
-
-
-def save_checkpoint(folder: Path, state: Mapping[str, Any]) -> None:
-    """Write tensors and plain values atomically."""
-    stream = io.BytesIO()
-    torch.save({"format": _FORMAT, **state}, stream)
-    write_file(folder / CHECKPOINT, stream.getvalue())
-
-
-def load_checkpoint(folder: Path) -> dict[str, Any] | None:
-    """The checkpoint, if there is one. Loading runs no code."""
-    path = folder / CHECKPOINT
-    if not path.exists():
-        return None
-    try:
-        state = dict(torch.load(path, map_location="cpu", weights_only=True))
-    except Exception as error:  # the unpickler and the archive reader raise many kinds
-        raise InputError(
-            "the checkpoint is damaged; delete it to start again", place=str(path)
-        ) from error
-    if state.get("format") != _FORMAT:
-        raise InputError(
-            f"expected checkpoint format {_FORMAT}; a later one needs a newer torchheng",
-            place=str(path),
-        )
-    return state
 
 
 def is_finished(folder: Path) -> bool:
@@ -64,21 +44,19 @@ def is_finished(folder: Path) -> bool:
 
 def scored_run(folder: Path, config: Config, waveform: Waveform) -> Run:
     """The result object of a run."""
-    return Run(
-        folder,
-        config,
-        waveform,
-        evaluate(config.problem, waveform, config.settings.evaluation.samples),
-    )
+    report = evaluate(config.problem, waveform, config.settings.evaluation.samples)
+    return Run(folder, config, waveform, report)
 
 
 def finish(folder: Path, config: Config, waveform: Waveform, board: Board, step: int) -> Run:
-    """Save the pulse first, so that nothing after it can lose it; then score it and write the report."""
+    """Save the pulse first, so that nothing after can lose it. Then score it and report."""
     write_file(folder / "pulse.json", native.write_json(waveform))
-    run, images = scored_run(folder, config, waveform), draw(config, waveform)
+    run = scored_run(folder, config, waveform)
+    images = draw(config.problem, waveform, config.watch)
     board.images(images, step)
     board.score(run.report, step)
-    write_report(folder, config, waveform, run.report, images)
+    name = config.settings.name
+    write_report(folder, name, config.as_written(), config.problem, waveform, run.report, images)
     return run
 
 

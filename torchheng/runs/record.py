@@ -14,9 +14,9 @@ from torchheng.config.config import Config, load_config
 from torchheng.errors import InputError
 from torchheng.formats import native
 from torchheng.formats.text import decode, file_name, read_bytes
-from torchheng.storage import PARTIAL, make_folder, write_json
+from torchheng.storage import PARTIAL, flatten, make_folder, write_json
+from torchheng.training.checkpoint import CHECKPOINT
 
-CHECKPOINT = "checkpoint.pt"
 _RECORD = "run.json"
 _FORMAT = 1  # of run.json; a change to what it stores raises this
 
@@ -35,19 +35,6 @@ _SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
 
 # The keys that may change on resuming: a run may move to another device, and a grid may grow.
 _MAY_CHANGE = ("training.device", "sweep.")
-
-
-def flatten(node: Any, key: str = "") -> dict[str, Any]:
-    """Nested settings by dotted key below `key`, with lists and None as text."""
-    if isinstance(node, bool | int | float | str):
-        return {key: node}
-    if not isinstance(node, Mapping):
-        return {key: str(node)}
-    leaves: dict[str, Any] = {}
-    for name, child in node.items():
-        child_key = f"{key}.{name}" if key else name
-        leaves |= flatten(child, child_key)
-    return leaves
 
 
 def _latest_folder(stem: str) -> Path:

@@ -8,24 +8,27 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.config.config import Config
-from torchheng.engine.exponential import largest_angle
-from torchheng.engine.magnus import propagate
-from torchheng.engine.monomials import Monomials
-from torchheng.engine.signature import Segment, c_integrals
+from torchheng.engine.signature import Segment
 from torchheng.errors import InputError, UnachievableError
-from torchheng.evaluation.fidelity import infidelities
-from torchheng.hardware.chain import Chain, Grid
-from torchheng.objectives.build import default_pull, perturbative_objective, series_scales
+from torchheng.hardware.chain import Chain
+from torchheng.objectives.build import magnus_objective
+from torchheng.objectives.drive import Discretization
+from torchheng.objectives.engineering import ScaleWeights, scale_limits
 from torchheng.objectives.expansion import Expansion
-from torchheng.objectives.readout import readout_for
-from torchheng.objectives.terms import Candidates, Named
+from torchheng.objectives.residuals import Candidates, Named
+from torchheng.objectives.sizes import series_degree, series_sizes
 from torchheng.objectives.universal import UniversalResiduals
+from torchheng.problem.problem import Problem
 from torchheng.pulses import FreePulse
 from torchheng.sequence_search.alphabet import Alphabet
 from torchheng.sequence_search.masks import FrameGroup, Masks
-from torchheng.system.problem import Gate, Problem
+from torchheng.system.grid import TimeGrid
 
 _CPU = torch.device("cpu")
+# Looking ahead keeps about a dozen real copies of each C-integral alive.
+_BYTES_PER_INTEGRAL = 100
+# Spreads the features over about ±1, where a network learns best.
+_FEATURE_GAIN = 3
 
 
 def _take(segment: Segment, *index: Tensor | slice | None) -> Segment:
@@ -33,147 +36,153 @@ def _take(segment: Segment, *index: Tensor | slice | None) -> Segment:
 
 
 class SequenceEnvironment:
-    """`size` sequences for a config's system and target. All have `search.slots` slots, and move together.
+    """`size` sequences for a config's system and target, which move together slot by slot.
 
-    After `reset` and each `step`, `mask` (size, actions) holds the allowed actions and `integrals` the
-    C-integrals so far. Once `done`, `costs` gives the terms of the cost that gradient training minimises.
+    An action appends a slot, and the C-integrals follow by Chen's identity, c = c_later ⊗ c_so_far.
+
+    Args:
+        config: Its `search` section gives the alphabet and the number of slots.
+        size: The number of sequences.
+
+    Attributes:
+        mask: The allowed actions, (size, actions), after `reset` and each `step`.
+        integrals: The C-integrals so far, with each parameter counted in units of its range.
+
+    Example:
+        WAHUHA cancels the dipolar coupling, so its cost vanishes.
+
+        >>> import torch, torchheng
+        >>> environment = torchheng.SequenceEnvironment(torchheng.load_config("search_wahuha"), 1)
+        >>> alphabet = ["t", "x", "-x", "y", "-y"]
+        >>> for word in ["t", "x", "-y", "t", "y", "-x"]:
+        ...     environment.step(torch.tensor([alphabet.index(word)]))
+        >>> environment.done, bool(environment.costs()["total"] < 1e-12)
+        (True, True)
     """
 
     def __init__(self, config: Config, size: int) -> None:
-        self.size, self.slots, self.alphabet = (
-            size,
-            config.settings.search.slots,
-            Alphabet.of(config),
-        )
-        problem, durations = config.problem, np.tile(self.alphabet.durations, self.slots)
-        if any(p.trainable for p in problem.system.parameters.values()):
-            raise InputError(
-                "a search cannot train nominal values; fix them, and polish with train",
-                "system.parameters",
-            )
-        sizing, pulse = (
-            "network" if problem.network else "range",
-            FreePulse(durations, [True] * len(problem.system.controls)),
-        )
+        problem = config.problem
+        if problem.system.trainable:
+            reason = "a search cannot train nominal values; fix them, and polish with train"
+            raise InputError(reason, "system.parameters")
+        self.size = size
+        self.slots = config.settings.search.slots
+        self.alphabet = Alphabet.of(config)
+        self.operation = problem.goal.operation
+
+        durations = np.tile(self.alphabet.durations, self.slots)
+        pulse = FreePulse(durations, [True] * len(problem.system.controls))
+        sizing = "network" if problem.network else "range"
+        scale_weights = ScaleWeights(scale_limits(problem))
         weights = config.settings.training.weights
-        self.objective = perturbative_objective(
-            problem, pulse, weights=weights, sizing=sizing, bounded=False
+        self.objective = magnus_objective(
+            problem, pulse, weights, {}, sizing, scale_weights, bounded=False
         )
-        # Slots are independent only without the hardware's memory, so with hardware the integrals are a guide.
-        system = replace(problem.system, hardware=Chain())
-        bare = replace(
-            problem, system=system, target=replace(problem.target, condition="universal")
+        # Slots are independent only without the hardware's memory, and the integrals know nothing
+        # of noise. With either, they guide the search but are not its cost.
+        system = problem.system
+        self._integrals_give_cost = (
+            problem.robustness.universal and not system.hardware and not system.noise
         )
-        self._prepare(
-            bare,
-            Grid(durations, np.arange(len(durations))),
-            series_scales(bare, durations.sum(), sizing),
+        guide = replace(
+            problem,
+            system=replace(system, hardware=Chain()),
+            robustness=replace(problem.robustness, universal=True),
         )
-        self._running_cost = (
-            problem.target.condition == "universal"
-            and not problem.system.hardware
-            and not system.noise
-        )
-        self.masks = self._masks(bare)
+        self._prepare_actions(guide, durations, sizing, scale_weights)
+        self.masks = self._masks(problem.goal.fidelity)
         self.reset()
 
-    def _prepare(self, problem: Problem, grid: Grid, scales: dict[str, float]) -> None:
+    def _prepare_actions(
+        self, problem: Problem, durations: np.ndarray, sizing: str, scale_weights: ScaleWeights
+    ) -> None:
         """Each action's primary propagator and C-integrals."""
-        target, cells = problem.target, len(self.alphabet.durations)
-        self.degree = 0 if target.order is None or not scales else target.order + 1
-        self.readout, operation = readout_for(target.operation), target.operation
-        self.target = operation.unitary if isinstance(operation, Gate) else operation.final
+        system = problem.system
+        slot = Discretization(system, TimeGrid.of_steps(self.alphabet.durations), _CPU, False)
+        actions = Candidates(self.alphabet.amplitudes, {})
+        self._unitaries = Expansion(slot, {}, {}, 0).propagate(actions).primary[:, 0]
+
+        sizes = series_sizes(problem, durations.sum(), sizing)
+        self.degree = series_degree(problem, sizes)
         self.universal: UniversalResiduals | None = None
-        if self.degree:
-            steps = torch.as_tensor(grid.durations)
-            self.universal = UniversalResiduals(
-                problem, grid, steps, scales, self.degree, default_pull(target), _CPU
-            )
-            size = (
-                self.size
-                * len(self.alphabet.texts)
-                * len(self.universal.terms) ** max(self.degree, 2)
-            )
-            limits.require_memory(100 * size, "the search", "search.environments or target.order")
-        expansion = (
-            self.universal.expansion
-            if self.universal
-            else Expansion(problem.system, grid, {}, {}, 0, _CPU)
-        )
-        generator = expansion.generator(
-            Candidates(self.alphabet.amplitudes.repeat(1, self.slots, 1), {})
-        )[:, :, :, :cells]
-        angle = largest_angle(generator)
-        self._unitaries = (
-            propagate(generator[:1], Monomials(0, 0), angle).primary[0, :, :, 0].movedim(-1, 0)
-        )
-        empty = Segment(torch.zeros(len(self._unitaries), 0, 0, dtype=torch.float64), ())
-        self._segments = (
-            c_integrals(*self.universal.path(generator), self.degree, 2 * angle)
-            if self.universal
-            else empty
-        )
-        self._blocks = self.universal.blocks() if self.universal else []
+        self._segments = Segment(torch.zeros(len(self._unitaries), 0, 0, dtype=torch.float64), ())
+        self._blocks: list[Tensor] = []
+        if not self.degree:
+            return
+        whole = replace(slot, grid=TimeGrid.of_steps(durations))
+        self.universal = UniversalResiduals(whole, problem.goal, sizes, self.degree, scale_weights)
+        integrals = len(self.universal.owners) ** max(self.degree, 2)
+        size = _BYTES_PER_INTEGRAL * self.size * len(self._unitaries) * integrals
+        limits.require_memory(size, "the search", "search.environments or target.order")
+        repeated = Candidates(self.alphabet.amplitudes.repeat(1, self.slots, 1), {})
+        self._segments = self.universal.integrals(repeated, slice(len(self.alphabet.durations)))
+        self._blocks = self.universal.blocks()
 
     def _rows(self, segment: Segment, linear: bool = False) -> list[Tensor]:
-        """Each order's residuals, (*batch, rows)."""
+        """Each order's residuals, (*batch, rows). Without conditions, there are no rows."""
         if self.universal is None:
             return [segment.rotation.sum(-1)]
-        return [rows.movedim(0, -1) for rows in self.universal.rows(segment.logarithm(), linear)]
+        return self.universal.rows(segment.logarithm(), linear)
 
-    def _masks(self, problem: Problem) -> Masks | None:
+    def _empty(self, rotations: Tensor) -> Segment:
+        """Segments that turn the frame by `rotations` (..., n, n), and take no time."""
+        batch = rotations.shape[:-2]
+        zeros = [level.new_zeros(*batch, level.shape[-1]) for level in self._segments.integrals]
+        return Segment(rotations, tuple(zeros))
+
+    @property
+    def _no_rotation(self) -> Tensor:
+        return torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64)
+
+    def _masks(self, fidelity: float) -> Masks | None:
+        """The masks, if the actions generate a small finite group."""
         group = FrameGroup.generated_by(self._unitaries)
         if group is None:
             return None
-        rotations = [torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64)]
+        rotations = [self._no_rotation]
         for element, action in group.paths:
             rotations.append(rotations[element] @ self._segments.rotation[action])
-        frames = Segment(
-            torch.stack(rotations)[:, None],
-            tuple(level[:1] * 0 for level in self._segments.integrals),
-        )
-        increments = self._rows(frames.then(self._segments), linear=True)[0]
-        plain = replace(problem, target=replace(problem.target, effective=()))
-        goal = infidelities(plain, group.elements, {}, 0.0) <= 1 - problem.target.fidelity
-        masks = Masks(group, goal, increments, self._blocks, self.slots)
+        # What each action adds to the order-0 rows, in the frame of each element.
+        in_each_frame = self._empty(torch.stack(rotations)[:, None]).then(self._segments)
+        increments = self._rows(in_each_frame, linear=True)[0]
+        performs = self.operation.infidelities(group.elements) <= 1 - fidelity
+        masks = Masks(group, performs, increments, self._blocks, self.slots)
         if not masks.closes[self.slots][0]:
-            raise UnachievableError(
-                f"No sequence of {self.slots} slots from this alphabet performs the target operation."
-            )
+            sequences = f"sequence of {self.slots} slots from this alphabet"
+            raise UnachievableError(f"No {sequences} performs the target operation.")
         return masks
 
     def reset(self) -> None:
         """Empty every sequence."""
         self.actions = torch.zeros(self.size, 0, dtype=torch.long)
         self._elements = torch.zeros(self.size, dtype=torch.long)
-        self.primary = torch.eye(len(self.target), dtype=torch.complex128).expand(self.size, -1, -1)
-        eye = torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64).expand(
-            self.size, -1, -1
-        )
-        self.integrals = Segment(
-            eye,
-            tuple(level.new_zeros(self.size, level.shape[1]) for level in self._segments.integrals),
-        )
+        identity = torch.eye(self._unitaries.shape[-1], dtype=torch.complex128)
+        self.primary = identity.expand(self.size, -1, -1)
+        self.integrals = self._empty(self._no_rotation.expand(self.size, -1, -1))
         self._look_ahead()
+
+    @property
+    def _slots_left(self) -> int:
+        return self.slots - self.actions.shape[1]
 
     @property
     def done(self) -> bool:
         """Whether every slot is filled."""
-        return self.actions.shape[1] == self.slots
+        return not self._slots_left
 
     def _look_ahead(self) -> None:
+        """The integrals after each possible action, and which of the actions are allowed."""
         self._next = _take(self.integrals, slice(None), None).then(self._segments)
         self._next_rows = self._rows(self._next)
         self.mask = torch.ones(self.size, len(self._unitaries), dtype=torch.bool)
         self.alive = self.mask[:, 0]
-        """Whether each sequence can still reach the target average, as far as the masks can tell."""
+        """Whether each sequence can still reach the target average, for all the masks know."""
         if self.masks:
-            self.mask, self.alive = self.masks.allowed(
-                self._elements, self._next_rows[0], self.slots - self.actions.shape[1] - 1
-            )
+            order0 = self._next_rows[0]
+            self.mask, self.alive = self.masks.allowed(self._elements, order0, self._slots_left - 1)
 
     def step(self, actions: Tensor) -> None:
-        """Append one action (size,) to each sequence, by the chain rule."""
+        """Append one action (size,) to each sequence."""
         self.actions = torch.cat([self.actions, actions[:, None]], 1)
         self.integrals = _take(self._next, torch.arange(self.size), actions)
         self.primary = self._unitaries[actions] @ self.primary
@@ -182,38 +191,35 @@ class SequenceEnvironment:
         if not self.done:
             self._look_ahead()
 
-    def _mismatch(self, propagators: Tensor) -> Tensor:
-        series = propagators.movedim((-2, -1), (0, 1))[None]
-        return self.readout.mismatch(series, self.target)[0].square().sum(0)
+    def _operation_error(self, propagators: Tensor) -> Tensor:
+        return self.operation.residuals(propagators).square().sum(-1)
 
-    def observation(self) -> Tensor:
-        """(size, features): the slots that are left, and for each action how far it would leave each condition.
+    def _distances(self) -> Tensor:
+        """How far each action would leave each condition, (size, actions, conditions).
 
         Distances are in units of what one slot adds, and do not depend on the frame.
         """
-        one, rows = self._rows(self._segments, linear=True)[0], self._next_rows
-        units = [(one * block).norm(dim=-1).max().clamp(min=1e-300) for block in self._blocks]
-        sizes = [
-            (rows[0] * block).norm(dim=-1) / unit
-            for block, unit in zip(self._blocks, units, strict=True)
-        ]
-        sizes += [level.norm(dim=-1) / max(units) ** r for r, level in enumerate(rows[1:], 2)]
-        distances = torch.stack(
-            [*sizes, 3 * self._mismatch(self._unitaries @ self.primary[:, None])], -1
-        ).log1p()
-        centre = distances.mean(1, keepdim=True)
-        left = self.slots - self.actions.shape[1]
+        one_slot = self._rows(self._segments, linear=True)[0]
+        order0, *higher = self._next_rows
+        distances = []
+        units = []
+        for block in self._blocks:
+            units.append((one_slot * block).norm(dim=-1).max().clamp(min=1e-300))
+            distances.append((order0 * block).norm(dim=-1) / units[-1])
+        for degree, rows in enumerate(higher, 2):
+            distances.append(rows.norm(dim=-1) / max(units) ** degree)
+        next_primary = self._unitaries @ self.primary[:, None]
+        distances.append(_FEATURE_GAIN * self._operation_error(next_primary))
+        return torch.stack(distances, -1).log1p()
+
+    def observation(self) -> Tensor:
+        """(size, features): how the actions compare on each condition, and the slots left."""
+        distances = self._distances()
+        mean = distances.mean(1)
+        contrasts = _FEATURE_GAIN * (distances - mean[:, None]).flatten(1)
+        left = self._slots_left
         clock = distances.new_tensor([left / self.slots, 1 / left]).expand(self.size, -1)
-        return torch.cat(
-            [
-                3 * (distances - centre).flatten(1),
-                centre[:, 0],
-                self.mask,
-                self.alive[:, None],
-                clock,
-            ],
-            1,
-        )
+        return torch.cat([contrasts, mean, self.mask, self.alive[:, None], clock], 1)
 
     def candidates(self) -> Candidates:
         """The finished sequences as amplitudes, for the objective."""
@@ -221,13 +227,11 @@ class SequenceEnvironment:
 
     @torch.no_grad()
     def costs(self) -> Named:
-        """Each cost of the finished sequences by name, and their weighted `total`."""
-        if self._running_cost and self.universal:
-            orders = {
-                f"order{r}": rows.square().sum(-1)
-                for r, rows in enumerate(self._rows(self.integrals))
-            }
-            costs = {"gate": self._mismatch(self.primary), **orders}
+        """Each cost (size,) of the finished sequences by name, and their weighted `total`."""
+        if self._integrals_give_cost and self.universal:
+            costs = {"gate": self._operation_error(self.primary)}
+            for order, rows in enumerate(self._rows(self.integrals)):
+                costs[f"order{order}"] = rows.square().sum(-1)
         else:
             costs = self.objective.costs_of(self.candidates())
         return costs | {"total": self.objective.total(costs)}

@@ -13,14 +13,15 @@ from torchheng.config.config import Config
 from torchheng.config.sources import load_pulse, sequence_pulse
 from torchheng.errors import require_extra
 from torchheng.runs import folder as folders
-from torchheng.runs.board import Board
 from torchheng.runs.folder import Run
 from torchheng.runs.process import exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
+from torchheng.runs.train import require_achievable
 from torchheng.sequence_search.environment import SequenceEnvironment
 from torchheng.sequence_search.strategies import AnnealedSearch, RandomSearch, Strategy
 from torchheng.storage import write_file
-from torchheng.training.run import require_achievable
+from torchheng.training.board import Board
+from torchheng.training.checkpoint import load_checkpoint, save_checkpoint
 
 Listener = Callable[[int, float], None]
 
@@ -110,7 +111,7 @@ def _play_to_the_end(rounds: Search, folder: Path, board: Board, listener: Liste
         if listener:
             listener(rounds.evaluations, rounds.cost)
         if rounds.finished or monotonic() > last_saved + _CHECKPOINT_SECONDS:
-            folders.save_checkpoint(folder, rounds.state())
+            save_checkpoint(folder, rounds.state())
             last_saved = monotonic()
 
 
@@ -177,7 +178,7 @@ def search(
         with claim(folder, config, "search", resume):
             if folders.is_finished(folder):
                 return folders.scored_run(folder, config, load_pulse(config, folder))
-            checkpoint = folders.load_checkpoint(folder)
+            checkpoint = load_checkpoint(folder)
             if checkpoint:
                 rounds.restore(checkpoint)
             # What was logged after the checkpoint is hidden, since those rounds are played again.

@@ -11,8 +11,8 @@ from torchheng.config.config import load_config
 from torchheng.config.sources import load_pulse
 from torchheng.errors import InputError, UnachievableError
 from torchheng.formats.text import file_name
+from torchheng.runs.train import train
 from torchheng.storage import make_folder, write_file
-from torchheng.training.run import train
 
 _ERROR = "error.txt"
 # Hexadecimal digits: short enough to read, and they need only tell apart points that read alike.

@@ -11,9 +11,9 @@ import numpy as np
 from torchheng.figures.canvas import in_units, literal, png
 from torchheng.figures.landscapes import tradeoff_figure
 from torchheng.formats.tables import write_table
-from torchheng.runs.board import Board
 from torchheng.storage import make_folder, write_file
 from torchheng.sweeps.points import SweepPoint, short_key
+from torchheng.training.board import Board
 
 # The keys of report.json that become columns of sweep.csv.
 _COLUMNS = ("duration", "fidelity", "coherent_infidelity", "worst_infidelity", "met")

@@ -1,1 +1,1 @@
-"""The physical model and what is asked of it, in SI units with frequencies in rad/s."""
+"""The physical model, in SI units with frequencies in rad/s."""

@@ -1,4 +1,4 @@
-"""The model: H = drift + Σ (x(t) · x + y(t) · y) over the controls, as a function of named parameters."""
+"""The model: sites, named parameters, the terms of the Hamiltonian, hardware and dissipation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,33 +11,41 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchheng.algebra.spaces import traceless
-from torchheng.algebra.symbolic import Operator, Values
+from torchheng.algebra.symbolic import Values
 from torchheng.hardware.chain import Chain
+from torchheng.system import fields
+from torchheng.system.grid import TimeGrid
 from torchheng.system.noise import NoiseSource
-from torchheng.system.parameters import Parameter
+from torchheng.system.parameters import Parameter, Uniform
+from torchheng.system.terms import Term, TermMatrices
 
+Monomial = tuple[str, ...]
+"""A product of parameters' deviations from nominal: ("a", "a", "b") stands for a²b."""
+Region = Mapping[str, tuple[float, float]]
+"""An interval for some families of parameters. Equal ends stand for one value."""
+
+# A law is taken to end at these quantiles: a normal one, at 3.7 standard deviations.
 _TAILS = np.array([1e-4, 1 - 1e-4])
+# Up to this many levels, diagonalising the whole is quicker than handling its blocks.
+_WHOLE_DIMENSION = 8
+# Over its range, a hardware parameter is taken to distort the field by this share. The estimate
+# only sizes grids and weights.
+_HARDWARE_DISTORTION = 0.05
 
 
 @dataclass(frozen=True)
 class Control:
-    """One channel, with x² + y² ≤ max². `unit` is that of the input: rad/s, or V before a resonator."""
+    """One channel, with x² + y² ≤ max². `unit` is the input's: rad/s, or V before a resonator."""
 
     name: str
-    x: Operator
-    y: Operator | None
     max: float
+    has_y: bool = True
     unit: str = "rad/s"
-
-    @property
-    def has_y(self) -> bool:
-        """Whether the control has a second quadrature."""
-        return self.y is not None
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """A depolarizing rate (1/s) on the whole system, and Lindblad operators (√(1/s)) of shape (d, d)."""
+    """A depolarizing rate (1/s) on the whole system, and Lindblad operators (d, d) in √(1/s)."""
 
     depolarizing: float = 0.0
     jumps: tuple[Tensor, ...] = ()
@@ -45,11 +53,11 @@ class Relaxation:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Sites, parameters, Hamiltonian, hardware, noise and relaxation."""
+    """H(t) = Σ signal(t) · operator(parameters) over `terms`, on sites with `dims` levels."""
 
     dims: tuple[int, ...]
     parameters: Mapping[str, Parameter]
-    drift: Operator
+    terms: tuple[Term, ...]
     controls: tuple[Control, ...]
     hardware: Chain = Chain()
     noise: tuple[NoiseSource, ...] = ()
@@ -61,122 +69,133 @@ class System:
         return prod(self.dims)
 
     @property
-    def ranged(self) -> list[Parameter]:
-        """The parameters that span the design box."""
-        return [p for p in self.parameters.values() if p.range]
-
-    @property
     def limits(self) -> np.ndarray:
         """Each control's largest input."""
         return np.array([control.max for control in self.controls])
 
     @cached_property
-    def operators(self) -> tuple[Operator, ...]:
-        """The drift, then x and y of each control; a missing y is zero."""
-        zero = Operator.constant(torch.zeros(self.dimension, self.dimension))
-        return self.drift, *(
-            op or zero for control in self.controls for op in (control.x, control.y)
-        )
-
-    @cached_property
     def sectors(self) -> list[Tensor]:
         """Sets of levels that no term of the Hamiltonian connects. Small systems stay whole."""
-        if self.dimension <= 8:
+        if self.dimension <= _WHOLE_DIMENSION:
             return [torch.arange(self.dimension)]
-        links = torch.stack([operator.matrices.abs().sum(0) for operator in self.operators]).sum(0)
+        links = torch.cat([term.operator.matrices for term in self.terms]).abs().sum(0)
         count, labels = connected_components(links.numpy() > 0, directed=False)
-        return [torch.as_tensor(np.flatnonzero(labels == k)) for k in range(count)]
+        return [torch.as_tensor(np.flatnonzero(labels == label)) for label in range(count)]
+
+    # Parameters
+
+    @property
+    def ranged(self) -> list[Parameter]:
+        """The parameters that span the design box."""
+        return [parameter for parameter in self.parameters.values() if parameter.range]
+
+    @property
+    def trainable(self) -> dict[str, tuple[float, float]]:
+        """The bounds of each family whose nominal value training may move."""
+        return {p.family: p.trainable for p in self.parameters.values() if p.trainable}
 
     def nominal(self, device: torch.device | str = "cpu") -> dict[str, Tensor]:
         """Every parameter's nominal value."""
         return {
-            n: torch.tensor(p.nominal, dtype=torch.float64, device=device)
-            for n, p in self.parameters.items()
+            name: torch.tensor(parameter.nominal, dtype=torch.float64, device=device)
+            for name, parameter in self.parameters.items()
         }
 
     def extremes(self) -> dict[str, Tensor]:
-        """The nominal values, then those with one hardware parameter at an edge of its range, bounds or law."""
-        edges = [
-            (p.name, edge)
-            for p in self.parameters.values()
-            if p.name in self.hardware.names
-            for edge in (
-                *(p.range or ()),
-                *(p.trainable or ()),
-                *(p.law.quantile(_TAILS).tolist() if p.law else ()),
-            )
-        ]
+        """The nominal point, then each with one hardware parameter as far off as it can be."""
+        nominal = {name: parameter.nominal for name, parameter in self.parameters.items()}
+        points = [nominal]
+        for name, parameter in self.parameters.items():
+            if name not in self.hardware.names:
+                continue
+            edges = [*(parameter.range or ()), *(parameter.trainable or ())]
+            if parameter.law:
+                edges += parameter.law.quantile(_TAILS).tolist()
+            points += [nominal | {name: edge} for edge in edges]
         return {
-            name: torch.tensor(
-                [p.nominal, *(e if n == name else p.nominal for n, e in edges)], dtype=torch.float64
-            )
-            for name, p in self.parameters.items()
+            name: torch.tensor([point[name] for point in points], dtype=torch.float64)
+            for name in nominal
         }
 
     def with_nominal(self, nominal: Mapping[str, float]) -> "System":
         """The same system with new nominal values for some families. Ranges and laws stay."""
         moved = {
-            n: replace(p, nominal=nominal.get(p.family, p.nominal))
-            for n, p in self.parameters.items()
+            name: replace(parameter, nominal=nominal.get(parameter.family, parameter.nominal))
+            for name, parameter in self.parameters.items()
         }
         return replace(self, parameters=moved)
 
+    def within(self, region: Region) -> "System":
+        """The same system with some families uniform on an interval, and nominal at its middle."""
+        if not region:
+            return self
+        parameters = dict(self.parameters)
+        for name, parameter in self.parameters.items():
+            if parameter.family not in region:
+                continue
+            low, high = region[parameter.family]
+            fixed = replace(parameter, nominal=(low + high) / 2, range=None, law=None)
+            spread = replace(fixed, range=(low, high), law=Uniform(low, high))
+            parameters[name] = spread if low < high else fixed
+        return replace(self, parameters=parameters)
+
+    # The Hamiltonian
+
     def taylor(
-        self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
+        self, values: Values, monomials: Sequence[Monomial], device: torch.device | str = "cpu"
     ) -> Tensor:
-        """Traceless Taylor coefficients of `operators`, shape (terms, operators, *batch, d, d)."""
-        return traceless(
-            torch.stack([op.taylor(values, terms, device) for op in self.operators], 1)
-        )
+        """Traceless Taylor coefficients about `values`, (monomials, terms, *batch, d, d)."""
+        by_term = [term.operator.taylor(values, monomials, device) for term in self.terms]
+        return traceless(torch.stack(by_term, 1))
+
+    def coefficient(self, monomial: Monomial) -> TermMatrices:
+        """One Taylor coefficient of each term, about the nominal values."""
+        return TermMatrices(self.terms, self.taylor(self.nominal(), [monomial])[0])
 
     @cached_property
-    def primary(self) -> Tensor:
-        """`operators` at the nominal values, which make up H_pri."""
-        return self.taylor(self.nominal(), [()])[0]
+    def primary(self) -> TermMatrices:
+        """The terms at nominal values, which make up H_pri."""
+        return self.coefficient(())
 
-    def perturbation(self, name: str) -> Tensor:
-        """The derivative of `operators` with respect to one parameter."""
-        return self.taylor(self.nominal(), [(name,)])[0]
+    def perturbation(self, name: str) -> TermMatrices:
+        """∂H/∂μ for one parameter, term by term."""
+        return self.coefficient((name,))
 
     def is_static(self, name: str) -> bool:
-        """Whether the parameter's perturbation is the same at all times, whatever the controls do."""
-        return name not in self.hardware.names and not bool(self.perturbation(name)[1:].any())
+        """Whether a parameter's perturbation is the same at all times, whatever the controls do."""
+        if name in self.hardware.names:
+            return False
+        return not bool(self.perturbation(name).quadratures.any())
 
-    @cached_property
-    def full_fields(self) -> np.ndarray:
-        """Each control's steady field (rad/s) at its largest input."""
-        return self.hardware.steady_fields(self.limits, self.nominal())
-
-    def field_span(self) -> Tensor:
-        """Orthonormal rows that span the fields, x and y of each control, that can come out of the hardware."""
-        memory, rng = self.hardware.memory(self.nominal()), np.random.default_rng(0)
-        x, y = rng.uniform(-0.7, 0.7, (2, 2 * len(self.controls) + 2, 1, len(self.controls)))
-        inputs = torch.as_tensor(
-            (x + 1j * y * [control.has_y for control in self.controls]) * self.limits
-        )
-        grid = self.hardware.grid(np.array([4 * memory.fastest if memory else 1.0]), self.nominal())
-        fields = torch.view_as_real(
-            self.hardware.mean_fields(inputs, grid, self.nominal()).detach().resolve_conj()
-        )
-        _, sizes, rows = torch.linalg.svd(fields.flatten(0, 1).flatten(1), full_matrices=False)
-        return rows[sizes > 1e-10 * sizes[0]]
-
-    def strength(self, operators: Tensor) -> float:
-        """The largest spectral norm of drift + Σ field · operator, given a tensor like `primary`."""
-        phases = torch.linspace(0, torch.pi, 17, dtype=torch.float64)[:-1].view(
-            -1, *[1] * operators.ndim
-        )
-        turned = phases.cos() * operators[1::2] + phases.sin() * operators[2::2]
-        drift, controls = (torch.linalg.eigvalsh(x).abs() for x in (operators[0], turned))
-        largest = controls.transpose(0, 1).flatten(1).amax(1).numpy() / np.cos(np.pi / 32)
-        return float(drift.max()) + float(largest @ self.full_fields)
+    def strength(self, matrices: TermMatrices) -> float:
+        """A bound on the spectral norm of Σ signal · matrix, with every control at full field."""
+        return matrices.strength(self.full_fields)
 
     def sensitivity(self, name: str) -> float:
         """Roughly the largest ‖∂H/∂μ‖ of a parameter, to size grids and weights."""
         direct = self.strength(self.perturbation(name))
-        reach = self.parameters[name].reach or self.parameters[name].spread
+        parameter = self.parameters[name]
+        reach = parameter.reach or parameter.spread
         if name not in self.hardware.names or not reach:
             return direct
-        return (
-            direct + 0.05 * self.strength(self.primary) / reach
-        )  # hardware ranges distort a field by some percent
+        return direct + _HARDWARE_DISTORTION * self.strength(self.primary) / reach
+
+    # Signals in time
+
+    def time_grid(self, durations: np.ndarray, refinement: int = 1) -> TimeGrid:
+        """Cells that follow the quickest signal, for pulse steps of these lengths in seconds."""
+        return fields.grid_for(self.hardware, durations, self.extremes(), refinement)
+
+    @cached_property
+    def full_fields(self) -> np.ndarray:
+        """Each control's steady field (rad/s) at its largest input."""
+        return fields.steady_fields(self.hardware, self.limits, self.nominal())
+
+    def require_stable_hardware(self) -> None:
+        """Refuse hardware whose field grows, anywhere in its parameters' ranges."""
+        fields.steady_fields(self.hardware, self.limits, self.extremes())
+
+    def field_span(self) -> Tensor:
+        """Orthonormal rows that span the fields x₁, y₁, x₂, … that can come out of the hardware."""
+        has_y = np.array([control.has_y for control in self.controls])
+        return fields.field_span(self.hardware, self.limits, has_y, self.nominal())

@@ -4,33 +4,40 @@ import torch
 from torch import Tensor
 
 from torchheng.system.model import Control, System
+from torchheng.system.terms import ControlField
 
-_SELECTIVE = (
-    0.1  # below this share of the strongest transition, the lowest one is not the one that is meant
-)
+# Below this share of the strongest transition, the lowest one is not the one that is meant.
+_SELECTIVE = 0.1
 
 
 def _site_rate(block: Tensor) -> float:
-    """A spin operator's rate of rotation, or else the Rabi frequency of the transition that is driven."""
-    d, ladder, strongest = len(block), block.diagonal(1).abs(), float(block.triu(1).abs().max())
-    levels = torch.arange(1, d, dtype=torch.float64)
+    """A spin operator's rate of rotation, or else the Rabi frequency of the driven transition."""
+    d = len(block)
+    ladder = block.diagonal(1).abs()
+    strongest = float(block.triu(1).abs().max())
     if ladder[0] < _SELECTIVE * strongest:
         return 2 * strongest
-    spin = torch.allclose(ladder * (d - 1) ** 0.5, ladder[0] * (levels * (d - levels)).sqrt())
-    return float(
-        torch.hypot(
-            (block[0, 0] - block[1, 1]).abs(), 2 * ladder[0] / ((d - 1) ** 0.5 if spin else 1)
-        )
-    )
+    # Sx has the elements √(k (d − k)) / 2 between levels k − 1 and k.
+    k = torch.arange(1, d, dtype=torch.float64)
+    is_spin = torch.allclose(ladder * (d - 1) ** 0.5, ladder[0] * (k * (d - k)).sqrt())
+    transverse = 2 * ladder[0] / ((d - 1) ** 0.5 if is_spin else 1)
+    longitudinal = (block[0, 0] - block[1, 1]).abs()
+    return float(torch.hypot(longitudinal, transverse))
 
 
 def nutation_factor(system: System, control: Control) -> float:
-    """2 for a Pauli matrix and 1 for a spin operator, at nominal values, where the control drives hardest."""
-    operator, rates = control.x(system.nominal()), []
+    """2 for a Pauli matrix and 1 for a spin operator, at nominal values, where it is largest."""
+    x_field = ControlField(system.controls.index(control), quadrature=0)
+    parts = [term.operator(system.nominal()) for term in system.terms if term.field == x_field]
+    operator = torch.stack(parts).sum(0)
+    indices = torch.arange(system.dimension).view(system.dims)
+    rates = []
     for site, d in enumerate(system.dims):
-        for levels in (
-            torch.arange(system.dimension).view(system.dims).movedim(site, -1).reshape(-1, d)
-        ):
+        # One block for each state of the other sites.
+        for levels in indices.movedim(site, -1).reshape(-1, d):
             rates.append(_site_rate(operator[levels][:, levels]))
+    if max(rates):
+        return max(rates)
+    # The control turns no single site, as with a coupling.
     energies = torch.linalg.eigvalsh(operator)
-    return max(rates) or float(energies[-1] - energies[0]) or 1.0
+    return float(energies[-1] - energies[0]) or 1.0

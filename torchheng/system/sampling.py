@@ -40,6 +40,11 @@ class Ensemble:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def part(self, where: slice) -> "Ensemble":
+        """Some of the members, with the weights that they have in the whole."""
+        values = {name: column[where] for name, column in self.values.items()}
+        return Ensemble(values, self.weights[where], self.random)
+
 
 def grid(rules: Mapping[str, Rule]) -> Ensemble:
     """The product of one-dimensional rules; the last name varies fastest.

@@ -1,1 +1,1 @@
-"""From a config to a trained pulse. Only `module` and the modules that use it import Lightning."""
+"""From a problem to a trained pulse. Only `module`, `callbacks` and `fit` import Lightning."""

@@ -1,5 +1,6 @@
 """What happens between training steps: TensorBoard, checkpoints and the progress display."""
 
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -11,40 +12,59 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import png
-from torchheng.runs.board import Board
-from torchheng.runs.folder import save_checkpoint
 from torchheng.system import sampling
+from torchheng.training.board import Board
+from torchheng.training.checkpoint import save_checkpoint
 from torchheng.training.design import Design
 
+# The shares of the time that each chore may take. Together they slow training by about a tenth.
+_SCORE_SHARE = 0.05
+_FIGURE_SHARE = 0.05
+_CHECKPOINT_SHARE = 0.03
+# A kill loses at least this much work; writing more often would only wear the disk.
 _CHECKPOINT_SECONDS = 2.0
-_FIGURE_SECONDS = 15.0
+# A shorter run gets no figures until its report. Without a terminal, a line is printed this often.
+_PATIENCE_SECONDS = 15.0
+# A logged infidelity only has to show the trend, so few members serve.
+_LOGGED_MEMBERS = 64
 
 
 class _Allowance:
-    """Lets a chore take a share of the time, however long it lasts. It is first due after `wait` seconds."""
+    """Lets a chore take a share of the time, however long it lasts.
+
+    It is first due after `wait` seconds, and then at most every `least` seconds.
+    """
 
     def __init__(self, share: float, least: float = 0.0, wait: float = 0.0) -> None:
-        self.share, self.least, self.next = share, least, monotonic() + wait
+        self.share = share
+        self.least = least
+        self.due = monotonic() + wait
 
-    def run(self, chore: Any, *arguments: Any) -> None:
-        if (start := monotonic()) >= self.next:
-            chore(*arguments)
-            self.next = start + max((monotonic() - start) / self.share, self.least)
+    def run(self, chore: Callable[..., None], *arguments: Any) -> None:
+        start = monotonic()
+        if start < self.due:
+            return
+        chore(*arguments)
+        taken = monotonic() - start
+        self.due = start + max(taken / self.share, self.least)
 
 
 class Logging(Callback):
-    """Costs at every step; exact infidelities and figures as often as a few percent of the time allows."""
+    """Costs at every step. Exact infidelities and figures as often as their allowance lets them."""
 
     def __init__(self, board: Board, design: Design) -> None:
-        self.board, self.design = board, design
-        self._scores, self._figures = _Allowance(0.05), _Allowance(0.05, wait=_FIGURE_SECONDS)
+        self.board = board
+        self.design = design
+        self._scores = _Allowance(_SCORE_SHARE)
+        self._figures = _Allowance(_FIGURE_SHARE, wait=_PATIENCE_SECONDS)
 
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
-        step = self.design.current().iteration
-        self.board.scalars(module.metrics | {"stage": self.design.current().stage}, step)
-        self._score(step) if self.design.current().race.over else self._scores.run(
-            self._score, step
-        )
+        step = self.design.iteration
+        self.board.scalars(module.metrics | {"stage": self.design.stage_index}, step)
+        if self.design.stage_is_over:
+            self._score(step)
+        else:
+            self._scores.run(self._score, step)
         if not self.design.finished:  # the report's own figures follow
             self._figures.run(self._draw, step)
 
@@ -53,31 +73,25 @@ class Logging(Callback):
 
     def _score(self, step: int) -> None:
         simulator = self._simulator()
-        system, duration, most = simulator.system, simulator.duration, simulator.affordable(64)
-        mean, box = (
-            sampling.expectation(system, duration, 3, most),
-            sampling.box(system, duration, 2.0, most),
-        )
+        most = simulator.affordable(_LOGGED_MEMBERS)
+        mean = sampling.expectation(simulator.system, simulator.duration, least=3, most=most)
+        box = sampling.box(simulator.system, simulator.duration, density=2.0, most=most)
         values = {
             "infidelity/mean": float(mean.weights @ simulator.infidelities(mean.values)),
             "infidelity/worst": float(simulator.infidelities(box.values).max()),
         }
-        self.board.scalars(
-            values | {f"scale/{family}": s for family, s in simulator.scales.items()}, step
-        )
+        values |= {f"scale/{family}": scale for family, scale in simulator.scales.items()}
+        self.board.scalars(values, step)
         if thumbnail := landscapes.landscape_thumbnail(simulator):
             self.board.images({"landscape_evolving": thumbnail}, step)
 
     def _draw(self, step: int) -> None:
         simulator = self._simulator()
-        plane = landscapes.landscape_figure(simulator)
-        figures: dict[str, Any] = (
-            {"landscape": plane} if plane else {"slices": landscapes.slices_figure({"": simulator})}
-        )
-        figures |= {
-            "pulse": pulse.pulse_figure(simulator),
-            "toggling_frame": pulse.frame_figure(simulator),
-        }
+        figures = {"landscape": landscapes.landscape_figure(simulator)}
+        if not figures["landscape"]:
+            figures["slices"] = landscapes.slices_figure({"": simulator})
+        figures["pulse"] = pulse.pulse_figure(simulator)
+        figures["toggling_frame"] = pulse.frame_figure(simulator)
         self.board.images({name: png(figure) for name, figure in figures.items() if figure}, step)
 
 
@@ -85,7 +99,8 @@ class Checkpoints(Callback):
     """A checkpoint every few seconds, at the end, and on the way out of an interruption."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._allowance = folder, _Allowance(0.03, _CHECKPOINT_SECONDS)
+        self.folder = folder
+        self._allowance = _Allowance(_CHECKPOINT_SHARE, _CHECKPOINT_SECONDS)
 
     def _save(self, module: Any) -> None:
         save_checkpoint(self.folder, {"state_dict": module.state_dict()})
@@ -97,7 +112,7 @@ class Checkpoints(Callback):
         self._save(module)
 
     def on_exception(self, trainer: Any, module: Any, exception: BaseException) -> None:
-        if isinstance(exception, SystemExit):
+        if isinstance(exception, SystemExit):  # a signal; see `exit_on_signals`
             self._save(module)
 
 
@@ -105,26 +120,32 @@ class Display(Callback):
     """A bar on a terminal, and a line for each finished stage, on standard error."""
 
     def __init__(self, design: Design) -> None:
+        self.design = design
         console = Console(stderr=True, highlight=False)
-        columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-        self.design, self.bar = (
-            design,
-            Progress(*columns, console=console, transient=True, disable=not console.is_terminal),
+        self.bar = Progress(
+            TextColumn("{task.description}"),
+            BarColumn(),
+            TimeElapsedColumn(),
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
         )
-        self.task, self._printed = self.bar.add_task("starting"), monotonic()
+        self.task = self.bar.add_task("starting")
+        self._last_line = monotonic()
 
     def on_train_start(self, *_: Any) -> None:
         self.bar.start()
 
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
-        stage, race = self.design.stage, self.design.current().race
-        text = f"{stage.name}: cost {module.metrics['cost/total']:.2e} after {race.iteration} iterations"
-        self.bar.update(
-            self.task, description=text, completed=race.iteration, total=stage.rules.iterations + 1
-        )
-        if race.over or (self.bar.disable and monotonic() > self._printed + 15):
+        stage = self.design.stage
+        done = self.design.stage_iteration
+        text = f"{stage.name}: cost {module.metrics['cost/total']:.2e} after {done} iterations"
+        total = stage.stopping.iterations + 1
+        self.bar.update(self.task, description=text, completed=done, total=total)
+        long_silent = self.bar.disable and monotonic() > self._last_line + _PATIENCE_SECONDS
+        if self.design.stage_is_over or long_silent:
             self.bar.console.print(text)
-            self._printed = monotonic()
+            self._last_line = monotonic()
 
     def on_train_end(self, *_: Any) -> None:
         if not self.bar.disable:

@@ -2,20 +2,21 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
-from lightning.pytorch import Trainer
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from torchheng.errors import InputError
-from torchheng.runs.board import Board
-from torchheng.runs.folder import load_checkpoint
-from torchheng.runs.record import CHECKPOINT
+from torchheng.training.board import Board
 from torchheng.training.callbacks import Checkpoints, Display, Logging
-from torchheng.training.module import PulseDesign
+from torchheng.training.checkpoint import CHECKPOINT, load_checkpoint
+from torchheng.training.design import Design
+from torchheng.training.module import DesignModule
 
 
 @contextmanager
@@ -34,34 +35,43 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
+def _resume(module: DesignModule, folder: Path) -> None:
+    checkpoint = load_checkpoint(folder)
+    if checkpoint is None:
+        return
+    try:
+        module.load_state_dict(checkpoint["state_dict"])
+    except (KeyError, IndexError, TypeError, RuntimeError) as error:
+        reason = "the checkpoint does not fit this pulse"
+        raise InputError(reason, place=str(folder / CHECKPOINT)) from error
+
+
 def fit(
-    module: PulseDesign, folder: Path, device: torch.device, progress: bool
-) -> tuple[Board, int]:
-    """Train from the folder's checkpoint, if it has one. Returns its events file and the last iteration."""
-    design = module._design
-    if checkpoint := load_checkpoint(folder):
-        try:
-            module.load_state_dict(checkpoint["state_dict"])
-        except (KeyError, TypeError, RuntimeError) as error:
-            raise InputError(
-                "the checkpoint does not fit this pulse", place=str(folder / CHECKPOINT)
-            ) from error
-    board = Board(folder, design.progress.iteration + 1 if design.progress else 0)
-    board.hyperparameters(design.config.to_dict())
+    design: Design,
+    folder: Path,
+    device: torch.device,
+    hyperparameters: Mapping[str, Any],
+    progress: bool = False,
+) -> Board:
+    """Finish a design, from the folder's checkpoint if it has one. Returns its events file."""
+    module = DesignModule(design)
+    _resume(module, folder)
+    board = Board(folder, design.iteration + 1 if design.progress else 0)
+    board.hyperparameters(hyperparameters)
+    callbacks: list[Callback] = [Logging(board, design), Checkpoints(folder)]
+    if progress:
+        callbacks.append(Display(design))
     with _quiet():
-        Trainer(
+        trainer = Trainer(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
             plugins=[LightningEnvironment()],  # or else Lightning takes over inside a Slurm job
-            callbacks=[
-                Logging(board, design),
-                Checkpoints(folder),
-                *([Display(design)] if progress else []),
-            ],
+            callbacks=callbacks,
             max_epochs=1,
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
-        ).fit(module)
-    return board, design.current().iteration
+        )
+        trainer.fit(module)
+    return board

@@ -3,93 +3,124 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from torchheng.config.schema import TrainingSection
-from torchheng.objectives.build import Costs, exact_objective, perturbative_objective
-from torchheng.objectives.engineering import Pull
+from torchheng.objectives.build import Costs, exact_objective, magnus_objective
+from torchheng.objectives.engineering import ScaleWeights
 from torchheng.objectives.objective import Objective
+from torchheng.optimizers.annealing import Annealing
+from torchheng.optimizers.base import MultiStartOptimizer, Stopping
+from torchheng.optimizers.gradient import LBFGS, Adam
+from torchheng.optimizers.least_squares import LevenbergMarquardt
+from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
-from torchheng.system.problem import Problem
-from torchheng.training.race import Rules
+from torchheng.training.options import TrainingOptions
 
-_NETWORK_HOLD = 30.0  # keeps the last stage from trading scale for error; so stiff a weight would slow the first
+OPTIMIZERS: dict[str, type[MultiStartOptimizer]] = {
+    "lm": LevenbergMarquardt,
+    "adam": Adam,
+    "lbfgs": LBFGS,
+    "annealing": Annealing,
+}
+
+# The weight that draws a `scale: max` towards its limit. It is first strong enough to find a large
+# scale, and then fades in two steps, so that the other conditions can be met exactly.
+_FIRST_DRAW = 3e-2
+_FADING_DRAWS = (1e-3, 1e-5)
+# Keeps the last stage from trading scale for error. So stiff a weight would slow the first.
+_NETWORK_SCALE_WEIGHT = 30.0
+# The worst stage presses the error below this share of its goal, as peaks lie between its points.
+_CEILING_SHARE = 0.7
+# By then the restarts' order rarely changes, and each costs as much as in the exact stage.
+_WORST_RESTARTS = 2
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One race. It admits the `entrants` best of the last, by its own cost; None admits all.
+    """One objective, minimised by one optimiser.
 
-    `pull` weighs the draw of a `scale: max` towards its limit; the first stage without one freezes the scale.
+    Attributes:
+        restarts: How many of the last stage's restarts go on, the best by this stage's own cost.
+            None admits all.
+        draw: The weight that draws a `scale: max` towards its limit. The first stage without one
+            freezes the scale at what was reached.
     """
 
     name: str
-    rules: Rules
-    entrants: int | None = None
-    pull: float | None = None
+    optimizer: type[MultiStartOptimizer]
+    stopping: Stopping
+    restarts: int | None = None
+    draw: float | None = None
 
 
-def plan(
-    problem: Problem, settings: TrainingSection, budget: int, finetune_budget: int
-) -> list[Stage]:
+def plan(problem: Problem, options: TrainingOptions) -> list[Stage]:
     """Perturbative first, since it is cheap and has few local minima; then the true error."""
-    target, keep = problem.target, settings.keep
-    iterations = budget if settings.iterations is None else settings.iterations
-    finetune = Rules(
-        finetune_budget if settings.finetune is None else settings.finetune, settings.tolerance
-    )
-    ensemble = bool(sampling.laws(problem.system))
-    perturbative = Rules(iterations, settings.tolerance, keep if ensemble else 1)
-    if any(term.scale is None for term in target.effective):
-        stages = [
-            Stage("maximise", replace(perturbative, iterations=iterations // 2), None, 3e-2),
-            Stage("tighten", replace(perturbative, iterations=iterations // 4), keep, 1e-3),
-            Stage("tighten", replace(perturbative, iterations=iterations // 4), keep, 1e-5),
-            Stage("perturbative", replace(perturbative, iterations=iterations // 4), keep),
-        ]
-    elif ensemble and finetune.iterations and target.order is None and not target.nominal_points:
-        stages, keep = [], settings.restarts
+    has_ensemble = any(sampling.laws(alone.system) for alone in problem.each_goal())
+    first = _perturbative_stages(problem, options, has_ensemble)
+    if not has_ensemble:
+        return first
+
+    # Annealing would throw away the start that fine-tuning is given.
+    optimizer = LBFGS if options.optimizer == "annealing" else OPTIMIZERS[options.optimizer]
+    budget = optimizer.default_iterations // 2 if options.finetune is None else options.finetune
+    exact = Stage("exact", optimizer, Stopping(budget, options.tolerance), options.keep)
+    robustness = problem.robustness
+    if problem.network and robustness.order is not None:
+        return [*first, replace(exact, name="network")]
+
+    if budget and robustness.order is None and not robustness.nominal_points:
+        # With no condition to solve first, every restart starts on the ensemble.
+        stages = [replace(exact, restarts=None)]
     else:
-        stages = [Stage("perturbative", perturbative)]
-    if ensemble and problem.network and target.order is not None:
-        return [*stages, Stage("network", finetune, keep)]
-    if ensemble:
-        stages.append(Stage("exact", finetune, keep))
-    if ensemble and finetune.iterations and target.worst_infidelity and problem.system.ranged:
-        stages.append(Stage("worst", replace(finetune, iterations=finetune.iterations // 2), 2))
+        stages = [*first, exact]
+    has_ceiling = any(p.goal.worst_infidelity and p.system.ranged for p in problem.each_goal())
+    if budget and has_ceiling:
+        stopping = Stopping(budget // 2, options.tolerance)
+        stages.append(Stage("worst", optimizer, stopping, _WORST_RESTARTS))
     return stages
+
+
+def _perturbative_stages(
+    problem: Problem, options: TrainingOptions, has_ensemble: bool
+) -> list[Stage]:
+    optimizer = OPTIMIZERS[options.optimizer]
+    budget = optimizer.default_iterations if options.iterations is None else options.iterations
+    # An ensemble can choose among several solutions. Without one, the first is as good as any.
+    whole = Stopping(budget, options.tolerance, options.keep if has_ensemble else 1)
+    if not problem.free_scales:
+        return [Stage("perturbative", optimizer, whole)]
+    half = replace(whole, iterations=budget // 2)
+    quarter = replace(whole, iterations=budget // 4)
+    return [
+        Stage("maximise", optimizer, half, None, _FIRST_DRAW),
+        *(Stage("tighten", optimizer, quarter, options.keep, draw) for draw in _FADING_DRAWS),
+        Stage("perturbative", optimizer, quarter, options.keep),
+    ]
 
 
 def objective_of(
     stage: Stage,
     problem: Problem,
     pulse: Pulse,
-    members: int,
-    weights: Mapping[str, float],
+    options: TrainingOptions,
     costs: Costs,
     scales: Mapping[str, float],
 ) -> Objective:
-    """`scales` are the limits of each `scale: max` in a stage that pulls, and else their frozen values."""
-    if stage.pull:
-        return perturbative_objective(
-            problem,
-            pulse,
-            weights=weights,
-            costs=costs,
-            sizing="balanced",
-            pull=Pull(scales, stage.pull),
-        )
-    problem = replace(problem, target=problem.target.with_scales(scales))
+    """`scales` holds the limit of each `scale: max` while it is drawn, then its frozen value."""
+    weights = options.weights
+    if stage.draw:
+        drawn = ScaleWeights(scales, free=stage.draw)
+        return magnus_objective(problem, pulse, weights, costs, "balanced", drawn)
+
+    problem = problem.with_scales(scales)
     if stage.name in ("exact", "worst"):
-        worst = problem.target.worst_infidelity
-        ceiling = 0.7 * worst if worst and stage.name == "worst" else None
+        ceilings = [goal.worst_infidelity for goal in problem.goals if goal.worst_infidelity]
+        ceiling = _CEILING_SHARE * min(ceilings) if stage.name == "worst" else None
         return exact_objective(
-            problem, pulse, weights=weights, costs=costs, members=members, ceiling=ceiling
+            problem, pulse, weights=weights, costs=costs, members=options.ensemble, ceiling=ceiling
         )
     if stage.name == "network":
-        pull = Pull({}, 0.0, _NETWORK_HOLD)
-        return perturbative_objective(
-            problem, pulse, weights=weights, costs=costs, sizing="network", pull=pull
-        )
+        held = ScaleWeights({}, fixed=_NETWORK_SCALE_WEIGHT)
+        return magnus_objective(problem, pulse, weights, costs, "network", held)
     # Against stochastic noise, the static terms keep their true size, since the two trade off.
     sizing = "range" if problem.system.noise else "balanced"
-    return perturbative_objective(problem, pulse, weights=weights, costs=costs, sizing=sizing)
+    return magnus_objective(problem, pulse, weights, costs, sizing, ScaleWeights({}))

@@ -1,6 +1,8 @@
-"""The contract of a cost term."""
+"""The contract of a cost that is a sum of squares, and two simple costs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 
 import torch
 from torch import Tensor
@@ -10,10 +12,14 @@ Named = dict[str, Tensor]
 
 @dataclass(frozen=True)
 class Candidates:
-    """Amplitudes (restarts, steps, controls), and trained nominal values (restarts,) by parameter."""
+    """Amplitudes (restarts, steps, controls), and trained nominal values (restarts,) by name."""
 
     amplitudes: Tensor
     nominal: Named
+
+
+Penalty = Callable[[Candidates], Named]
+"""Costs (restarts,) by name that are differentiable, but are not sums of squares."""
 
 
 class Residuals:
@@ -27,8 +33,30 @@ class Residuals:
         raise NotImplementedError
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
-        """The residuals, and the Jacobian of all of them in order: (restarts, rows, steps, controls, 2)."""
+        """The residuals, and their Jacobian in x and y: (restarts, rows, steps, controls, 2).
+
+        The rows of all names follow one another, in order.
+        """
         raise NotImplementedError
+
+
+class Weighted(Residuals):
+    """Other residuals, whose squares count `weight` times."""
+
+    def __init__(self, inner: Residuals, weight: float) -> None:
+        self.inner = inner
+        self.factor = sqrt(weight)
+        self.size = inner.size
+
+    def _scaled(self, named: Named) -> Named:
+        return {name: self.factor * rows for name, rows in named.items()}
+
+    def residuals(self, candidates: Candidates) -> Named:
+        return self._scaled(self.inner.residuals(candidates))
+
+    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
+        named, jacobian = self.inner.linearize(candidates)
+        return self._scaled(named), self.factor * jacobian
 
 
 class Power(Residuals):

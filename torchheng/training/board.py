@@ -1,7 +1,8 @@
-"""TensorBoard events, written as they come, so that a full disk is an ordinary error and a kill loses little."""
+"""TensorBoard events, written at once: a full disk is a plain error, and a kill loses little."""
 
 import io
 import os
+import struct
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +15,11 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torchheng.errors import InputError
 from torchheng.evaluation.report import Report
-from torchheng.runs.record import flatten
+from torchheng.storage import flatten
+
+# A PNG file gives its width and height here, as two big-endian integers.
+_PNG_SIZE = slice(16, 24)
+_RGBA = 4
 
 
 class Board:
@@ -26,33 +31,29 @@ class Board:
         self._write(step=step, session_log=SessionLog(status=SessionLog.START))
 
     def _write(self, **fields: Any) -> None:
+        event = Event(wall_time=time.time(), **fields)
         record = io.BytesIO()
-        RecordWriter(record).write(Event(wall_time=time.time(), **fields).SerializeToString())
+        RecordWriter(record).write(event.SerializeToString())
         try:
             with self.path.open("ab") as file:
                 file.write(record.getvalue())
         except OSError as error:
-            raise InputError(
-                f"cannot write this file: {error.strerror or error}", place=str(self.path)
-            ) from error
+            reason = f"cannot write this file: {error.strerror or error}"
+            raise InputError(reason, place=str(self.path)) from error
 
     def scalars(self, values: Mapping[str, float], step: int) -> None:
-        """Curves by tag. They are stored in single precision, so log infidelities, not fidelities."""
-        self._write(
-            step=step,
-            summary=Summary(
-                value=[Summary.Value(tag=t, simple_value=v) for t, v in values.items()]
-            ),
-        )
+        """Curves by tag. They are kept in single precision, so log infidelities, not fidelities."""
+        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        self._write(step=step, summary=Summary(value=entries))
 
     def images(self, images: Mapping[str, bytes], step: int) -> None:
         """PNG images by tag."""
-        for tag, image in images.items():
-            width, height = (int.from_bytes(image[i : i + 4], "big") for i in (16, 20))
-            encoded = Summary.Image(
-                width=width, height=height, colorspace=4, encoded_image_string=image
+        for tag, png in images.items():
+            width, height = struct.unpack(">II", png[_PNG_SIZE])
+            image = Summary.Image(
+                width=width, height=height, colorspace=_RGBA, encoded_image_string=png
             )
-            self._write(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=encoded)]))
+            self._write(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def hyperparameters(self, settings: Mapping[str, Any]) -> None:
         """The row of this run in the HParams view."""
@@ -60,8 +61,9 @@ class Board:
 
     def score(self, report: Report, step: int) -> None:
         """The final figures, by which runs are compared."""
-        figures = {"infidelity": 1 - report.fidelity, "duration": report.duration}
-        figures |= {
+        figures = {
+            "infidelity": 1 - report.fidelity,
+            "duration": report.duration,
             "coherent_infidelity": report.coherent_infidelity,
             "worst_infidelity": report.worst_infidelity,
         }

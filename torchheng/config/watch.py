@@ -1,0 +1,37 @@
+"""`evaluation` to what is followed while the pulse is repeated."""
+
+from torchheng import units
+from torchheng.config.schema import EvaluationSection
+from torchheng.errors import InputError
+from torchheng.evaluation.cycles import Watch
+from torchheng.language.reader import Reader, require_hermitian
+from torchheng.language.states import read_ket
+
+
+def read_watch(reader: Reader, section: EvaluationSection) -> Watch | None:
+    """None if the config does not ask to repeat the pulse."""
+    if not (section.cycles or section.time or section.states or section.observables):
+        return None
+    if not section.states or (section.cycles is None) == (section.time is None):
+        reason = "to repeat the pulse, give states and one of cycles and time"
+        raise InputError(reason, "evaluation")
+
+    states = {}
+    for index, entry in enumerate(section.states):
+        key = f"evaluation.states.{index}"
+        ket = read_ket(reader, entry, key)
+        if ket is None:
+            raise InputError('expected a label such as "01", or a ket', key)
+        label = f"state {index + 1}" if isinstance(entry, list) else str(entry)
+        states[label] = ket
+
+    observables = {}
+    for index, text in enumerate(section.observables):
+        key = f"evaluation.observables.{index}"
+        observables[str(text)] = reader.matrix(text, key)
+        require_hermitian(observables[str(text)], key)
+
+    time = None
+    if section.time is not None:
+        time = reader.positive(section.time, "evaluation.time", units.TIME)
+    return Watch(states, observables, section.cycles, time)

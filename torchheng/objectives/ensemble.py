@@ -1,0 +1,100 @@
+"""The exact error of an ensemble of parameter values."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torchheng.objectives.drive import Discretization
+from torchheng.objectives.expansion import Expansion
+from torchheng.objectives.residuals import Candidates, Named, Residuals
+from torchheng.objectives.unitary import jacobian_size
+from torchheng.problem.goal import Goal
+from torchheng.problem.operation import Operation
+from torchheng.system.sampling import Ensemble
+
+# The power of the penalty above a ceiling. At half the ceiling it adds 3%, and at twice the
+# ceiling it is 32 times the error itself: sharp enough for a maximum, and still smooth.
+_POWER = 6
+
+
+class EnsembleResiduals(Residuals):
+    """The exact error, averaged over the laws (`mean`) and over the design box (`box`).
+
+    With a `ceiling`, a box point of infidelity e costs ceiling · (e / ceiling)⁶ more, which presses
+    the worst of them down.
+    """
+
+    def __init__(
+        self,
+        model: Discretization,
+        goal: Goal,
+        mean: Ensemble,
+        box: Ensemble,
+        ceiling: float | None,
+    ) -> None:
+        self.model = model
+        self.goal = goal
+        self.ceiling = ceiling
+        self.mean_members = len(mean)
+        nominal = model.system.nominal()
+        self.points = {}
+        for name in {**mean.values, **box.values}:
+            parts = [part.values.get(name, nominal[name].expand(len(part))) for part in (mean, box)]
+            self.points[name] = torch.cat(parts)
+        self.expansion = Expansion(model, self.points, {}, 0)
+        self.size = jacobian_size(self.expansion)
+        self.weights = torch.cat([mean.weights, box.weights]).sqrt().to(model.device)[:, None]
+        self._untrained_operation = self._operation_at({})
+
+    def _operation_at(self, trained: Named) -> Operation:
+        """What each restart and member should do."""
+        device = self.model.device
+        nominal = self.model.system.nominal(device)
+        nominal |= {name: value[:, None] for name, value in trained.items()}
+        values = nominal | {name: value.to(device) for name, value in self.points.items()}
+        return self.goal.operation_at(values, nominal, self.model.grid.duration, device)
+
+    def _operation(self, candidates: Candidates) -> Operation:
+        if candidates.nominal:
+            return self._operation_at(candidates.nominal)
+        return self._untrained_operation
+
+    def _excess(self, rows: Tensor, ceiling: float) -> tuple[Tensor, Tensor]:
+        """The factor f = √(1 + (e / ceiling)⁵) on each member's rows, and 2 df/de."""
+        in_box = torch.arange(rows.shape[1], device=rows.device) >= self.mean_members
+        ratio = rows.square().sum(-1, keepdim=True) / ceiling * in_box[:, None]
+        factor = (1 + ratio ** (_POWER - 1)).sqrt()
+        return factor, (_POWER - 1) * ratio ** (_POWER - 2) / (factor * ceiling)
+
+    def _named(self, rows: Tensor) -> Named:
+        weighted = rows * self.weights
+        return {
+            "mean": weighted[:, : self.mean_members].flatten(1),
+            "box": weighted[:, self.mean_members :].flatten(1),
+        }
+
+    def residuals(self, candidates: Candidates) -> Named:
+        propagators = self.expansion.propagate(candidates).primary
+        rows = self._operation(candidates).residuals(propagators)
+        if self.ceiling:
+            factor, _ = self._excess(rows, self.ceiling)
+            rows = rows * factor
+        return self._named(rows)
+
+    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
+        operation = self._operation(candidates)
+        linear = self.expansion.linearize(candidates)
+        propagators = linear.value.primary
+        rows = operation.residuals(propagators)
+        in_fields = linear.primary_jacobian(partial(operation.residual_change, propagators))
+        in_amplitudes = self.expansion.pullback(candidates, in_fields)
+        jacobian = in_amplitudes.flatten(3)
+        if self.ceiling:
+            # δ(f r) = f δr + r (2 df/de) (r · δr), since e = r · r.
+            factor, slope = self._excess(rows, self.ceiling)
+            along = rows.unsqueeze(-2) @ jacobian
+            jacobian = torch.addcmul(factor[..., None] * jacobian, (slope * rows)[..., None], along)
+            rows = rows * factor
+        jacobian = (jacobian * self.weights[..., None]).flatten(1, 2)
+        return self._named(rows), jacobian.unflatten(2, in_amplitudes.shape[3:])

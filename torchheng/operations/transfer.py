@@ -1,0 +1,149 @@
+"""State transfers: one density matrix, or one traceless observable, is to become another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchheng.algebra.group import Group, Region, boundary_directions
+from torchheng.algebra.naming import describe
+from torchheng.algebra.spaces import combine, coordinates, invariant_subspace, to_real, traceless
+from torchheng.errors import InputError
+from torchheng.language.fields import Nested, Section
+from torchheng.language.reader import Reader
+from torchheng.language.states import read_state
+from torchheng.operations.keys import OperationKeys
+from torchheng.problem.operation import Operation, depolarized, product
+
+# States have entries of order 1, so anything smaller than this is rounding.
+_ROUNDING = 1e-9
+# A level of the final state with less population than this is empty.
+_EMPTY = 1e-12
+# Each point of a plotted boundary is sought from this many starts, since it is only a picture.
+_BOUNDARY_STARTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer(Operation):
+    """`initial` ρ and `final` σ are density matrices, or traceless observables of unit norm.
+
+    The fidelity of states is Uhlmann's, (Tr √(√σ ρ' √σ))² for ρ' = UρU†. That of observables is
+    the overlap Tr(σρ'), from −1 to 1. For pure states and observables, 1 − F = ‖ρ' − σ‖² / 2.
+    """
+
+    initial: Tensor
+    final: Tensor
+
+    @property
+    def is_observable(self) -> bool:
+        """Whether these are traceless observables."""
+        return abs(complex(self.initial.trace())) < _ROUNDING
+
+    # Training
+
+    def residuals(self, propagators: Tensor) -> Tensor:
+        reached = propagators @ self.initial @ propagators.mH
+        return to_real(reached - self.final) / sqrt(2)
+
+    def residual_change(self, propagators: Tensor, changes: Tensor) -> Tensor:
+        # δ(UρU†) = δU ρ U† + its adjoint
+        return _with_adjoint(product(changes, self.initial @ propagators.mH))
+
+    def error_rows(self, errors: Tensor) -> Tensor:
+        # −i[E, ρ], so an error that commutes with the initial state does no harm.
+        return _with_adjoint(errors @ (-1j * self.initial))
+
+    # Scoring
+
+    def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
+        return self._state_infidelities(propagators @ self.initial @ propagators.mH, keep)
+
+    def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
+        reached = channels @ self.initial.flatten()
+        return self._state_infidelities(reached.unflatten(-1, self.initial.shape), keep)
+
+    def _state_infidelities(self, states: Tensor, keep: float) -> Tensor:
+        d = len(self.initial)
+        overlap = (self.final.conj() * states).sum((-1, -2)).real
+        if self.is_observable:
+            return (1 - keep * overlap).clamp(min=0)
+        populations, vectors = torch.linalg.eigh(self.final)
+        occupied = populations > _EMPTY
+        if int(occupied.sum()) == 1:  # for a pure σ, Uhlmann's fidelity is the overlap
+            return depolarized(1 - overlap, keep, d)
+        root = vectors[:, occupied] * populations[occupied].sqrt()
+        mixed = keep * states + (1 - keep) / d * torch.eye(d, dtype=states.dtype)
+        eigenvalues = torch.linalg.eigvalsh(root.mH @ mixed @ root).clamp(min=0)
+        return (1 - eigenvalues.sqrt().sum(-1).square()).clamp(min=0)
+
+    def mixed_infidelity(self, dimension: int) -> float:
+        return 1.0 if self.is_observable else super().mixed_infidelity(dimension)
+
+    # The check
+
+    def best_in(self, group: Group) -> Tensor:
+        if group.is_universal:  # the best of all unitaries matches the eigenvalues in order
+            _, start = torch.linalg.eigh(self.initial)
+            _, end = torch.linalg.eigh(self.final)
+            return end @ start.mH
+        return group.maximum(group.overlap(self.final[None], self.initial[None]))
+
+    def shortfall(self, group: Group, best: Tensor, dims: Sequence[int]) -> str:
+        reachable = invariant_subspace(group.algebra, self.initial[None])
+        outside = traceless(self.final) - combine(reachable, coordinates(reachable, self.final))
+        if float(outside.abs().max()) > _ROUNDING:
+            part = describe(outside, dims)
+            return f"no control turns the initial state into the part {part} of the final one"
+        start, end = torch.linalg.eigvalsh(torch.stack([self.initial, self.final]))
+        if not torch.allclose(start, end, atol=_ROUNDING):
+            return "the two states have different eigenvalues, which no pulse can change"
+        missing = self.final - best @ self.initial @ best.mH
+        return f"the closest reachable state lacks {describe(missing, dims)}"
+
+    def reachable_region(self, group: Group) -> Region:
+        """The convex hull of the initial state's orbit, by its overlaps with both ends."""
+        ends = torch.stack([self.initial, self.final])
+        boundary = []
+        for direction in boundary_directions():
+            along = combine(ends, torch.as_tensor(direction))
+            furthest = group.maximum(group.overlap(along[None], ends[:1]), _BOUNDARY_STARTS)
+            boundary.append(coordinates(ends, furthest @ self.initial @ furthest.mH).numpy())
+        x, y = coordinates(ends, self.final).tolist()
+        axes = ("overlap with the initial state", "overlap with the final state")
+        return Region(axes, np.array(boundary), (x, y))
+
+
+def _with_adjoint(half: Tensor) -> Tensor:
+    """The rows of half + half†, on the scale of `Transfer.residuals`."""
+    return to_real(half + half.mH) / sqrt(2)
+
+
+class StateSection(Section):
+    """Each is a label such as "01", a ket, a matrix, or an operator expression."""
+
+    initial: Nested = Field(alias="from")
+    final: Nested = Field(alias="to")
+
+
+class Keys(OperationKeys):
+    """The keys of a state transfer."""
+
+    key = "state"
+
+    state: StateSection | None = None
+    """A state transfer, in place of a gate."""
+
+    def read(self, reader: Reader, section: str) -> Transfer:
+        assert self.state is not None
+        key = f"{section}.state"
+        initial = read_state(reader, self.state.initial, f"{key}.from")
+        final = read_state(reader, self.state.final, f"{key}.to")
+        # Each trace is 0 or 1.
+        if abs(complex(initial.trace() - final.trace())) > 0.5:
+            reason = "from and to must both be states, or both be traceless observables"
+            raise InputError(reason, key)
+        return Transfer(initial, final)

@@ -1,0 +1,1 @@
+"""Optimisers that advance many restarts at once. They know nothing of pulses or physics."""

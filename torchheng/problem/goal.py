@@ -1,0 +1,80 @@
+"""One thing that a pulse must do, and where in parameter space it must do it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from torchheng.algebra.spaces import exponential
+from torchheng.algebra.symbolic import Values
+from torchheng.problem.operation import Operation
+from torchheng.system.model import Monomial, Region
+
+
+@dataclass(frozen=True, eq=False)
+class EngineeredTerm:
+    """A Magnus term that is wanted, rather than cancelled: H̄ ∋ scale · monomial · operator.
+
+    Attributes:
+        monomial: The deviations from nominal that the term is proportional to.
+        family: The terms of one family share their scale, which is reported under this name.
+        operator: (d, d), at the Hilbert-Schmidt norm of the perturbation ∂H/∂μ.
+        scale: None asks for the largest that can be had.
+    """
+
+    monomial: Monomial
+    family: str
+    operator: Tensor
+    scale: float | None
+
+    def angle(self, values: Values, nominal: Values, duration: float) -> Tensor:
+        """T · scale · monomial at the given parameter values. A free scale counts as zero."""
+        deviations = [values[name] - nominal[name] for name in self.monomial]
+        size = torch.stack(torch.broadcast_tensors(*deviations)).prod(0)
+        return size * (duration * (self.scale or 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """An operation, with the figures that count as success.
+
+    Attributes:
+        operation: What the pulse should do.
+        engineered: The wanted Magnus terms. All others should vanish.
+        region: Intervals that replace some parameters' ranges and laws, for this goal alone.
+        weight: Its share of the cost and of the mean fidelity, relative to the other goals.
+        fidelity: The least mean fidelity.
+        worst_infidelity: The largest infidelity in the design box, if that is a goal.
+    """
+
+    operation: Operation
+    engineered: tuple[EngineeredTerm, ...] = ()
+    region: Region = field(default_factory=dict)
+    weight: float = 1.0
+    fidelity: float = 0.999
+    worst_infidelity: float | None = None
+    name: str = "target"
+
+    @property
+    def scales(self) -> dict[str, float | None]:
+        """The scale that is asked of each engineered family. None is the largest."""
+        return {term.family: term.scale for term in self.engineered}
+
+    def with_scales(self, scales: Mapping[str, float]) -> "Goal":
+        """The same goal with fixed scales for some families."""
+        terms = [replace(t, scale=scales.get(t.family, t.scale)) for t in self.engineered]
+        return replace(self, engineered=tuple(terms))
+
+    def operation_at(
+        self, values: Values, nominal: Values, duration: float, device: torch.device | str = "cpu"
+    ) -> Operation:
+        """What is wanted at these parameter values: operation · exp(−i T H̄) of engineered terms."""
+        operation = self.operation.to(device)
+        if not self.engineered:
+            return operation
+        angles = [term.angle(values, nominal, duration) for term in self.engineered]
+        stacked = torch.stack(torch.broadcast_tensors(*angles), -1)
+        operators = torch.stack([term.operator for term in self.engineered]).to(device)
+        generator = torch.tensordot(-1j * stacked, operators, 1)
+        return operation.after(exponential(generator))

@@ -1,0 +1,121 @@
+"""The contract of an operation: something that a pulse can be asked to do, such as a gate.
+
+An operation judges itself. Training, scoring and the check know only this contract, so a new kind
+is one new module in `torchheng.operations`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torchheng.algebra.group import Group, Region
+from torchheng.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Operation(ABC):
+    """Matrices are (..., d, d), and their leading axes broadcast against any of the operation's.
+
+    A subclass is a frozen dataclass.
+    """
+
+    def to(self, device: torch.device | str) -> Self:
+        """The same operation with its tensors on a device."""
+        moved = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Tensor):
+                moved[field.name] = value.to(device)
+        return replace(self, **moved)
+
+    # Training: real rows whose squared length is about the infidelity.
+
+    @abstractmethod
+    def residuals(self, propagators: Tensor) -> Tensor:
+        """Rows (..., rows) that vanish exactly where a propagator performs the operation."""
+
+    @abstractmethod
+    def residual_change(self, propagators: Tensor, changes: Tensor) -> Tensor:
+        """The change of `residuals` for small changes δU of the propagators. It is linear in δU."""
+
+    @abstractmethod
+    def error_rows(self, errors: Tensor) -> Tensor:
+        """Rows for the propagator U exp(−iE), where U is perfect. They are linear in E.
+
+        E is small, Hermitian and traceless, such as T·H̄ of a Magnus term.
+        """
+
+    # Scoring: exact infidelities. `keep` is the share of the state that depolarizing leaves.
+
+    @abstractmethod
+    def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
+        """One minus the fidelity of each propagator, (...)."""
+
+    @abstractmethod
+    def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
+        """The same for channels (members, d², d²), which act on ρ flattened row by row."""
+
+    def mixed_infidelity(self, dimension: int) -> float:
+        """The infidelity that is left when relaxation has made the state fully mixed."""
+        return 1 - 1 / dimension
+
+    def leakages(self, propagators: Tensor) -> Tensor | None:
+        """The mean population that leaves the judged levels, (...), if some are not judged."""
+        return None
+
+    def judged_levels(self, dims: Sequence[int]) -> str:
+        """Which levels are judged, in words, if not all are."""
+        return ""
+
+    # The check: the best that unlimited time allows.
+
+    @abstractmethod
+    def best_in(self, group: Group) -> Tensor:
+        """The element of the group, (d, d), that comes closest to performing the operation."""
+
+    @abstractmethod
+    def shortfall(self, group: Group, best: Tensor, dims: Sequence[int]) -> str:
+        """What the `best` element lacks, in words."""
+
+    def reachable_region(self, group: Group) -> Region | None:
+        """A picture of what the group can reach, if this kind has one."""
+        return None
+
+    # Cycles: an operation that fixes the whole evolution can be repeated, and engineered upon.
+
+    @property
+    def evolution(self) -> tuple[Tensor, Sequence[int]] | None:
+        """The unitary (..., d, d) and the levels on which it is fixed. None if many would do."""
+        return None
+
+    def after(self, evolution: Tensor) -> "Operation":
+        """The operation that is wanted when an engineered evolution (..., d, d) comes first."""
+        raise InputError("engineered terms need a gate", "target.effective")
+
+    def judged_part(self, operator: Tensor) -> Tensor:
+        """What an operator (d, d) does to the judged levels, but for a phase: (d, levels)."""
+        levels = self.evolution[1] if self.evolution else range(len(operator))
+        columns = operator[:, levels]
+        identity = torch.eye(len(operator), dtype=operator.dtype)[:, levels]
+        return columns - identity * (identity * columns).sum() / len(levels)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the pulse is to do nothing, up to a phase."""
+        if self.evolution is None:
+            return False
+        return bool(self.judged_part(self.evolution[0]).norm() < 1e-9)
+
+
+def depolarized(infidelity: Tensor, keep: float, dimension: int) -> Tensor:
+    """An infidelity against pure states, after ρ → keep · ρ + (1 − keep) · I/d."""
+    return (keep * infidelity + (1 - keep) * (1 - 1 / dimension)).clamp(min=0)
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b. Unlike `@`, it does not copy a factor along the batch axes that it lacks."""
+    return torch.einsum("...ij,...jk->...ik", a, b)

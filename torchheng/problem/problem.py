@@ -1,0 +1,79 @@
+"""A whole design problem: validated, in SI units, and free of any text."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+from torchheng.problem.goal import Goal
+from torchheng.system.model import System
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """The Magnus conditions that make a pulse robust.
+
+    Attributes:
+        order: Terms up to this order must be as the goals ask. None sets no condition.
+        universal: Whether they must hold for any operators, and so on a network of any size.
+        nominal_points: By parameter, several values at which the conditions must all hold.
+    """
+
+    order: int | None = 1
+    universal: bool = False
+    nominal_points: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A system, and the goals that one pulse must meet on it.
+
+    Attributes:
+        field_at_end: The largest field after the pulse, as a share of the full field.
+        network: The larger problem on which a pulse for this one is scored.
+    """
+
+    system: System
+    goals: tuple[Goal, ...]
+    robustness: Robustness = Robustness()
+    field_at_end: float = 0.01
+    network: "Problem | None" = None
+
+    def each_goal(self) -> list["Problem"]:
+        """For each goal, the problem of meeting it alone, on its own region.
+
+        The weights of these goals add up to one.
+        """
+        total = sum(goal.weight for goal in self.goals)
+        networks = self.network.each_goal() if self.network else [None] * len(self.goals)
+        problems = []
+        for goal, network in zip(self.goals, networks, strict=True):
+            alone = replace(goal, region={}, weight=goal.weight / total)
+            system = self.system.within(goal.region)
+            problems.append(replace(self, system=system, goals=(alone,), network=network))
+        return problems
+
+    @property
+    def goal(self) -> Goal:
+        """The goal of a problem from `each_goal`."""
+        (goal,) = self.goals
+        return goal
+
+    @property
+    def free_scales(self) -> list[str]:
+        """The engineered families whose scale is to be as large as possible."""
+        asked = [item for goal in self.goals for item in goal.scales.items()]
+        return list(dict.fromkeys(family for family, scale in asked if scale is None))
+
+    def with_system(self, change: Callable[[System], System]) -> "Problem":
+        """The same problem after a change to its system, and to that of its network."""
+        network = self.network.with_system(change) if self.network else None
+        return replace(self, system=change(self.system), network=network)
+
+    def with_nominal(self, nominal: Mapping[str, float]) -> "Problem":
+        """The same problem with trained nominal values."""
+        if not nominal:
+            return self
+        return self.with_system(lambda system: system.with_nominal(nominal))
+
+    def with_scales(self, scales: Mapping[str, float]) -> "Problem":
+        """The same problem with fixed scales for some families."""
+        return replace(self, goals=tuple(goal.with_scales(scales) for goal in self.goals))

@@ -1,0 +1,126 @@
+"""A config to a finished run folder."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from torchheng.achievability.verdict import Verdict, assess
+from torchheng.config.config import Config
+from torchheng.config.sources import load_pulse, starting_pulse
+from torchheng.errors import UnachievableError
+from torchheng.formats.native import write_json
+from torchheng.objectives.build import Costs
+from torchheng.pulses import Pulse
+from torchheng.pulses.sequences import with_finite_pulses
+from torchheng.runs import folder as folders
+from torchheng.runs.folder import Run
+from torchheng.runs.process import chosen_device, exit_on_signals, threads
+from torchheng.runs.record import claim, default_folder
+from torchheng.system.waveform import Waveform
+from torchheng.training.design import Design
+
+
+def require_achievable(config: Config) -> Verdict | None:
+    """Raise `UnachievableError` for an impossible target, unless `training.check` is off."""
+    if not config.settings.training.check:
+        return None
+    verdict = assess(config.problem, ranges=False)
+    if verdict.achievable:
+        return verdict
+    lines = list(verdict.missing)
+    if verdict.scale_range:
+        low, high = verdict.scale_range
+        lines.append(f"Achievable scales run from {low:.5f} to {high:.5f}.")
+    raise UnachievableError(" ".join(lines))
+
+
+def design_for(
+    config: Config, pulse: Pulse | None, costs: Costs | None, start: Waveform | None
+) -> Design:
+    """The design of a config, with the parts from Python in place of its own."""
+    if pulse is None:
+        pulse = config.pulse()
+    start = start or starting_pulse(config)
+    if start and start.ideal:
+        start = with_finite_pulses(start, config.problem.system)
+    return Design(config.problem, pulse, config.training, costs, start)
+
+
+def bound_scales(design: Design, verdict: Verdict | None) -> None:
+    """Tell a design how far a `scale: max` can go. A `verdict` spares repeating the check."""
+    if not design.problem.free_scales:
+        return
+    scale_range = (verdict or assess(design.problem)).scale_range
+    if scale_range:
+        design.largest_scale = scale_range[1]
+
+
+def _python_parts(
+    pulse: Pulse | None, costs: Costs | None, start: Waveform | None
+) -> dict[str, Any]:
+    """What run.json notes of the parts that a config cannot hold."""
+    digest = start and hashlib.sha256(write_json(start).encode()).hexdigest()[:12]
+    return {"costs": list(costs or {}), "pulse": pulse and type(pulse).__name__, "start": digest}
+
+
+def train(
+    config: Config,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    pulse: Pulse | None = None,
+    costs: Costs | None = None,
+    start: Waveform | None = None,
+    progress: bool = False,
+) -> Run:
+    """Check the target, train a pulse, score it, and write a run folder.
+
+    Training first solves U₀ = target and H̄⁽ᵏ⁾ = wanted for k up to `target.order`, from many random
+    starts. It then lowers the exact mean infidelity of the best of them.
+
+    Args:
+        config: The problem, the pulse's form and the training options.
+        out: The folder to write. By default a new one under logs/.
+        resume: Go on from the folder's checkpoint. Without `out`, the folder is the latest run of
+            this name under logs/.
+        pulse: A module of your own, in place of the config's.
+        costs: Further costs by name, from amplitudes (restarts, steps, controls) to (restarts,),
+            in units of infidelity.
+        start: A pulse to start from, in place of `pulse.start`.
+        progress: Whether to show the stages on standard error.
+
+    Returns:
+        The finished run. A missed goal raises nothing, and shows in its `report.met`.
+
+    Raises:
+        InputError: If the problem does not fit in memory, or the folder is in use or holds
+            another run.
+        UnachievableError: If no pulse can reach the target.
+
+    Example:
+        >>> import torchheng
+        >>> config = torchheng.load_config({
+        ...     "system": {"dims": [2], "controls": {"drive": {"x": "Sx1", "max": "25 kHz"}}},
+        ...     "pulse": {"steps": 4, "duration": "40 us"},
+        ...     "target": {"gate": "X"},
+        ... })
+        >>> run = torchheng.train(config, "not_gate")
+        >>> run.report.met, round(run.report.fidelity, 9)
+        (True, 1.0)
+    """
+    settings = config.settings.training
+    with config.located(), threads(settings.threads), exit_on_signals():
+        device = chosen_device(settings.device or "cpu")
+        design = design_for(config, pulse, costs, start)
+        design.validate()
+        verdict = require_achievable(config)
+        folder = default_folder(config, "train", resume) if out is None else Path(out)
+        with claim(folder, config, "train", resume, _python_parts(pulse, costs, start)):
+            if folders.is_finished(folder):
+                return folders.scored_run(folder, config, load_pulse(config, folder))
+            # Lightning takes seconds to import, so bad input is refused before this point.
+            from torchheng.training.fit import fit
+
+            bound_scales(design, verdict)
+            board = fit(design, folder, device, config.to_dict(), progress)
+            return folders.finish(folder, config, design.waveform(), board, design.iteration)

@@ -1,0 +1,82 @@
+"""The fields that a pulse's inputs make, on the time grid, after the hardware."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheng.algebra.symbolic import Values
+from torchheng.errors import InputError
+from torchheng.hardware.chain import Chain
+from torchheng.system.grid import TimeGrid, zero_padded
+
+# An input is held for at most this many of the quickest time scales, which bounds the cells.
+_LONGEST_HOLD = 500
+# After its settling time, a stable model's field is far below this share of its peak.
+_LEFTOVER = 1e-2
+# A direction of the fields that is this much weaker than the strongest is rounding.
+_ROUNDING = 1e-10
+
+
+def grid_for(
+    hardware: Chain, durations: np.ndarray, values: Values, refinement: int = 1
+) -> TimeGrid:
+    """A grid for steps of these lengths that resolves the hardware at all the given values."""
+    memory = hardware.memory(values)
+    if memory is None:
+        return TimeGrid.of_steps(durations)
+    return TimeGrid.resolving(durations, memory, refinement)
+
+
+def mean_fields(hardware: Chain, inputs: Tensor, grid: TimeGrid, values: Values) -> Tensor:
+    """The mean field in each cell, (..., cells, controls), for inputs (..., steps, controls)."""
+    if not hardware:
+        return inputs
+    held = inputs.index_select(-2, torch.as_tensor(grid.steps, device=inputs.device))
+    widths = torch.as_tensor(grid.forward, device=inputs.device)
+    output = hardware.respond(zero_padded(held, len(widths)), widths, values)
+    return zero_padded(output, len(grid.durations))
+
+
+def cell_fields(hardware: Chain, inputs: Tensor, grid: TimeGrid, values: Values) -> Tensor:
+    """Like `mean_fields`, but the constant fields that best reproduce the true evolution."""
+    return grid.fourth_order(mean_fields(hardware, inputs, grid, values))
+
+
+def steady_fields(hardware: Chain, inputs: np.ndarray, values: Values) -> np.ndarray:
+    """The largest field that each control reaches with its input held alone.
+
+    This is also the test for divergence: the field must stay finite, and die away afterwards.
+    """
+    if not hardware:
+        return inputs
+    memory = hardware.memory(values)
+    hold = min(memory.settling, _LONGEST_HOLD * memory.fastest) if memory else 1.0
+    grid = grid_for(hardware, np.array([hold]), values)
+    value_axes = max((values[name].ndim for name in hardware.names), default=0)
+    one_at_a_time = torch.diag(torch.tensor(inputs, dtype=torch.complex128))
+    held = one_at_a_time.view(len(inputs), *[1] * value_axes, 1, -1)
+    with torch.no_grad():
+        sizes = mean_fields(hardware, held, grid, values).abs()
+
+    lingers = grid.rings and bool(sizes[..., -2, :].max() > _LEFTOVER * sizes.max())
+    if lingers or not bool(sizes.isfinite().all()):
+        raise InputError(
+            "the hardware model diverges: after a full-scale input its field does not die away; "
+            "check its signs, ranges and settling time",
+            "system.hardware",
+        )
+    return sizes.flatten(0, -2).amax(0).numpy()
+
+
+def field_span(hardware: Chain, limits: np.ndarray, has_y: np.ndarray, values: Values) -> Tensor:
+    """Orthonormal rows that span the fields x₁, y₁, x₂, … that random inputs give."""
+    # Two more trials than there are quadratures, each within the unit disk.
+    trials = 2 * len(limits) + 2
+    x, y = np.random.default_rng(0).uniform(-0.7, 0.7, (2, trials, 1, len(limits)))
+    inputs = torch.as_tensor((x + 1j * y * has_y) * limits)
+    memory = hardware.memory(values)
+    grid = grid_for(hardware, np.array([4 * memory.fastest if memory else 1.0]), values)
+    fields = mean_fields(hardware, inputs, grid, values).detach().resolve_conj()
+    samples = torch.view_as_real(fields).flatten(0, 1).flatten(1)
+    _, sizes, rows = torch.linalg.svd(samples, full_matrices=False)
+    return rows[sizes > _ROUNDING * sizes[0]]

@@ -1,0 +1,93 @@
+"""The time grid: cells so short that every signal can be taken as constant in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheng import limits
+from torchheng.hardware.base import Memory
+
+# The first cell after the pulse is this share of a usual one, so that its mean field is the field
+# at the very end of the pulse.
+_SLIVER = 1e-4
+# A dying field changes ever more slowly, so a cell of the ring-down may be this share of its age.
+_TAIL_GROWTH = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """Time cells. The first `inside` make up the pulse, and the rest follow its ring-down.
+
+    Attributes:
+        durations: Seconds, (cells,). With a ring-down, the last cell has no field and a negative
+            duration. It takes the drift back to the end of the pulse, so that only the leftover
+            field counts against the operation.
+        steps: The pulse step of each inside cell.
+    """
+
+    durations: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def of_steps(cls, durations: np.ndarray) -> "TimeGrid":
+        """One cell for each step, which is exact if no signal changes within a step."""
+        return cls(durations, np.arange(len(durations)))
+
+    @classmethod
+    def resolving(cls, durations: np.ndarray, memory: Memory, refinement: int) -> "TimeGrid":
+        """Pairs of cells about as long as the quickest change, divided by `refinement`."""
+        # The margin keeps rounding from adding a pair to a step that fits exactly.
+        pairs = np.ceil(durations / memory.fastest - 1e-9).clip(1) * refinement
+        what = "cells in the hardware's time grid"
+        limits.require(2 * pairs.sum(), limits.CELLS, what, "pulse.duration")
+        counts = 2 * pairs.astype(int)
+        inside = np.repeat(durations / counts, counts)
+
+        width = min(memory.fastest, durations.mean())
+        tail = [_SLIVER * width]
+        while sum(tail) < memory.settling:
+            tail.append(max(width, _TAIL_GROWTH * sum(tail)))
+        ring_down = np.repeat(tail, 2 * refinement) / (2 * refinement)
+
+        cells = np.concatenate([inside, ring_down, [-sum(tail)]])
+        return cls(cells, np.repeat(np.arange(len(durations)), counts))
+
+    @property
+    def inside(self) -> int:
+        """The number of cells within the pulse."""
+        return len(self.steps)
+
+    @property
+    def rings(self) -> bool:
+        """Whether the field outlasts the input."""
+        return len(self.durations) > self.inside
+
+    @property
+    def forward(self) -> np.ndarray:
+        """The durations of the cells that run forwards in time."""
+        return self.durations[:-1] if self.rings else self.durations
+
+    @property
+    def duration(self) -> float:
+        """The length of the pulse in seconds."""
+        return float(self.durations.sum())
+
+    def fourth_order(self, means: Tensor) -> Tensor:
+        """Constant signals whose evolution matches, to fourth order, that of smooth signals.
+
+        `means` (..., cells, signals) holds the smooth signals' mean over each cell. Stretching the
+        difference within each pair of cells by 4/3 gives the pair the true first moment, which is
+        the commutator-free Magnus integrator.
+        """
+        if not self.rings:
+            return means
+        pairs = means[..., :-1, :].unflatten(-2, (-1, 2))
+        stretched = pairs + (pairs - pairs.flip(-2)) / 6
+        return zero_padded(stretched.flatten(-3, -2), len(self.durations))
+
+
+def zero_padded(signal: Tensor, cells: int) -> Tensor:
+    """A signal (..., cells, channels), continued with zeros up to this many cells."""
+    return torch.nn.functional.pad(signal, (0, 0, 0, cells - signal.shape[-2]))

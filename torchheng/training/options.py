@@ -1,0 +1,29 @@
+"""How a pulse is trained, as plain values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class TrainingOptions:
+    """The keys of a config's `training` that shape the result. The manual explains each.
+
+    Attributes:
+        optimizer: lm, adam, lbfgs or annealing.
+        iterations: The budget of the perturbative stage. None takes the optimiser's own.
+        finetune: That of the exact stage. None takes half of the optimiser's own.
+        keep: How many restarts go on to fine-tuning.
+        ensemble: The most parameter points in fine-tuning.
+        tolerance: A stage stops at this cost.
+        weights: By cost name, in place of the defaults.
+    """
+
+    optimizer: str = "lm"
+    iterations: int | None = None
+    finetune: int | None = None
+    keep: int = 8
+    ensemble: int = 160
+    tolerance: float = 1e-12
+    learning_rate: float = 0.03
+    weights: Mapping[str, float] = field(default_factory=dict)
+    seed: int = 0

@@ -1,0 +1,31 @@
+"""The points from which the restarts begin."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheng.objectives.variables import Variables
+from torchheng.system.model import System
+from torchheng.system.waveform import Waveform
+
+# The furthest warm restart adds this share of its random numbers to the given start: enough to
+# leave a saddle point, and little enough to stay in its valley.
+_NUDGE = 0.05
+
+
+def starting_points(variables: Variables, system: System, start: Waveform | None) -> Tensor:
+    """x (restarts, variables). With a `start`, half of the restarts begin at or near it."""
+    if start is None:
+        return variables.start().detach().clone()
+    x = variables.start(start.nominal).detach().clone()
+    durations = np.array(variables.pulse.durations.tolist())
+    amplitudes = start.resampled(durations).inputs(system) / system.limits
+    # A pulse that is stretched is also weakened, so that its rotations keep their angles.
+    amplitudes = amplitudes * min(1, start.duration / durations.sum())
+    raw = variables.pulse.invert(torch.as_tensor(amplitudes, device=x.device))
+
+    warm = (len(x) + 1) // 2
+    random = x[:warm, : len(raw)]
+    distances = torch.linspace(0, 1, warm, device=x.device)[:, None]
+    x[:warm, : len(raw)] = raw + _NUDGE * random * distances
+    return x
