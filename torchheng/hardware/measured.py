@@ -1,5 +1,6 @@
 """Linear hardware from a measurement: a sampled impulse response or frequency response."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,27 +8,22 @@ import torch
 from scipy.interpolate import PPoly, make_interp_spline
 from torch import Tensor
 
-from torchheng.errors import InputError
+from torchheng import units
+from torchheng.errors import InputError, InputWarning
 from torchheng.hardware.base import Hardware, Memory, Setting
+from torchheng.hardware.causal import causal_response
+from torchheng.hardware.poles import WORST_MISFIT, fit_poles
+from torchheng.hardware.spectrum import Spectrum
 
 # The response is divided by its integral. Below this fraction of ∫|h| dt, that counts as zero.
 _LEAST_AREA = 1e-6
 # The last sample may be this fraction of the peak, which leaves room for noise in a measurement.
 _LARGEST_TAIL = 0.05
 
-# A frequency response is padded to this many times its band. That makes the time samples close
-# enough for straight lines between them.
-_OVERSAMPLING = 16
-# It is resampled at the table's finest spacing, but with this many points from the carrier to the
-# band's edge: enough to resolve the fade, and few enough for a quick transform.
-_FEWEST_FREQUENCIES = 64
-_MOST_FREQUENCIES = 4096
-# A hard edge would ring for a long time, so the band fades out over its outer fifth.
-_BAND_OVER_FADE = 5
-# The impulse response is kept from where the step response leaves 0 to where it stays at 1. The
-# start has the looser tolerance, since all that is kept before the true onset adds to the delay.
-_START_TOLERANCE = 1e-3
-_END_TOLERANCE = 1e-4
+# A response has begun once it passes this fraction of its peak. The same room is left for noise.
+_ONSET = 0.05
+_FEWEST_TIMES = 3
+_FEWEST_OFFSETS = 8
 
 
 class MeasuredResponse(Hardware):
@@ -35,7 +31,8 @@ class MeasuredResponse(Hardware):
 
         output(t) = gain · ∫ h(s) input(t − s) ds / ∫ h(s) ds
 
-    h is linear between its samples and zero outside them. Time is counted from the first sample.
+    h is linear between its samples and zero outside them. Time is counted from zero if the
+    samples begin before it, as an oscilloscope's do, and otherwise from the first sample.
     `from_spectrum` takes a frequency response instead.
 
     Args:
@@ -65,8 +62,10 @@ class MeasuredResponse(Hardware):
 
     def __init__(self, times: np.ndarray, impulse: np.ndarray, gain: Setting = 1.0) -> None:
         super().__init__(gain=gain)
-        times = np.asarray(times, float) - times[0]
+        times = np.asarray(times, float)
         impulse = np.asarray(impulse, complex)
+        _require_samples(times, impulse, _FEWEST_TIMES, "times")
+        times, impulse = _from_time_zero(times, impulse)
         area = _checked_area(times, impulse)
 
         normalised = impulse / area
@@ -83,8 +82,10 @@ class MeasuredResponse(Hardware):
     ) -> "MeasuredResponse":
         """From a frequency response H, for which exp(iωt) comes out as H(ω) exp(iωt).
 
-        H fades to zero over the outer fifth of the band, and the little that this spreads to
-        negative times is kept as a delay.
+        The model has the table's own delay, and no other. Where a few poles behind a delay
+        describe the table, they are used, and the table may be coarse and narrow. Otherwise the
+        model is the causal response nearest to a spline through the table. A table that answers
+        before its input must be delayed, and gets a warning that says by how much.
 
         Args:
             offsets: Eight or more rising offsets ω from the carrier in rad/s, (samples,). They
@@ -112,21 +113,28 @@ class MeasuredResponse(Hardware):
         """
         offsets = np.asarray(offsets, float)
         response = np.asarray(response, complex)
-        if len(offsets) < 8 or not _rises(offsets) or not offsets[0] <= 0 < offsets[-1]:
-            raise InputError(
-                "a frequency response needs eight or more rising offsets from the carrier, "
-                "from zero or below",
-                "system.hardware",
-            )
+        _require_samples(offsets, response, _FEWEST_OFFSETS, "offsets")
+        if not offsets[0] <= 0 < offsets[-1]:
+            reason = "a frequency response needs offsets from the carrier, from zero or below"
+            raise InputError(reason, "system.hardware")
         if offsets[0] == 0:
             # A real filter has H(−ω) = H(ω)*.
             offsets = np.r_[-offsets[:0:-1], offsets]
             response = np.r_[response[:0:-1].conj(), response]
 
-        band_edge = min(-offsets[0], offsets[-1])
-        impulse = _trimmed(_impulse_response(offsets, response, band_edge))
-        times = np.arange(len(impulse)) * np.pi / (_OVERSAMPLING * band_edge)
-        return cls(times, impulse, gain)
+        spectrum = Spectrum(offsets, response / np.abs(response).max())
+        if poles := fit_poles(spectrum):
+            times, impulse = poles.impulse_response()
+        else:
+            _warn_if_uncertain(spectrum)
+            times, impulse, delay = causal_response(spectrum)
+            if delay:
+                _warn_of_delay(delay, "check the sign of its phase, and any delay taken out of it")
+        model = cls(times, impulse, gain)
+        # The table shows nothing quicker than this, so finer cells would resolve only the fit.
+        fastest = max(model._memory.fastest, 1 / spectrum.reach)
+        model._memory = Memory(fastest, model._memory.settling)
+        return model
 
     def _ramp_response(self, ages: np.ndarray) -> np.ndarray:
         """R = ∫∫ h, the output at `ages` seconds after a ramp of unit slope began."""
@@ -153,16 +161,58 @@ class MeasuredResponse(Hardware):
         return self._memory
 
 
-def _rises(values: np.ndarray) -> bool:
-    return bool((np.diff(values) > 0).all())
+def _require_samples(axis: np.ndarray, values: np.ndarray, fewest: int, name: str) -> None:
+    if axis.ndim != 1 or axis.shape != values.shape:
+        reason = f"a response needs one value for each of its {name}"
+        shapes = f"got the shapes {values.shape} and {axis.shape}"
+        raise InputError(f"{reason}; {shapes}", "system.hardware")
+    is_finite = np.isfinite(axis).all() and np.isfinite(values).all()
+    if len(axis) < fewest or not is_finite or not (np.diff(axis) > 0).all():
+        reason = f"a response needs {fewest} or more finite samples at rising {name}"
+        raise InputError(reason, "system.hardware")
+    if not values.any():
+        raise InputError("the response is zero throughout", "system.hardware")
+
+
+def _warn_if_uncertain(spectrum: Spectrum) -> None:
+    if spectrum.uncertainty > WORST_MISFIT:
+        message = (
+            "system.hardware: the measured response is too coarse or too noisy to interpolate: "
+            f"every other point predicts the rest only to {spectrum.uncertainty:.0%}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _warn_of_delay(seconds: float, advice: str) -> None:
+    message = (
+        "system.hardware: the measured response begins before its input, "
+        f"so it is delayed by {units.show(seconds, 's')}; {advice}"
+    )
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _from_time_zero(times: np.ndarray, impulse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples from the moment of the input on, with times counted from there."""
+    if times[0] >= 0:
+        return times - times[0], impulse
+    magnitude = np.abs(impulse)
+    onset = int(np.argmax(magnitude > _ONSET * magnitude.max()))
+    # Far below a sample's spacing, and far above the rounding of a time that was meant as zero.
+    rounding = 1e-6 * np.diff(times).min()
+    start = 0.0
+    if times[onset] < -rounding:
+        # Back to the foot of the rising edge.
+        while onset > 0 and magnitude[onset - 1] < magnitude[onset]:
+            onset -= 1
+        start = times[onset]
+        _warn_of_delay(-start, "put time zero where the input arrives")
+    later = times > start + rounding
+    first = np.interp(start, times, impulse)
+    return np.r_[0, times[later] - start], np.r_[first, impulse[later]]
 
 
 def _checked_area(times: np.ndarray, impulse: np.ndarray) -> np.complex128:
     """∫ h dt, after refusing a response that cannot be used."""
-    if len(times) < 3 or not _rises(times) or not np.isfinite(impulse).all():
-        reason = "a response needs three or more finite samples at rising times"
-        raise InputError(reason, "system.hardware")
-
     area = np.trapezoid(impulse, times)
     magnitude = np.abs(impulse)
     if abs(area) <= _LEAST_AREA * np.trapezoid(magnitude, times):
@@ -178,28 +228,3 @@ def _integrate_twice(times: np.ndarray, values: np.ndarray) -> PPoly:
     """The second antiderivative of the straight lines through real samples."""
     lines = make_interp_spline(times, values, k=1)
     return PPoly.from_spline(lines).antiderivative(2)
-
-
-def _impulse_response(offsets: np.ndarray, response: np.ndarray, band_edge: float) -> np.ndarray:
-    """The inverse Fourier transform of H within ±`band_edge`, with time zero in the middle."""
-    finest_spacing = np.diff(offsets).min()
-    in_band = int(np.clip(band_edge / finest_spacing, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
-    padded_width = 2 * _OVERSAMPLING  # both sides of the carrier, in units of the band's edge
-    omega = np.fft.fftfreq(padded_width * in_band) * padded_width * band_edge
-
-    from_edge = 1 - np.abs(omega) / band_edge
-    fade = np.sin(np.pi / 2 * np.clip(_BAND_OVER_FADE * from_edge, 0, 1)) ** 2
-
-    spline = make_interp_spline(offsets, response)
-    spectrum = spline(omega.clip(-band_edge, band_edge)) * fade
-    return np.fft.fftshift(np.fft.ifft(spectrum))
-
-
-def _trimmed(impulse: np.ndarray) -> np.ndarray:
-    """The samples over which the step response rises, with a zero at each end."""
-    step_response = np.cumsum(impulse) / impulse.sum()
-    started = np.abs(step_response) > _START_TOLERANCE
-    unsettled = np.abs(step_response - 1) > _END_TOLERANCE
-    start = np.argmax(started)
-    stop = len(impulse) - np.argmax(unsettled[::-1])
-    return np.r_[0, impulse[start:stop], 0]

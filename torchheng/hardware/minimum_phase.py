@@ -1,0 +1,110 @@
+"""The phase that goes with a measured magnitude, if the response has no delay and no echo."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.interpolate import PchipInterpolator
+
+from torchheng.hardware import poles
+from torchheng.hardware.causal import minimum_phase_factor
+from torchheng.hardware.spectrum import Spectrum, rms
+
+_MOST_POLES = 8
+# A pole adds two coefficients to the fit. Twice as many points leave as many to test it.
+_POINTS_PER_POLE = 4
+# Each round weights the points by the last round's fit, which has less noise than they have.
+_REWEIGHTINGS = 4
+# In nepers. A fit's tails may miss by this many times their own scatter, or else by 1%.
+_TAIL_MARGIN = 3
+_EXACT_TAILS = 0.01
+# A fitted peak may be this many times as high as the line between its neighbouring points.
+_UNSEEN_PEAK = 2
+# Of the peak. A zero has no logarithm, and 100 dB down is beyond any measurement.
+_FLOOR = 1e-5
+# Beyond the table the magnitude keeps the power law that it has from halfway to each end. A
+# shorter stretch would follow the ripple.
+_TAIL_START = 0.5
+_STEEPEST_TAIL = 8
+_CIRCLE_POINTS = 2**16
+
+
+def with_minimum_phase(offsets: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+    """The complex H (points,) of least delay, from |H| at rising offsets (points,) in rad/s.
+
+    Its phase is the Hilbert transform of ln |H|, and zero at the carrier.
+    """
+    spectrum = Spectrum(offsets, (magnitudes / magnitudes.max()).clip(_FLOOR))
+    phases = _phases_of_poles(spectrum)
+    if phases is None:
+        phases = _hilbert_phases(spectrum)
+    return magnitudes * np.exp(1j * (phases - np.interp(0, offsets, phases)))
+
+
+def _phases_of_poles(spectrum: Spectrum) -> np.ndarray | None:
+    """The phases of a few resonances, for which 1/|H|² is a polynomial; None for other shapes."""
+    best = None
+    least_misfit = np.inf
+    for count in range(1, min(_MOST_POLES, len(spectrum.offsets) // _POINTS_PER_POLE) + 1):
+        polynomial, misfit = _fit_inverse_power(spectrum, 2 * count)
+        # The roots are conjugate pairs, and those above the axis decay in time.
+        roots = polynomial.roots()
+        decaying = roots[roots.imag > 0]
+        is_better = len(decaying) == count and misfit < poles.WORTHWHILE_SHARE * least_misfit
+        # A peak that no point shows would turn the phase by π. Only one pole can be trusted to it.
+        shown = np.interp(decaying.real, spectrum.offsets, spectrum.values)
+        is_shown = (polynomial(decaying.real) * (_UNSEEN_PEAK * shown) ** 2 > 1).all()
+        if is_better and (is_shown or count == 1):
+            best = decaying
+            least_misfit = misfit
+        if least_misfit < poles.EXACT_MISFIT:
+            break
+    if best is None or not poles.describes(least_misfit, spectrum):
+        return None
+    factors = 1j * (spectrum.offsets[:, None] - best)
+    # The phase follows ln |H|, so the faint tails must fit too, as far as the table knows them.
+    logarithms = Spectrum(spectrum.offsets, np.log(spectrum.values))
+    error = np.std(logarithms.values + np.log(np.abs(factors)).sum(1))
+    if error > max(_TAIL_MARGIN * logarithms.uncertainty * rms(logarithms.values), _EXACT_TAILS):
+        return None
+    return -np.angle(factors).sum(1)
+
+
+def _fit_inverse_power(spectrum: Spectrum, degree: int) -> tuple[Polynomial, float]:
+    """A polynomial P ≈ 1/|H|², and the relative rms error of 1/√P."""
+    magnitudes = spectrum.values
+    fitted = magnitudes
+    for _ in range(_REWEIGHTINGS):
+        # Gauss–Newton: a change δP changes 1/√P by −δP / (2 P^(3/2)).
+        wanted = (3 - 2 * magnitudes / fitted) / fitted**2
+        # With `full`, NumPy does not warn of a degree that the table cannot determine.
+        polynomial, _ = Polynomial.fit(spectrum.offsets, wanted, degree, w=fitted**3, full=True)
+        fitted = np.abs(polynomial(spectrum.offsets)).clip(_FLOOR) ** -0.5
+    return polynomial, rms(fitted - magnitudes) / rms(magnitudes)
+
+
+def _hilbert_phases(spectrum: Spectrum) -> np.ndarray:
+    """The phases of any shape. ω = centre + scale · tan(θ/2) maps all frequencies onto a circle."""
+    offsets = spectrum.offsets
+    centre = (offsets[0] + offsets[-1]) / 2
+    scale = (offsets[-1] - offsets[0]) / 2
+    # Half a step aside, which leaves out θ = π, the infinite frequency.
+    angles = 2 * np.pi * (np.fft.fftfreq(_CIRCLE_POINTS) + 0.5 / _CIRCLE_POINTS)
+    omega = centre + scale * np.tan(angles / 2)
+    factor = minimum_phase_factor(_extended_log_magnitude(spectrum, omega))
+    phases = np.unwrap(np.angle(np.fft.fftshift(factor)))
+    return np.interp(offsets, np.fft.fftshift(omega), phases)
+
+
+def _extended_log_magnitude(spectrum: Spectrum, omega: np.ndarray) -> np.ndarray:
+    """ln |H| at any frequencies, continued beyond each end as a power of the distance."""
+    offsets = spectrum.offsets
+    logarithms = np.log(spectrum.values)
+    extended = PchipInterpolator(offsets, logarithms)(omega.clip(offsets[0], offsets[-1]))
+    centre = np.average(offsets, weights=spectrum.values**2)
+    for end in offsets[[0, -1]]:
+        distances = (offsets - centre) / (end - centre)
+        tail = distances > _TAIL_START
+        if tail.sum() > 1:
+            slope = np.polyfit(np.log(distances[tail]), logarithms[tail], 1)[0]
+            beyond = ((omega - centre) / (end - centre)).clip(1)
+            extended += np.clip(slope, -_STEEPEST_TAIL, 0) * np.log(beyond)
+    return extended
