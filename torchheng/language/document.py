@@ -7,7 +7,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from torchheng import limits
-from torchheng.errors import InputError
+from torchheng.errors import EXCERPT_CHARACTERS, InputError
 from torchheng.formats.text import plain
 from torchheng.language.yaml_data import read_yaml
 
@@ -37,7 +37,9 @@ class Document:
             index = _index_into(node, part)
             if index is None:
                 parent = ".".join(parts[:depth])
-                raise InputError(f"{parent} has no entry {part!r}; set it whole", key, place)
+                given = repr(node)[:EXCERPT_CHARACTERS]
+                reason = f"{parent} is {given}, which has no entry {part!r}; set it whole"
+                raise InputError(reason, key, place)
             is_last = depth == len(parts) - 1
             node[index] = value if is_last else _own_child(node, index)
             node = node[index]
@@ -68,14 +70,13 @@ def _index_into(node: Any, part: str) -> str | int | None:
 
 
 def _own_child(node: Any, index: str | int) -> Any:
-    """The child at `index`, safe to change. A missing or empty one starts as a mapping."""
+    """The child at `index`, safe to change. A missing or null one starts as a mapping."""
     child = node.get(index) if isinstance(node, dict) else node[index]
     if isinstance(child, dict | list):
         # An alias may share the child with another key.
         return child.copy()
-    if not child:
-        return {}
-    return child
+    # Any other value stays, also 0, false and "", and `set` then refuses a key below it.
+    return {} if child is None else child
 
 
 def parse_document(text: str, source: str) -> Document:
