@@ -1,7 +1,7 @@
 """The meaning of expressions: names, sites, and sums over a network."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations
 from math import pi, prod
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchheng.algebra.symbolic import Scalar
 from torchheng.errors import InputError, suggestion
-from torchheng.language import arithmetic, functions, sites
+from torchheng.language import arithmetic, functions, site_index, sites
 from torchheng.language.arithmetic import ONE, Matrix, Number, Value
 from torchheng.language.syntax import Node
 
@@ -49,6 +49,7 @@ class Scope:
         members: Filled in by evaluating. For each family, the sites of each member that was used,
             such as `{"d": {"d[1,2]": (1, 2)}}`.
         qubit_like: Set by evaluating, if a qubit operator such as X stood on a qudit.
+        doubts: Added to by evaluating: a message for each thing that is valid but unlikely.
     """
 
     dims: Sequence[int] = ()
@@ -58,15 +59,21 @@ class Scope:
     frozen: bool = False
     members: dict[str, dict[str, tuple[int, ...]]] = field(default_factory=dict)
     qubit_like: bool = False
+    doubts: list[str] = field(default_factory=list, kw_only=True)
     # The values of `operators` so far. None marks one that is still being worked out.
     _known: dict[str, Value | None] = field(default_factory=dict, init=False)
 
     def evaluate(self, node: Node, indices: Indices | None = None) -> Value:
         """The value of a tree, with `i` and `j` bound to sites by `indices`."""
-        if indices is None:
-            indices = {}
+        if indices:
+            return self._over_sites(node, [indices])
+        return self._value(node, {})
+
+    def _value(self, node: Node, indices: Indices) -> Value:
         if node.kind == "number":
             return Number(node.value, node.dimension)
+        if node.kind == "name" and node.text in indices:
+            return Number(float(indices[node.text]))
         if node.kind == "name":
             return self._name(node.text)
         if node.kind == "index":
@@ -76,10 +83,12 @@ class Scope:
             return self._call(node, indices)
 
         # Lazily, so that a long sum holds the matrices of only one summand at a time.
-        operands = (self.evaluate(child, indices) for child in node.children)
+        operands = (self._value(child, indices) for child in node.children)
         if node.kind == "negate":
             return arithmetic.negative(next(operands))
         if node.kind == "power":
+            if node.children[0].text == "i" and "i" not in indices:
+                self.doubts.append("i is √−1 here; it is a site's number only within sum(…)")
             return arithmetic.power(*operands)
         # What remains is a sum or a product, taken from left to right.
         total = next(operands)
@@ -187,13 +196,17 @@ class Scope:
         functions.require_valid_call(name, len(arguments))
         if name == "sum":
             return self._sum(arguments[0], indices)
+        if name == "site":
+            return Number(float(self._site(arguments[0], indices)))
         if name == "proj":
             site = self._site(arguments[0], indices)
             levels = [_whole(level, "a level must be a whole number") for level in arguments[1:]]
             return functions.projector(self.dims, site, levels)
         if name == "coupling" or name in functions.NAMED_COUPLINGS:
             return self._coupling(name, arguments, indices)
-        value = self.evaluate(arguments[0], indices)
+        if name == "exp":
+            site_index.require_clear_exponent(arguments[0])
+        value = self._value(arguments[0], indices)
         if name == "dag":
             return arithmetic.dagger(value)
         return arithmetic.function(name, value)
@@ -201,7 +214,7 @@ class Scope:
     def _coupling(self, name: str, arguments: Sequence[Node], indices: Indices) -> Value:
         weights: list[Value]
         if name == "coupling":
-            weights = [self.evaluate(argument, indices) for argument in arguments[2:]]
+            weights = [self._value(argument, indices) for argument in arguments[2:]]
         else:
             weights = [Number(weight) for weight in functions.NAMED_COUPLINGS[name]]
         first = self._site(arguments[0], indices)
@@ -222,7 +235,35 @@ class Scope:
                 "sum(…) runs over the sites i, as in sum(X[i]), "
                 "or over the pairs i < j of two or more sites"
             )
-        summands = (self.evaluate(body, binding) for binding in bindings)
+        return self._over_sites(body, bindings)
+
+    def _over_sites(self, body: Node, bindings: Sequence[Indices]) -> Value:
+        """The sum of `body` over the bindings, once it is clear what a bare `i` in it means."""
+        if site_index.has_bare_i(body) and not self._i_is_a_weight(body, bindings):
+            imaginary = site_index.with_imaginary_i(body)
+            # As in i * (adag[i] − a[i]), where a site's number would make no Hamiltonian.
+            if not self._is_hermitian(imaginary, bindings) or self._is_hermitian(body, bindings):
+                raise site_index.ambiguous()
+            self.doubts.append("i is read as √−1 where it indexes nothing; write 1i there")
+            body = imaginary
+        return self._total(body, bindings)
+
+    def _i_is_a_weight(self, body: Node, bindings: Sequence[Indices]) -> bool:
+        """Whether a bare `i` only scales a Hermitian operator, as in a field gradient."""
+        for factor in site_index.factors(body):
+            if not site_index.has_bare_i(factor):
+                continue
+            if isinstance(self._value(factor, bindings[0]), Matrix):
+                return False
+        return self._is_hermitian(body, bindings)
+
+    def _is_hermitian(self, body: Node, bindings: Sequence[Indices]) -> bool:
+        # Not frozen, since a nominal value of zero would make any operator Hermitian.
+        trial = replace(self, frozen=False, members={}, doubts=[])
+        return site_index.is_hermitian(trial._total(body, bindings))
+
+    def _total(self, body: Node, bindings: Sequence[Indices]) -> Value:
+        summands = (self._value(body, binding) for binding in bindings)
         return reduce(arithmetic.add, summands)
 
 

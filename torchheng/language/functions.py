@@ -24,6 +24,7 @@ _ARGUMENT_COUNTS: dict[str, tuple[int, ...]] = {
     "coupling": (2 + 3, 2 + 9),  # two sites, and a tensor's diagonal or all of it
     "dag": (1,),
     "proj": (2, 3),  # a site, and one level or two
+    "site": (1,),
     "sum": (1,),
 }
 
@@ -39,6 +40,15 @@ def require_valid_call(name: str, count: int) -> None:
     if count not in allowed:
         expected = " or ".join(map(str, allowed))
         raise InputError(f"{name} takes {expected} arguments, got {count}")
+
+
+def value_arguments(name: str, count: int) -> range:
+    """The positions of a function's arguments that are values, and not sites or levels."""
+    if name in ("proj", "site"):
+        return range(0)
+    if name == "coupling" or name in NAMED_COUPLINGS:
+        return range(2, count)
+    return range(count)
 
 
 def named_operator(dims: Sequence[int], name: str, site: int) -> Matrix:

@@ -70,7 +70,7 @@ class Reader:
     def frozen(self) -> "Reader":
         """A reader for which parameters are their nominal values."""
         # It keeps its own record of what was used, and leaves ours as it is.
-        scope = replace(self.scope, frozen=True, members={}, qubit_like=False)
+        scope = replace(self.scope, frozen=True, members={}, qubit_like=False, doubts=[])
         return replace(self, scope=scope)
 
     def warn(self, key: str, message: str) -> None:
@@ -97,6 +97,9 @@ class Reader:
         """The value of an expression, which must have `dimension` if that is given."""
         with at(key):
             value = self.scope.evaluate(self.parse(text, key), indices)
+        for doubt in dict.fromkeys(self.scope.doubts):
+            self.warn(key, doubt)
+        self.scope.doubts.clear()
         if dimension is not None and value.dimension != dimension and not value.is_zero:
             raise InputError(_wrong_unit_reason(str(text), value, dimension), key)
         return value
