@@ -28,6 +28,13 @@ class Document:
             key = key.rpartition(".")[0]
         return self.places.get(key, "")
 
+    def get(self, key: str) -> Any:
+        """The value at a dotted key of mappings, or None if there is none."""
+        node: Any = self.data
+        for part in key.split("."):
+            node = node.get(part) if isinstance(node, dict) else None
+        return node
+
     def set(self, key: str, value: Any, place: str) -> None:
         """Replace or add the value at a dotted key; a number selects from a list."""
         parts = key.split(".")

@@ -18,7 +18,7 @@ from torchheng.errors import EXCERPT_CHARACTERS, InputError, InputWarning
 from torchheng.formats.npy import read_npy
 from torchheng.formats.tables import Table, read_table
 from torchheng.formats.text import decode
-from torchheng.language import arithmetic, syntax
+from torchheng.language import arithmetic, syntax, two_pi
 from torchheng.language.arithmetic import Matrix, Number, Value
 from torchheng.language.document import Document
 from torchheng.language.expressions import Indices, Scope
@@ -96,12 +96,17 @@ class Reader:
     ) -> Value:
         """The value of an expression, which must have `dimension` if that is given."""
         with at(key):
-            value = self.scope.evaluate(self.parse(text, key), indices)
-        for doubt in dict.fromkeys(self.scope.doubts):
+            node = self.parse(text, key)
+            value = self.scope.evaluate(node, indices)
+            doubts = dict.fromkeys(self.scope.doubts)
+            self.scope.doubts.clear()
+            if dimension is not None and not value.is_zero:
+                if value.dimension != dimension:
+                    raise InputError(_wrong_unit_reason(node, str(text), key, value, dimension))
+                tracer = two_pi.Tracer(self.scope, self.document)
+                doubts |= dict.fromkeys(tracer.doubts(node, str(text), key, dimension))
+        for doubt in doubts:
             self.warn(key, doubt)
-        self.scope.doubts.clear()
-        if dimension is not None and value.dimension != dimension and not value.is_zero:
-            raise InputError(_wrong_unit_reason(str(text), value, dimension), key)
         return value
 
     def number(self, text: str | float, key: str, dimension: units.Dimension | None) -> Number:
@@ -203,13 +208,21 @@ class Reader:
         return axis * unit.factor, table
 
 
-def _wrong_unit_reason(text: str, value: Value, dimension: units.Dimension) -> str:
+def _wrong_unit_reason(
+    node: syntax.Node, text: str, key: str, value: Value, dimension: units.Dimension
+) -> str:
     if value.dimension == units.PLAIN:
         found = "has no unit"
     else:
         found = f"is in {units.symbol(value.dimension)}"
     excerpt = text[:EXCERPT_CHARACTERS]
-    reason = f"expected the unit of {units.describe(dimension)}, but {excerpt!r} {found}"
+    wanted = units.describe(dimension)
+    # Hz would bring a factor 2π that neither of these is meant to get.
+    if dimension == units.FREQUENCY and two_pi.is_rate(key):
+        wanted = "a rate such as 1e8 1/s"
+    elif dimension == units.FREQUENCY and any(part.text == "pi" for part in node.walk()):
+        wanted = "a frequency, in rad/s with the 2π or in Hz without it"
+    reason = f"expected the unit of {wanted}, but {excerpt!r} {found}"
     may_use_parameters = isinstance(value, Matrix) or isinstance(value.value, Scalar)
     if may_use_parameters and dimension != units.PLAIN:
         reason += "; check the units of the parameters in it"

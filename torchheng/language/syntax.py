@@ -28,6 +28,9 @@ _UNIT_PART = re.compile(
 )
 _SYMBOL = re.compile(r"\*\*|[-+*/^()\[\],]")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
+# π as typed, also in 2piJ, to which 2πJ is translated.
+_PI = re.compile(r"(?<![A-Za-z_])(pi|Pi|PI)")
+_HERTZ_NEED_NO_PI = "a frequency in Hz includes 2π already, so write it alone, as in 5 MHz"
 _SPELLINGS = str.maketrans({"×": "*", "·": "*", "π": "pi", "²": "^2"})
 
 _Warn = Callable[[str], None]
@@ -40,7 +43,7 @@ class Node:
     Attributes:
         kind: number, name, index, call, power, negate, sum or product. Tokens are nodes too, and
             have the further kinds symbol and end.
-        text: The name. In a sum or a product, the sign or operator before each child.
+        text: The name, or a number's unit. In a sum or a product, the operator before each child.
         children: The operands, arguments or indices.
         value: A number's value in SI units, with frequencies in rad/s.
         dimension: A number's dimension.
@@ -78,9 +81,7 @@ def _unit_after(number: re.Match[str], taken: Collection[str], warn: _Warn) -> t
         name = part["name"]
         # `parse_unit` has a better message for mhz.
         if name not in units.UNITS and name != "mhz":
-            raise InputError(
-                f"{name!r} after {digits} is not a unit; to multiply, write {digits} * {name}"
-            )
+            raise InputError(_not_a_unit_reason(name, number))
         if name == "mHz":
             warn(f"{digits} mHz is millihertz; write MHz for megahertz")
         if part["joint"].endswith("/"):
@@ -90,6 +91,14 @@ def _unit_after(number: re.Match[str], taken: Collection[str], warn: _Warn) -> t
             written += part["power"]
         position = part.end()
     return written, position
+
+
+def _not_a_unit_reason(name: str, number: re.Match[str]) -> str:
+    reason = f"{name!r} after {number[0]} is not a unit"
+    # Told only to multiply, the writer of `2pi*5 MHz` would count 2π twice.
+    if _PI.search(number.string):
+        return f"{reason}; {_HERTZ_NEED_NO_PI}. Other products need a *"
+    return f"{reason}; to multiply, write {number[0]} * {name}"
 
 
 def _quantity(number: re.Match[str], taken: Collection[str], warn: _Warn) -> tuple[Node, int]:
@@ -103,7 +112,7 @@ def _quantity(number: re.Match[str], taken: Collection[str], warn: _Warn) -> tup
     value = value * unit.factor
     if not isfinite(value):
         raise InputError(f"{number[0]} is too large")
-    return Node("number", value=value, dimension=unit.dimension), end
+    return Node("number", written, value=value, dimension=unit.dimension), end
 
 
 def _tokens(text: str, taken: Collection[str], warn: _Warn) -> list[Node]:
@@ -163,6 +172,8 @@ class _Parser:
         reason = f"expected {expected}, got {found} in {_excerpt(self.text)}"
         if token.text == "," and _DECIMAL_COMMA.search(self.text):
             reason += "; write decimals with a point"
+        elif _PI.search(self.text) and "hz" in self.text.lower():
+            reason += f"; {_HERTZ_NEED_NO_PI}"
         return InputError(reason)
 
     def chain(self, kind: str, symbols: str, operand: Callable[[], Node]) -> Node:
