@@ -5,8 +5,8 @@ from dataclasses import replace
 from torchheng.config.model import read_system
 from torchheng.config.schema import Settings
 from torchheng.config.target import read_goals, read_robustness
+from torchheng.language.gates import named_sites
 from torchheng.language.reader import Reader
-from torchheng.language.sites import NUMBERED
 from torchheng.problem.problem import Problem
 
 
@@ -29,7 +29,7 @@ def _read_at_size(reader: Reader, settings: Settings, enlarged: bool) -> tuple[P
 
 
 def _warn_about_network(reader: Reader, settings: Settings) -> None:
-    gate_sites = {int(site) for _, site in NUMBERED.findall(str(settings.target.gate))}
+    gate_sites = named_sites(str(settings.target.gate))
     if settings.system.network.size and gate_sites & set(reader.scope.network):
         remedy = "for all of them, write it like exp(-i * pi/2 * sum(X[i]))"
         reader.warn("target.gate", f"the added sites get no gate; {remedy}")

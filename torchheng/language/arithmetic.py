@@ -10,7 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.linalg import schur
 from torch import Tensor
 
 from torchheng import limits, units
@@ -25,6 +27,8 @@ _BYTES_PER_ENTRY = 4 * 16
 _HIGHEST_POWER = 16
 # A 1-norm. The exponential's time and rounding grow with it, and no gate needs so many radians.
 _LARGEST_EXPONENT = 1e4
+# Relative to the largest entry. Far above the rounding of a decomposition or of an exponential.
+_EIGENVALUE_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,12 +147,21 @@ def _collect(terms: list[_Term], dimension: units.Dimension) -> Matrix:
     return Matrix(collected, dimension)
 
 
+def _require_same_order(a: Value, b: Value) -> None:
+    if isinstance(a, Matrix) and isinstance(b, Matrix) and a.order != b.order:
+        raise InputError(
+            f"cannot combine operators on {a.order} and {b.order} levels; "
+            "give each gate its sites, as in H1 * CX[1, 2] * Rx(pi/2, 2)"
+        )
+
+
 def add(a: Value, b: Value) -> Value:
     """a + b, which must have the same unit."""
     if a.dimension != b.dimension and not (a.is_zero or b.is_zero):
         kinds = f"{units.describe(a.dimension)} and {units.describe(b.dimension)}"
         raise InputError(f"cannot add {kinds}; a unit is missing on a term or on a parameter")
     dimension = b.dimension if a.is_zero else a.dimension
+    _require_same_order(a, b)
     if isinstance(a, Matrix):
         order = a.order
     elif isinstance(b, Matrix):
@@ -204,6 +217,7 @@ def _coefficient_product(a: Number, b: Number) -> Number:
 
 def multiply(a: Value, b: Value) -> Value:
     """a · b, the matrix product for two matrices."""
+    _require_same_order(a, b)
     if isinstance(b, Matrix):
         return _product(a, b)
     if isinstance(a, Matrix):
@@ -223,7 +237,7 @@ def divide(a: Value, b: Value) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """base ^ exponent. An operator takes only small whole powers."""
+    """base ^ exponent. An operator takes small whole powers, and if constant, fractions too."""
     if isinstance(exponent, Matrix) or exponent.dimension != units.PLAIN:
         raise InputError("an exponent must be a plain number")
     if isinstance(base, Matrix):
@@ -238,14 +252,40 @@ def power(base: Value, exponent: Value) -> Value:
 
 
 def _matrix_power(base: Matrix, exponent: complex | Scalar) -> Value:
+    if isinstance(exponent, float) and 0 < exponent < 1:
+        return root(base, exponent)
     if not isinstance(exponent, float) or exponent not in range(_HIGHEST_POWER + 1):
         raise InputError(
-            f"an operator's exponent must be a whole number from 0 to {_HIGHEST_POWER}"
+            f"an operator's exponent must be a whole number from 0 to {_HIGHEST_POWER}, "
+            "or a fraction below 1; the inverse of a gate is dag(…)"
         )
     result: Value = as_matrix(ONE, base.order)
     for _ in range(int(exponent)):
         result = multiply(result, base)
     return result
+
+
+def principal_power(matrix: Tensor, exponent: float) -> Tensor:
+    """Σ λ^exponent |v⟩⟨v| for a normal matrix (d, d), with the phase of each λ in (−π, π]."""
+    triangle, vectors = schur(matrix.numpy(), output="complex")
+    eigenvalues = triangle.diagonal()
+    rounding = _EIGENVALUE_ROUNDING * abs(triangle).max()
+    if abs(np.triu(triangle, 1)).max() > rounding:
+        raise InputError("only a Hermitian or unitary operator has a root here")
+    # Rounding leaves −1 on either side of the cut, and its root would be i or −i by chance.
+    is_real = abs(eigenvalues.imag) <= rounding
+    eigenvalues = np.where(is_real, eigenvalues.real + 0j, eigenvalues)
+    powers = [value**exponent if abs(value) > rounding else 0 for value in eigenvalues]
+    return torch.as_tensor((vectors * powers) @ vectors.conj().T)
+
+
+def root(base: Matrix, exponent: float) -> Matrix:
+    """The principal power of a constant operator, such as its square root."""
+    matrix = base.constant("the root of an operator")
+    if not matrix.isfinite().all():
+        raise InputError("the expression has no finite value")
+    dimension = units.combine(units.PLAIN, base.dimension, exponent)
+    return Matrix({ONE: principal_power(matrix, exponent)}, dimension)
 
 
 def dagger(value: Value) -> Value:
@@ -265,13 +305,15 @@ def _conjugate(number: Number) -> Number:
 
 
 def function(name: str, value: Value) -> Value:
-    """sqrt, exp, log, sin, cos, tan or tanh of a number, or exp of a constant operator."""
+    """sqrt, exp, log, sin, cos, tan or tanh of a number, or sqrt or exp of a constant operator."""
     if name != "sqrt" and value.dimension != units.PLAIN:
         raise InputError(f"{name} needs a plain number, got {units.describe(value.dimension)}")
     if isinstance(value, Number):
         # A root halves the powers of the unit. For the other functions they are all zero.
         dimension = units.combine(units.PLAIN, value.dimension, 0.5)
         return apply(getattr(cmath, name), getattr(torch, name), dimension, value)
+    if name == "sqrt":
+        return root(value, 0.5)
     if name != "exp":
         raise InputError(f"{name} does not take an operator")
     return _matrix_exponential(value)

@@ -9,8 +9,8 @@ from math import pi, prod
 from torch import Tensor
 
 from torchheng.algebra.symbolic import Scalar
-from torchheng.errors import InputError, suggestion
-from torchheng.language import arithmetic, functions, site_index, sites
+from torchheng.errors import InputError
+from torchheng.language import arithmetic, functions, gates, hints, site_index, sites
 from torchheng.language.arithmetic import ONE, Matrix, Number, Value
 from torchheng.language.syntax import Node
 
@@ -49,6 +49,8 @@ class Scope:
         members: Filled in by evaluating. For each family, the sites of each member that was used,
             such as `{"d": {"d[1,2]": (1, 2)}}`.
         qubit_like: Set by evaluating, if a qubit operator such as X stood on a qudit.
+        in_gate: Whether a gate is being read. There X, CNOT or Rx(θ) without a site is a matrix on
+            that many qubits, whatever `dims` is.
         doubts: Added to by evaluating: a message for each thing that is valid but unlikely.
     """
 
@@ -59,6 +61,7 @@ class Scope:
     frozen: bool = False
     members: dict[str, dict[str, tuple[int, ...]]] = field(default_factory=dict)
     qubit_like: bool = False
+    in_gate: bool = field(default=False, kw_only=True)
     doubts: list[str] = field(default_factory=list, kw_only=True)
     # The values of `operators` so far. None marks one that is still being worked out.
     _known: dict[str, Value | None] = field(default_factory=dict, init=False)
@@ -85,7 +88,7 @@ class Scope:
         # Lazily, so that a long sum holds the matrices of only one summand at a time.
         operands = (self._value(child, indices) for child in node.children)
         if node.kind == "negate":
-            return arithmetic.negative(next(operands))
+            return self._negative(node.children[0], next(operands))
         if node.kind == "power":
             if node.children[0].text == "i" and "i" not in indices:
                 self.doubts.append("i is √−1 here; it is a site's number only within sum(…)")
@@ -96,6 +99,15 @@ class Scope:
             total = _OPERATIONS[symbol](total, operand)
         return total
 
+    def _is_declared(self, name: str) -> bool:
+        return name in self.parameters or name in self.operators
+
+    def _negative(self, node: Node, value: Value) -> Value:
+        # −X90 is how qubit labs write the opposite rotation. As a sign it would be a global phase.
+        if gates.is_fixed_rotation(node.text) and not self._is_declared(node.text):
+            return arithmetic.dagger(value)
+        return arithmetic.negative(value)
+
     def _name(self, name: str) -> Value:
         if name in self.parameters:
             return self._parameter(name, ())
@@ -103,23 +115,29 @@ class Scope:
             return self._defined(name)
         if name in _CONSTANTS:
             return _CONSTANTS[name]
-        if self.dims:
-            if name == "I":
-                return arithmetic.as_matrix(ONE, prod(self.dims))
-            if numbered := sites.NUMBERED.fullmatch(name):
-                return self._on_site(numbered[1], int(numbered[2]))
-        raise self._unknown(name)
+        if self.in_gate and name == "I":
+            # A number stands for that multiple of the identity, on however many levels.
+            return ONE
+        if self.in_gate and (gate := gates.named(name)):
+            return self._gate(gate, name, ())
+        if self.dims and name == "I":
+            return arithmetic.as_matrix(ONE, prod(self.dims))
+        if self.dims and (numbered := sites.NUMBERED.fullmatch(name)):
+            return self._on_site(numbered[1], int(numbered[2]))
+        declared = [*self.parameters, *self.operators]
+        if self.in_gate:
+            raise InputError(hints.unknown_gate(name, declared))
+        raise InputError(hints.unknown_name(name, declared, len(self.dims)))
 
-    def _unknown(self, name: str) -> InputError:
-        if self.dims and name in sites.SITE_OPERATORS:
-            return InputError(f"{name} needs a site number, as in {name}1")
-        if name.lower() in ("nan", "inf"):
-            return InputError(f"{name} is not a finite number")
-        known = [*self.parameters, *self.operators]
-        for operator in sites.SITE_OPERATORS:
-            for site in range(1, len(self.dims) + 1):
-                known.append(f"{operator}{site}")
-        return InputError(f"unknown name {name!r}{suggestion(name, known)}")
+    def _gate(self, gate: Matrix, name: str, where: tuple[int, ...]) -> Matrix:
+        """A qubit gate on the sites `where`, or without any, as it is."""
+        if where:
+            self.qubit_like |= any(self.dims[site - 1] > 2 for site in where)
+            return gates.on_sites(gate, name, self.dims, where)
+        if not self.in_gate:
+            raise InputError(f"outside a gate, {name}(…) needs its site, as in Rx(pi/2, 1)")
+        self.qubit_like = True
+        return gate
 
     def _parameter(self, family: str, where: tuple[int, ...]) -> Number:
         """The member of a family on the sites `where`. A plain parameter has no sites."""
@@ -165,8 +183,14 @@ class Scope:
             return self._parameter(name, tuple(sorted(where)))
         matrix = self.operators.get(name)
         is_operator = isinstance(matrix, Tensor) or name in sites.SITE_OPERATORS
+        # Not sx[1], which is more often a spin operator or a Pauli matrix than the gate SX.
+        hint = "" if self.in_gate and name.isupper() else hints.other_spelling(name, "[…]")
+        gate = gates.named(name) if self.in_gate and not self._is_declared(name) else None
+        if gate and not is_operator and not hint:
+            return self._gate(gate, name, where)
         if len(where) != 1 or not is_operator:
-            raise InputError(f"{name}[…] needs a parameter, or a one-site operator with one index")
+            reason = f"{name}[…] needs a parameter, or a one-site operator with one index"
+            raise InputError(reason + hint)
         site = where[0]
         if not isinstance(matrix, Tensor):
             return self._on_site(name, site)
@@ -176,6 +200,8 @@ class Scope:
         return Matrix({ONE: sites.embed(matrix, self.dims, site)})
 
     def _on_site(self, name: str, site: int) -> Matrix:
+        if self.in_gate and name in ("X", "Y", "Z") and site > max(len(self.dims), 9):
+            raise InputError(f"there is no site {site}; for a rotation, write R{name}({site} deg)")
         is_qudit = sites.site_dimension(self.dims, site) > 2
         if is_qudit and name in sites.QUBIT_GATES:
             self.qubit_like = True
@@ -193,6 +219,10 @@ class Scope:
     def _call(self, node: Node, indices: Indices) -> Value:
         name = node.text
         arguments = node.children
+        if call := gates.rotation_call(node):
+            axes, angle, places = call
+            where = tuple(self._site(place, indices) for place in places)
+            return self._gate(gates.rotation(axes, self._value(angle, indices)), name, where)
         functions.require_valid_call(name, len(arguments))
         if name == "sum":
             return self._sum(arguments[0], indices)

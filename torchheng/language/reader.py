@@ -17,8 +17,8 @@ from torchheng.algebra.symbolic import Scalar
 from torchheng.errors import EXCERPT_CHARACTERS, InputError, InputWarning
 from torchheng.formats.npy import read_npy
 from torchheng.formats.tables import Table, read_table
-from torchheng.formats.text import decode
-from torchheng.language import arithmetic, syntax, two_pi
+from torchheng.formats.text import decode, plain
+from torchheng.language import arithmetic, gates, syntax, two_pi
 from torchheng.language.arithmetic import Matrix, Number, Value
 from torchheng.language.document import Document
 from torchheng.language.expressions import Indices, Scope
@@ -84,6 +84,10 @@ class Reader:
         def warn(message: str) -> None:
             self.warn(key, message)
 
+        if gates.is_gate_key(key):
+            text = gates.spelled_out(
+                plain(str(text)), {*self.scope.parameters, *self.scope.operators}
+            )
         with at(key):
             return syntax.parse(str(text), self.scope.parameters, warn)
 
@@ -94,9 +98,16 @@ class Reader:
         dimension: units.Dimension | None,
         indices: Indices | None = None,
     ) -> Value:
-        """The value of an expression, which must have `dimension` if that is given."""
+        """The value of an expression, which must have `dimension` if that is given.
+
+        Under a key that ends in `.gate`, a gate without sites, such as X90 or CNOT, is a matrix on
+        that many qubits, and `scope.qubit_like` is set.
+        """
         with at(key):
             node = self.parse(text, key)
+            self.scope.in_gate = gates.is_gate_key(key)
+            if self.scope.in_gate and node.text == "I":
+                self.scope.qubit_like = True
             value = self.scope.evaluate(node, indices)
             doubts = dict.fromkeys(self.scope.doubts)
             self.scope.doubts.clear()
@@ -170,7 +181,12 @@ class Reader:
         if matrix is None:
             with at(key):
                 value = self.frozen().value(entry, key, units.PLAIN, indices)
-                matrix = arithmetic.as_matrix(value, levels).constant("this")
+                operator = arithmetic.as_matrix(value, levels)
+                dims = self.scope.dims
+                if operator.order == 2 ** len(dims) < levels:
+                    # A gate for qubits, on qudits.
+                    operator = gates.on_sites(operator, key, dims, range(1, len(dims) + 1))
+                matrix = operator.constant("this")
         shape = tuple(matrix.shape)
         if shape != (levels, levels):
             reason = f"wrong dimension: expected a {levels}×{levels} matrix, got shape {shape}"

@@ -9,7 +9,7 @@ from dataclasses import replace
 import torch
 
 from torchheng.errors import InputError
-from torchheng.language import functions
+from torchheng.language import functions, gates
 from torchheng.language.arithmetic import Number, Value
 from torchheng.language.syntax import Node
 
@@ -25,6 +25,8 @@ def _value_arguments(node: Node) -> range:
     count = len(node.children)
     if node.kind == "index":
         return range(0)
+    if gates.rotation_call(node):
+        return range(1)
     if node.kind == "call":
         return functions.value_arguments(node.text, count)
     return range(count)

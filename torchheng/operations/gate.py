@@ -16,8 +16,8 @@ from torchheng import units
 from torchheng.algebra.group import Group, LocalModel
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import full_basis, to_real, traceless
-from torchheng.errors import InputError, suggestion
-from torchheng.language import arithmetic, sites
+from torchheng.errors import InputError
+from torchheng.language import arithmetic
 from torchheng.language.fields import AnyCase, Nested, Whole
 from torchheng.language.reader import Reader, at
 from torchheng.operations.keys import OperationKeys
@@ -204,24 +204,14 @@ class Keys(OperationKeys):
 def _matrix(reader: Reader, entry: object, key: str) -> tuple[Tensor, bool]:
     """The matrix as given, and whether it was written for qubits."""
     dimension = prod(reader.scope.dims)
-    text = str(entry)
-    name = text.strip().upper()
-    is_defined = text in reader.scope.operators
-    if name in sites.GATES and not is_defined:
-        return torch.tensor(sites.GATES[name], dtype=torch.complex128), True
     matrix = reader.array(entry, key)
     if matrix is not None:
         return matrix, len(matrix) != dimension
-    is_operator = is_defined or name == "I" or sites.NUMBERED.fullmatch(text)
-    if text.isidentifier() and not is_operator:
-        gates = ["I", *sites.GATES]
-        hint = suggestion(name, gates) or f"; the named gates are {' '.join(gates)}"
-        raise InputError(f"unknown gate {entry!r}{hint}", key)
     frozen = reader.frozen()
     with at(key):
-        value = frozen.value("I" if name == "I" else text, key, units.PLAIN)
+        value = frozen.value(str(entry), key, units.PLAIN)
         matrix = arithmetic.as_matrix(value, dimension).constant("a gate")
-    return matrix, name == "I" or frozen.scope.qubit_like
+    return matrix, frozen.scope.qubit_like
 
 
 def _levels(
