@@ -1,16 +1,20 @@
 """The errors and the warning that users see."""
 
+import re
 from collections.abc import Iterable
-from difflib import get_close_matches
 from importlib import import_module
+from os.path import commonprefix
 from typing import Any
 
 # How much of a user's text a message quotes: enough to find it by, and less than a line.
 EXCERPT_CHARACTERS = 60
 # The same for one cell of a table or one unit, which are shorter.
 CELL_EXCERPT_CHARACTERS = 40
-# A longer word is no misspelling of a name, and the cost of matching grows with its length.
-_LONGEST_MISSPELLING = 80
+# In a shorter word, one letter more or less makes another word: cosh and cos, gb and mb.
+_SHORTEST_MISSPELT = 5
+# Two swapped letters are a slip in a shorter word too, though not in Jxy.
+_SHORTEST_SWAPPED = 4
+_SEPARATORS = re.compile(r"[-_ ]")
 
 
 class InputError(ValueError):
@@ -93,12 +97,58 @@ class InputWarning(UserWarning):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of an error message that offers the closest known word, or "" if none is close."""
-    spellings = {name.lower(): name for name in known}
-    matches = get_close_matches(word[:_LONGEST_MISSPELLING].lower(), spellings, n=1)
+    """The end of an error message that offers the one known word of which this is a slip, or "".
+
+    A name that is merely close is often other physics: T2* and T2, XY4 and XY8, `worst_fidelity`
+    and `worst_infidelity`. So only a difference in case, in separators, or of one letter counts.
+
+    Example:
+        >>> suggestion("stesp", ["steps", "shape"])
+        "; did you mean 'steps'?"
+        >>> suggestion("T2*", ["T1", "T2"])
+        ''
+    """
+    names = list(known)
+    matches = [name for name in names if _folded(name) == _folded(word)]
     if not matches:
+        matches = [name for name in names if _is_slip(word.lower(), name.lower())]
+    if len(matches) != 1:
         return ""
-    return f"; did you mean {spellings[matches[0]]!r}?"
+    return f"; did you mean {matches[0]!r}?"
+
+
+def _folded(name: str) -> str:
+    # A single letter is a symbol, whose case is its meaning: t and T.
+    return name if len(name) == 1 else _SEPARATORS.sub("", name).lower()
+
+
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether two names differ in just one of their words, by a slip of the fingers."""
+    typed_words = _SEPARATORS.split(typed)
+    words = _SEPARATORS.split(name)
+    if len(typed_words) != len(words):
+        return False
+    different = [pair for pair in zip(typed_words, words, strict=True) if pair[0] != pair[1]]
+    return len(different) == 1 and _is_misspelling(*different[0])
+
+
+def _is_misspelling(typed: str, word: str) -> bool:
+    shared = len(commonprefix([typed, word]))
+    # The first letter tells recoupling from decoupling.
+    if not shared or len(word) < _SHORTEST_SWAPPED:
+        return False
+    typed_rest = typed[shared:]
+    rest = word[shared:]
+    if {typed_rest, rest} == {"", "s"}:
+        return True
+    # A digit, a sign or a last letter is a subscript: omega1, T2*, omegaI and omegaS.
+    if not (typed_rest[:1] + rest[:1]).isalpha() or not typed_rest or not rest:
+        return False
+    if typed_rest == rest[1::-1] + rest[2:]:
+        return True
+    is_replaced = typed_rest[1:] == rest[1:] != ""
+    is_added_or_dropped = typed_rest[1:] == rest or typed_rest == rest[1:]
+    return len(word) >= _SHORTEST_MISSPELT and (is_replaced or is_added_or_dropped)
 
 
 def require_extra(module: str, extra: str) -> Any:

@@ -1,5 +1,6 @@
 """The building blocks of the config's schema, and its errors in plain words."""
 
+import re
 from collections.abc import Mapping
 from math import isfinite
 from typing import Annotated, Any, TypeVar, get_args
@@ -16,6 +17,7 @@ from pydantic import (
 from torchheng.errors import EXCERPT_CHARACTERS, InputError, suggestion
 
 _UNKNOWN_KEY = "extra_forbidden"  # pydantic's name for this error
+_T2_STAR = re.compile(r"T_?2[_ ^]?(\*|s|star)", re.IGNORECASE)
 
 
 class Section(BaseModel):
@@ -117,6 +119,11 @@ def _unknown_key_reason(section: type[Section], path: list[str], value: Any) -> 
             "and write decimals with a point"
         )
     known = _keys_at(section, path[:-1])
+    if "T2" in known and _T2_STAR.fullmatch(name):
+        return (
+            "unknown key; T2* comes from static offsets, which a pulse can refocus. "
+            "Put offset * Sz1 in the drift, and give that parameter a std of 1.41 rad / T2*"
+        )
     hint = suggestion(name, known)
     if not hint:
         hint = f"; the keys here are {', '.join(known)}"

@@ -27,6 +27,8 @@ _ARGUMENT_COUNTS: dict[str, tuple[int, ...]] = {
     "site": (1,),
     "sum": (1,),
 }
+# The same functions in other programs.
+_OTHER_NAMES = {"ln": "log", "expm": "exp", "sqrtm": "sqrt", "dagger": "dag", "adjoint": "dag"}
 
 _DIAGONAL_AXES = ["xx", "yy", "zz"]
 _ALL_AXES = [first + second for first, second in product("xyz", repeat=2)]
@@ -35,7 +37,10 @@ _ALL_AXES = [first + second for first, second in product("xyz", repeat=2)]
 def require_valid_call(name: str, count: int) -> None:
     """Refuse an unknown function, or a wrong count of arguments."""
     if name not in _ARGUMENT_COUNTS:
-        raise InputError(f"unknown function {name!r}{suggestion(name, _ARGUMENT_COUNTS)}")
+        hint = suggestion(_OTHER_NAMES.get(name, name), _ARGUMENT_COUNTS)
+        if not hint:
+            hint = f"; the functions are {', '.join(_ARGUMENT_COUNTS)}, Rx, Ry and Rz"
+        raise InputError(f"unknown function {name!r}{hint}")
     allowed = _ARGUMENT_COUNTS[name]
     if count not in allowed:
         expected = " or ".join(map(str, allowed))
