@@ -17,7 +17,7 @@ def turn(pauli, degrees):
 
 def gate(text, dims=(2,), **system):
     config = qubit_config({"dims": list(dims), **system}, target={"gate": text})
-    return config.problem.target.operation
+    return config.problem.goal.operation
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_the_drift_follows_a_gradient_whose_nominal_value_is_zero():
     system = {"dims": [2, 2, 2], "parameters": {"g": {"range": ["-1 kHz", "1 kHz"]}}}
     config = qubit_config(system | {"drift": "sum(g * i^2 * Z[i])"})
     wanted = on(Z, 1) + 4 * on(Z, 2) + 9 * on(Z, 3)
-    assert config.problem.system.perturbation("g")[0].numpy() == pytest.approx(wanted)
+    assert config.problem.system.perturbation("g").drift.numpy() == pytest.approx(wanted)
 
 
 def test_the_sites_of_a_familys_member_are_numbers_too():

@@ -32,18 +32,30 @@ _ANY_PERTURBATION_LEVELS = 16
 _NO_PHASE = 1e-6
 
 
-def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[System, Reader]:
-    """The system, and a reader that knows its names."""
-    section = settings.system
+def read_names(
+    reader: Reader, section: SystemSection, enlarged: bool
+) -> tuple[Reader, dict[str, Parameter]]:
+    """A reader that knows the system's sites and names, and each family of parameters."""
     declared = {}
     numbers = {}
     for name, entry in section.parameters.items():
         declared[name], dimension = read_parameter(reader, name, entry)
         numbers[name] = arithmetic.Number(declared[name].nominal, dimension)
     dims, network = _sites(section, enlarged)
-    reader = replace(reader, scope=Scope(dims, network, numbers))
+    uncertain = frozenset(name for name, parameter in declared.items() if parameter.law)
+    trainable = frozenset(name for name, parameter in declared.items() if parameter.trainable)
+    scope = Scope(dims, network, numbers, uncertain=uncertain, trainable=trainable)
+    reader = replace(reader, scope=scope)
     _define_operators(reader, section)
+    return reader, declared
 
+
+def read_system(
+    reader: Reader, settings: Settings, declared: dict[str, Parameter], enlarged: bool
+) -> System:
+    """The system. It has the members of each family that it or anything read before it uses."""
+    section = settings.system
+    dims = tuple(reader.scope.dims)
     terms = _drift(reader, section, enlarged)
     controls, control_terms = _controls(reader, section)
     terms |= control_terms
@@ -64,7 +76,7 @@ def read_system(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Sys
         _warn_of_lost_phases(reader, system)
     if settings.target.any_perturbation is not None:
         system = _with_any_perturbation(reader, system, settings.target.any_perturbation)
-    return system, reader
+    return system
 
 
 def _sites(section: SystemSection, enlarged: bool) -> tuple[tuple[int, ...], list[int]]:
@@ -90,9 +102,14 @@ def _define_operators(reader: Reader, section: SystemSection) -> None:
     for name, entry in section.operators.items():
         key = f"system.operators.{name}"
         require_free_name(name, key)
-        matrix = reader.array(entry, key)
         if name in section.parameters:
             raise InputError("a parameter has this name too", key)
+        if rows := reader.rows(entry, key):
+            if len(rows.children) != len(entry) ** 2:
+                raise InputError("wrong dimension: expected a square matrix", key)
+            reader.scope.operators[name] = rows
+            continue
+        matrix = reader.array(entry, key)
         if matrix is not None and matrix.shape != (len(matrix), len(matrix)):
             reason = f"wrong dimension: expected a square matrix, got shape {tuple(matrix.shape)}"
             raise InputError(reason, key)
@@ -137,8 +154,9 @@ def _members(
     """A parameter for each member of each family that the model uses."""
     parameters = {}
     for name, parameter in declared.items():
-        if name not in reader.scope.members and parameter.law and not section.network.drift:
-            message = "no Hamiltonian or hardware uses this parameter"
+        is_varied = parameter.law or parameter.trainable
+        if name not in reader.scope.members and is_varied and not section.network.drift:
+            message = "no Hamiltonian, hardware or target uses this parameter"
             reader.warn(f"system.parameters.{name}", message)
         for member in reader.scope.members.get(name, [name]):
             parameters[member] = replace(parameter, name=member)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from torchheng.config.model import read_system
+from torchheng.config.model import read_names, read_system
 from torchheng.config.schema import Settings
-from torchheng.config.target import read_goals, read_robustness
+from torchheng.config.target import read_goals, read_operations, read_robustness
 from torchheng.language.gates import named_sites
 from torchheng.language.reader import Reader
 from torchheng.problem.problem import Problem
@@ -22,8 +22,11 @@ def read_problem(reader: Reader, settings: Settings) -> tuple[Problem, Reader, R
 
 
 def _read_at_size(reader: Reader, settings: Settings, enlarged: bool) -> tuple[Problem, Reader]:
-    system, reader = read_system(reader, settings, enlarged)
-    goals = read_goals(reader, settings.target, system)
+    reader, families = read_names(reader, settings.system, enlarged)
+    # The operations come first, since they may name parameters that the Hamiltonian does not.
+    operations = read_operations(reader, settings.target)
+    system = read_system(reader, settings, families, enlarged)
+    goals = read_goals(reader, settings.target, operations, system)
     robustness = read_robustness(reader, settings, system)
     return Problem(system, goals, robustness, settings.target.field_at_end), reader
 

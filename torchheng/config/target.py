@@ -19,9 +19,18 @@ from torchheng.system.model import System
 _ROUNDING = 1e-9
 
 
-def read_goals(reader: Reader, section: TargetSection, system: System) -> tuple[Goal, ...]:
+def read_operations(reader: Reader, section: TargetSection) -> list[Operation]:
+    """The operation of each goal."""
+    return [read_operation(reader, section, "target", may_be_identity=bool(section.effective))]
+
+
+def read_goals(
+    reader: Reader, section: TargetSection, operations: list[Operation], system: System
+) -> tuple[Goal, ...]:
     """The goals on a system that `reader` has read."""
-    operation = read_operation(reader, section, "target", may_be_identity=bool(section.effective))
+    (operation,) = operations
+    # A fault in an operation may first show away from the nominal values.
+    operation.at(system.edges(operation.names))
     can_engineer = operation.evolution and section.order is not None and not section.nominal_points
     if section.effective and not can_engineer:
         reason = "engineered terms need a gate, an order of 0 or more, and no nominal_points"

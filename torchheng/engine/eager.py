@@ -10,6 +10,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from torchheng.algebra.spaces import exponential
 from torchheng.engine import magnus
 from torchheng.engine.exponential import largest_angle
 from torchheng.engine.propagation import Generators, Kind, LinearMap, Propagator
@@ -33,9 +34,13 @@ def _batch_first(series: Tensor, factor: complex = 1) -> Tensor:
     return torch.view_as_complex(entries.unflatten(-1, (2, 2, 2)))
 
 
-def _propagator(series: magnus.SeriesPropagator) -> Propagator:
-    # The engine's Ω is −i T·H̄.
-    return Propagator(_batch_first(series.primary)[:, :, 0], _batch_first(series.magnus, 1j))
+def _on(kets: Tensor | None, matrices: Tensor) -> Tensor:
+    return matrices if kets is None else matrices @ kets
+
+
+def _propagator(series: magnus.SeriesPropagator, kets: Tensor | None) -> Propagator:
+    primary = _on(kets, _batch_first(series.primary)[:, :, 0])
+    return Propagator(primary, _batch_first(series.magnus, 1j))  # the engine's Ω is −i T·H̄
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +49,16 @@ class _Linearization:
 
     value: Propagator
     change: magnus.SeriesPropagator
+    kets: Tensor | None
 
     def primary_jacobian(self, rows: LinearMap) -> Tensor:
         change = self.change.primary
         if is_quaternion(change):
-            images = rows(_quaternion_basis(change.device)[:, None, None])
+            images = rows(_on(self.kets, _quaternion_basis(change.device))[:, None, None])
             # q: component, r: restart, m: member, w: row, c: channel, s: cell
             return torch.einsum("qrmw,qcsmr->rmwsc", images, change[0, :, 0])
         matrices = change[0].permute(3, 2, 5, 4, 0, 1)
-        return rows(matrices).permute(2, 3, 4, 0, 1)
+        return rows(_on(self.kets, matrices)).permute(2, 3, 4, 0, 1)
 
     def magnus_jacobian(self, rows: LinearMap) -> Tensor:
         change = self.change.magnus
@@ -69,6 +75,8 @@ class EagerPropagation:
     def __init__(self, generators: Generators) -> None:
         self.monomials = generators.monomials
         self.unitary = generators.kind is not Kind.GENERAL
+        self.kets = generators.kets
+        self._primary = generators.operators[:, :, :, 0]
         self._known_angle = generators.angle
         self._durations = generators.durations.view(-1, 1, 1)
         # −i H_c, as (coefficients, d, d, channels, members, restarts).
@@ -93,8 +101,17 @@ class EagerPropagation:
         generator = self._cell_generators(signals)
         angle = self._angle(generator)
         if self.unitary:
-            return _propagator(magnus.propagate(generator, self.monomials, angle))
-        return _propagator(magnus.propagate_general(generator, angle))
+            return _propagator(magnus.propagate(generator, self.monomials, angle), self.kets)
+        return _propagator(magnus.propagate_general(generator, angle), self.kets)
+
+    def trajectory(self, signals: Tensor) -> Tensor:
+        areas = (signals * self._durations.view(-1, 1)).to(self._primary.dtype)
+        steps = exponential(-1j * torch.einsum("rmsc,rmcij->rmsij", areas, self._primary))
+        first, *later = steps.unbind(2)
+        states = [_on(self.kets, first)]
+        for step in later:
+            states.append(step @ states[-1])
+        return torch.stack(states, 2)
 
     def linearize(self, signals: Tensor, varied: slice) -> _Linearization:
         generator = self._cell_generators(signals)
@@ -104,4 +121,4 @@ class EagerPropagation:
             value, change = magnus.linearize(generator, directions, self.monomials, angle)
         else:
             value, change = magnus.linearize_general(generator, directions, angle)
-        return _Linearization(_propagator(value), change)
+        return _Linearization(_propagator(value, self.kets), change, self.kets)

@@ -50,6 +50,7 @@ class Generators:
             follow `monomials`, and may stop early where all the rest are zero.
         durations: The length of each cell in seconds, (cells,).
         angle: A bound on ‖H dt‖ at μ = 0 in any cell. If None, it is measured on every call.
+        kets: The columns (d, k) that U₀ is wanted on. None stands for the identity.
     """
 
     kind: Kind
@@ -57,6 +58,7 @@ class Generators:
     operators: Tensor
     durations: Tensor
     angle: float | None = None
+    kets: Tensor | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Propagator:
     """The evolution over all cells.
 
     Attributes:
-        primary: U₀, (restarts, members, d, d).
+        primary: U₀ · kets, (restarts, members, d, k).
         magnus: T·H̄ of each monomial but the constant, (restarts, members, monomials − 1, d, d).
     """
 
@@ -73,7 +75,7 @@ class Propagator:
 
 
 LinearMap = Callable[[Tensor], Tensor]
-"""From matrices (..., d, d) to real rows (..., rows), linear over the real numbers."""
+"""From matrices (..., d, k) to real rows (..., rows), linear over the real numbers."""
 
 
 class Linearization(Protocol):
@@ -88,9 +90,9 @@ class Linearization(Protocol):
         """The propagator itself."""
 
     def primary_jacobian(self, rows: LinearMap) -> Tensor:
-        """rows(∂U₀/∂signal), as (restarts, members, rows, cells, varied channels).
+        """rows(∂primary/∂signal), as (restarts, members, rows, cells, varied channels).
 
-        `rows` is given (..., restarts, members, d, d), so it may differ from member to member.
+        `rows` is given (..., restarts, members, d, k), so it may differ from member to member.
         """
 
     def magnus_jacobian(self, rows: LinearMap) -> Tensor:
@@ -102,6 +104,9 @@ class Propagation(Protocol):
 
     def propagate(self, signals: Tensor) -> Propagator:
         """The value. Autograd gives its gradient, in the signals and in the operators."""
+
+    def trajectory(self, signals: Tensor) -> Tensor:
+        """U₀ · kets after each cell, (restarts, members, cells, d, k), differentiably."""
 
     def linearize(self, signals: Tensor, varied: slice) -> Linearization:
         """The value, and its Jacobian in the signals of the `varied` channels."""

@@ -6,7 +6,7 @@ parameters. Constants are worked out at once, and the rest become functions of t
 
 import cmath
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,10 @@ from scipy.linalg import schur
 from torch import Tensor
 
 from torchheng import limits, units
+from torchheng.algebra.spaces import exponential
 from torchheng.algebra.symbolic import Operator, Scalar, Values
 from torchheng.errors import InputError
+from torchheng.language.exponential import operator_exponential
 
 # In one coefficient. Each operation nests two calls, and Python's stack holds 1000.
 _MOST_OPERATIONS = 250
@@ -133,6 +135,22 @@ def as_matrix(value: Value, order: int) -> Matrix:
         return value
     identity = torch.eye(order, dtype=torch.complex128)
     return _product(value, Matrix({ONE: identity}))
+
+
+def from_entries(entries: Sequence[Value], rows: int) -> Matrix:
+    """The matrix whose entries, row by row, are these plain numbers."""
+    terms = []
+    fixed = torch.zeros(len(entries), dtype=torch.complex128)
+    for position, entry in enumerate(entries):
+        if not isinstance(entry, Number) or (entry.dimension != units.PLAIN and not entry.is_zero):
+            raise InputError("the entries of a list must be numbers without a unit")
+        if isinstance(entry.value, Scalar):
+            unit = torch.zeros_like(fixed)
+            unit[position] = 1
+            terms.append((entry, unit.view(rows, -1)))
+        else:
+            fixed[position] = torch.tensor(entry.value, dtype=fixed.dtype)
+    return _collect([(ONE, fixed.view(rows, -1)), *terms], units.PLAIN)
 
 
 def _collect(terms: list[_Term], dimension: units.Dimension) -> Matrix:
@@ -305,7 +323,7 @@ def _conjugate(number: Number) -> Number:
 
 
 def function(name: str, value: Value) -> Value:
-    """sqrt, exp, log, sin, cos, tan or tanh of a number, or sqrt or exp of a constant operator."""
+    """An elementary function of a number, exp of an operator, or sqrt of a constant operator."""
     if name != "sqrt" and value.dimension != units.PLAIN:
         raise InputError(f"{name} needs a plain number, got {units.describe(value.dimension)}")
     if isinstance(value, Number):
@@ -320,10 +338,12 @@ def function(name: str, value: Value) -> Value:
 
 
 def _matrix_exponential(value: Matrix) -> Matrix:
-    matrix = value.constant("the exponential of an operator")
-    one_norm = float(matrix.abs().sum(0).max())
+    one_norm = float(value.terms.get(ONE, torch.zeros(1, 1)).abs().sum(0).max())
     if not one_norm < _LARGEST_EXPONENT:
         raise InputError("the operator is too large to exponentiate")
-    # PyTorch is less accurate on a batch of one than on a batch of two.
-    pair = matrix.repeat(2, 1, 1)
-    return Matrix({ONE: torch.linalg.matrix_exp(pair)[0]})
+    if list(value.terms) == [ONE]:
+        return Matrix({ONE: exponential(value.terms[ONE])})
+    result = operator_exponential(value.operator())
+    size = 1 + sum(number.size for number in value.terms)
+    numbers = [Number(scalar, size=size) for scalar in result.coefficients]
+    return Matrix(dict(zip(numbers, result.matrices, strict=True)))

@@ -46,6 +46,8 @@ class Scope:
         parameters: The nominal value of each family of parameters, in SI units.
         operators: The user's definitions, as trees or as square matrices.
         frozen: Whether parameters stand for their nominal values.
+        uncertain: The families that have a law.
+        trainable: The families that training may move.
         members: Filled in by evaluating. For each family, the sites of each member that was used,
             such as `{"d": {"d[1,2]": (1, 2)}}`.
         qubit_like: Set by evaluating, if a qubit operator such as X stood on a qudit.
@@ -62,6 +64,8 @@ class Scope:
     members: dict[str, dict[str, tuple[int, ...]]] = field(default_factory=dict)
     qubit_like: bool = False
     in_gate: bool = field(default=False, kw_only=True)
+    uncertain: frozenset[str] = field(default=frozenset(), kw_only=True)
+    trainable: frozenset[str] = field(default=frozenset(), kw_only=True)
     doubts: list[str] = field(default_factory=list, kw_only=True)
     # The values of `operators` so far. None marks one that is still being worked out.
     _known: dict[str, Value | None] = field(default_factory=dict, init=False)
@@ -84,6 +88,9 @@ class Scope:
             return self._indexed(node.text, where)
         if node.kind == "call":
             return self._call(node, indices)
+        if node.kind == "rows":
+            entries = [self._value(child, indices) for child in node.children]
+            return arithmetic.from_entries(entries, rows=int(node.value.real))
 
         # Lazily, so that a long sum holds the matrices of only one summand at a time.
         operands = (self._value(child, indices) for child in node.children)
@@ -159,30 +166,39 @@ class Scope:
         if name not in self._known:
             self._known[name] = None
             definition = self.operators[name]
-            if isinstance(definition, Tensor):
-                self._known[name] = self._on_all_sites(name, definition)
-            else:
+            if matrix := self._listed(name):
+                self._known[name] = self._on_all_sites(name, matrix)
+            elif isinstance(definition, Node):
                 self._known[name] = self.evaluate(definition)
         value = self._known[name]
         if value is None:
             raise InputError(f"{name} is defined in terms of itself")
         return value
 
-    def _on_all_sites(self, name: str, matrix: Tensor) -> Matrix:
+    def _listed(self, name: str) -> Matrix | None:
+        """The user's operator of this name, if it was given entry by entry."""
+        definition = self.operators.get(name)
+        if isinstance(definition, Tensor):
+            return Matrix({ONE: definition})
+        if definition is None or definition.kind != "rows":
+            return None
+        return arithmetic.as_matrix(self.evaluate(definition), 1)
+
+    def _on_all_sites(self, name: str, matrix: Matrix) -> Matrix:
         levels = prod(self.dims)
-        if len(matrix) != levels:
+        if matrix.order != levels:
             raise InputError(
-                f"{name} has {len(matrix)} rows, not {levels}; on one site, write {name}[1]"
+                f"{name} has {matrix.order} rows, not {levels}; on one site, write {name}[1]"
             )
-        return Matrix({ONE: matrix})
+        return matrix
 
     def _indexed(self, name: str, where: tuple[int, ...]) -> Value:
         """name[sites]: a member of a family, or a one-site operator put on a site."""
         if name in self.parameters:
             # A pair has one value, so d[2,1] is d[1,2].
             return self._parameter(name, tuple(sorted(where)))
-        matrix = self.operators.get(name)
-        is_operator = isinstance(matrix, Tensor) or name in sites.SITE_OPERATORS
+        matrix = self._listed(name)
+        is_operator = matrix is not None or name in sites.SITE_OPERATORS
         # Not sx[1], which is more often a spin operator or a Pauli matrix than the gate SX.
         hint = "" if self.in_gate and name.isupper() else hints.other_spelling(name, "[…]")
         gate = gates.named(name) if self.in_gate and not self._is_declared(name) else None
@@ -192,12 +208,12 @@ class Scope:
             reason = f"{name}[…] needs a parameter, or a one-site operator with one index"
             raise InputError(reason + hint)
         site = where[0]
-        if not isinstance(matrix, Tensor):
+        if matrix is None:
             return self._on_site(name, site)
         levels = self.dims[site - 1]
-        if len(matrix) != levels:
-            raise InputError(f"{name} has {len(matrix)} rows, but site {site} has {levels} levels")
-        return Matrix({ONE: sites.embed(matrix, self.dims, site)})
+        if matrix.order != levels:
+            raise InputError(f"{name} has {matrix.order} rows, but site {site} has {levels} levels")
+        return Matrix({c: sites.embed(part, self.dims, site) for c, part in matrix.terms.items()})
 
     def _on_site(self, name: str, site: int) -> Matrix:
         if self.in_gate and name in ("X", "Y", "Z") and site > max(len(self.dims), 9):

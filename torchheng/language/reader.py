@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchheng import units
-from torchheng.algebra.symbolic import Scalar
+from torchheng.algebra.symbolic import Operator, Scalar
 from torchheng.errors import EXCERPT_CHARACTERS, InputError, InputWarning
 from torchheng.formats.npy import read_npy
 from torchheng.formats.tables import Table, read_table
@@ -29,6 +29,7 @@ _LARGEST = 1e30
 # Relative to the largest entry. Far above rounding, and far below a forgotten adjoint.
 _HERMITIAN_TOLERANCE = 1e-9
 
+_NAME = re.compile(r"[^\W\d]\w*")
 _HEADER_WORD = re.compile(r"rad/s|[^\W_]+")
 
 
@@ -118,7 +119,20 @@ class Reader:
                 doubts |= dict.fromkeys(tracer.doubts(node, str(text), key, dimension))
         for doubt in doubts:
             self.warn(key, doubt)
+        if self.scope.frozen:
+            self._warn_of_frozen_parameters(key)
         return value
+
+    def _warn_of_frozen_parameters(self, key: str) -> None:
+        if key.startswith("system.hardware."):
+            return  # its settings follow their parameters, and are only checked at nominal values
+        varying = self.scope.trainable
+        # One pulse serves the whole ensemble, so its own timing can only mean nominal values.
+        if key.startswith(("system.", "target.")):
+            varying |= self.scope.uncertain
+        for family in sorted(varying.intersection(self.scope.members)):
+            self.warn(key, f"this cannot follow {family}, so its nominal value is used")
+        self.scope.members.clear()
 
     def number(self, text: str | float, key: str, dimension: units.Dimension | None) -> Number:
         """A scalar, which may depend on parameters."""
@@ -173,6 +187,43 @@ class Reader:
         if isinstance(entry[0], list):
             return torch.tensor([constants(row) for row in entry], dtype=torch.complex128)
         return torch.tensor(constants(entry), dtype=torch.complex128)
+
+    def rows(self, entry: Any, key: str) -> syntax.Node | None:
+        """The tree of a list of numbers or of rows, if some entry names a parameter."""
+        if not isinstance(entry, list):
+            return None
+        rows = [row if isinstance(row, list) else [row] for row in entry]
+        words = {word for row in rows for text in row for word in _NAME.findall(str(text))}
+        if words.isdisjoint(self.scope.parameters):
+            return None
+        if len({len(row) for row in rows}) != 1:
+            raise InputError("expected a list of numbers, or rows of equal length", key)
+        entries = tuple(self.parse(text, key) for row in rows for text in row)
+        return syntax.Node("rows", value=len(rows), children=entries)
+
+    def operator(self, entry: Any, key: str) -> Operator:
+        """An expression, list or file without a unit, as a function of the parameters it names.
+
+        Its matrices may have any shape. A list of numbers gives a single column.
+        """
+        with at(key):
+            if rows := self.rows(entry, key):
+                value = self.scope.evaluate(rows)
+            elif (array := self.array(entry, key)) is not None:
+                return Operator.constant(array.reshape(len(array), -1))
+            else:
+                value = self._following(entry, key)
+            return arithmetic.as_matrix(value, prod(self.scope.dims)).operator()
+
+    def _following(self, text: str | float, key: str) -> Value:
+        try:
+            return self.value(text, key, units.PLAIN)
+        except InputError:
+            # Some things, such as the root of an operator, work only on constants.
+            frozen = self.frozen()
+            value = frozen.value(text, key, units.PLAIN)
+            self.scope.qubit_like |= frozen.scope.qubit_like
+            return value
 
     def matrix(self, entry: Any, key: str, indices: Indices | None = None) -> Tensor:
         """A constant operator (d, d) without a unit, from an expression, rows or a file."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from math import inf, prod
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchheng.algebra.symbolic import Operator, Values
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader, require_hermitian
 
@@ -66,25 +68,70 @@ def _site_ket(character: str, levels: int, key: str) -> Tensor:
     return basis[int(character)]
 
 
-def read_state(reader: Reader, entry: Any, key: str) -> Tensor:
-    """A density matrix (d, d), or a traceless observable scaled to unit Hilbert-Schmidt norm."""
-    ket = read_ket(reader, entry, key)
-    if ket is not None:
-        return torch.outer(ket, ket.conj())
-    matrix = reader.matrix(entry, key)
-    require_hermitian(matrix, key)
-    norm = float(torch.linalg.matrix_norm(matrix))
-    trace = float(matrix.trace().real)
-    if abs(trace) < _ROUNDING * norm:
-        return matrix / norm
-    if abs(trace - 1) > _TRACE_TOLERANCE or _lowest_eigenvalue(matrix) < -_ROUNDING:
-        raise InputError(
-            "expected a density matrix (positive, trace 1) or a traceless observable; "
-            f"the trace is {trace:.6g}",
-            key,
-        )
-    return matrix / trace
+@dataclass(frozen=True, eq=False)
+class State:
+    """A ket, a density matrix or a traceless observable, as a function of parameters.
+
+    Attributes:
+        written: As in the config, not yet normalised. A ket is a single column.
+        key: Where it was written.
+    """
+
+    written: Operator
+    key: str
+
+    @property
+    def is_ket(self) -> bool:
+        """Whether it was written as a label or a vector."""
+        return self.written.matrices.shape[-1] == 1
+
+    def ket(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
+        """The normalised column (..., d, 1)."""
+        column = self.written(values, device)
+        return column / self._norm(column)
+
+    def matrix(self, values: Values, device: torch.device | str = "cpu") -> Tensor:
+        """The density matrix (..., d, d), or the observable at unit Hilbert-Schmidt norm."""
+        if self.is_ket:
+            ket = self.ket(values, device)
+            return ket @ ket.mH
+        matrix = self.written(values, device)
+        require_hermitian(matrix.detach(), self.key)
+        norm = self._norm(matrix)
+        trace = matrix.diagonal(dim1=-2, dim2=-1).sum(-1).real[..., None, None]
+        if bool((trace.abs() < _ROUNDING * norm).all()):
+            return matrix / norm
+        furthest = float(trace.flatten()[(trace - 1).abs().argmax()])
+        lowest = float(torch.linalg.eigvalsh(matrix.detach()).min())
+        if abs(furthest - 1) > _TRACE_TOLERANCE or lowest < -_ROUNDING:
+            expected = "a density matrix (positive, trace 1) or a traceless observable"
+            raise InputError(f"expected {expected}; the trace is {furthest:.6g}", self.key)
+        return matrix / trace
+
+    def _norm(self, matrices: Tensor) -> Tensor:
+        norms = torch.linalg.matrix_norm(matrices, keepdim=True)
+        size = float(self.written.matrices.abs().max())
+        if not bool(((norms > _ROUNDING * size) & norms.isfinite()).all()):
+            reason = "the state is zero or not finite"
+            if self.written.names:
+                reason += " at the nominal values of its parameters, or at others that they take"
+            raise InputError(reason, self.key)
+        return norms
 
 
-def _lowest_eigenvalue(matrix: Tensor) -> float:
-    return float(torch.linalg.eigvalsh(matrix)[0])
+def read_state(reader: Reader, entry: Any, key: str) -> State:
+    """A label, a vector, a matrix or an operator expression. It follows its parameters."""
+    dims = reader.scope.dims
+    label = None if isinstance(entry, list) else _LABEL.fullmatch(str(entry).strip())
+    if label:
+        return State(Operator.constant(_product_ket(label, dims, entry, key)[:, None]), key)
+    written = reader.operator(entry, key)
+    levels = prod(dims)
+    rows, columns = written.matrices.shape[1:]
+    if columns == 1 and rows != levels:
+        expected = f"a nonzero ket of {levels} amplitudes"
+        raise InputError(f"wrong dimension: expected {expected}, got {rows}", key)
+    if rows != levels or columns not in (1, levels):
+        expected = f"a {levels}×{levels} matrix"
+        raise InputError(f"wrong dimension: expected {expected}, got shape {(rows, columns)}", key)
+    return State(written, key)

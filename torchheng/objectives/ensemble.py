@@ -9,8 +9,8 @@ from torchheng.objectives.drive import Discretization
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
 from torchheng.objectives.unitary import jacobian_size
+from torchheng.objectives.wanted import WantedOperation
 from torchheng.problem.goal import Goal
-from torchheng.problem.operation import Operation
 from torchheng.system.sampling import Ensemble
 
 # The power of the penalty above a ceiling. At half the ceiling it adds 3%, and at twice the
@@ -33,8 +33,6 @@ class EnsembleResiduals(Residuals):
         box: Ensemble,
         ceiling: float | None,
     ) -> None:
-        self.model = model
-        self.goal = goal
         self.ceiling = ceiling
         self.mean_members = len(mean)
         nominal = model.system.nominal()
@@ -42,23 +40,10 @@ class EnsembleResiduals(Residuals):
         for name in {**mean.values, **box.values}:
             parts = [part.values.get(name, nominal[name].expand(len(part))) for part in (mean, box)]
             self.points[name] = torch.cat(parts)
-        self.expansion = Expansion(model, self.points, {}, 0)
+        self.expansion = Expansion(model, self.points, {}, 0, goal.operation.kets)
         self.size = jacobian_size(self.expansion)
         self.weights = torch.cat([mean.weights, box.weights]).sqrt().to(model.device)[:, None]
-        self._untrained_operation = self._operation_at({})
-
-    def _operation_at(self, trained: Named) -> Operation:
-        """What each restart and member should do."""
-        device = self.model.device
-        nominal = self.model.system.nominal(device)
-        nominal |= {name: value[:, None] for name, value in trained.items()}
-        values = nominal | {name: value.to(device) for name, value in self.points.items()}
-        return self.goal.operation_at(values, nominal, self.model.grid.duration, device)
-
-    def _operation(self, candidates: Candidates) -> Operation:
-        if candidates.nominal:
-            return self._operation_at(candidates.nominal)
-        return self._untrained_operation
+        self.wanted = WantedOperation(model, goal, self.points)
 
     def _excess(self, rows: Tensor, ceiling: float) -> tuple[Tensor, Tensor]:
         """The factor f = √(1 + (e / ceiling)⁵) on each member's rows, and 2 df/de."""
@@ -75,19 +60,19 @@ class EnsembleResiduals(Residuals):
         }
 
     def residuals(self, candidates: Candidates) -> Named:
-        propagators = self.expansion.propagate(candidates).primary
-        rows = self._operation(candidates).residuals(propagators)
+        images = self.expansion.propagate(candidates).primary
+        rows = self.wanted.of(candidates).residuals(images)
         if self.ceiling:
             factor, _ = self._excess(rows, self.ceiling)
             rows = rows * factor
         return self._named(rows)
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
-        operation = self._operation(candidates)
+        operation = self.wanted.of(candidates)
         linear = self.expansion.linearize(candidates)
-        propagators = linear.value.primary
-        rows = operation.residuals(propagators)
-        in_fields = linear.primary_jacobian(partial(operation.residual_change, propagators))
+        images = linear.value.primary
+        rows = operation.residuals(images)
+        in_fields = linear.primary_jacobian(partial(operation.residual_change, images))
         in_amplitudes = self.expansion.pullback(candidates, in_fields)
         jacobian = in_amplitudes.flatten(3)
         if self.ceiling:

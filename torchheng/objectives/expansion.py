@@ -28,13 +28,20 @@ class Expansion:
         points: Each member's parameter values, (members,) by name. Other parameters are nominal.
         sizes: The parameters to expand in, each with the deviation that its variable counts as 1.
         degree: The highest degree of the series.
+        kets: The columns (d, k) to propagate, or None for all.
     """
 
     def __init__(
-        self, model: Discretization, points: Values, sizes: Mapping[str, float], degree: int
+        self,
+        model: Discretization,
+        points: Values,
+        sizes: Mapping[str, float],
+        degree: int,
+        kets: Tensor | None = None,
     ) -> None:
         system, device = model.system, model.device
         self.model = model
+        self.kets = None if kets is None else kets.to(device)
         self.monomials = Monomials(len(sizes), degree if sizes else 0)
         limits.require(len(self.monomials), limits.MONOMIALS, "Magnus terms", "target.order")
         names = list(sizes)
@@ -45,7 +52,8 @@ class Expansion:
         self.drive = Drive(model, points, sizes, self.monomials.degree)
         self._points = points
         self._sizes = [prod(sizes[name] for name in monomial) for monomial in self.names]
-        self._trained = any(p.trainable and n not in points for n, p in system.parameters.items())
+        used = {name for term in system.terms for name in term.operator.names} - set(points)
+        self._trained = any(system.parameters[name].trainable for name in used)
 
         self._drift = [index for index, term in enumerate(system.terms) if term.field is None]
         self._controls = [index for index, term in enumerate(system.terms) if term.field]
@@ -154,7 +162,9 @@ class Expansion:
 
     def _prepare(self, operators: Tensor) -> Propagation:
         kind = Kind.hermitian(self.model.system.dimension)
-        return prepare(Generators(kind, self.monomials, operators, self.durations, self._angle))
+        return prepare(
+            Generators(kind, self.monomials, operators, self.durations, self._angle, self.kets)
+        )
 
     def _propagation_of(self, candidates: Candidates) -> Propagation:
         return self._prepare(self.operators(candidates)) if self._trained else self._propagation
@@ -162,6 +172,10 @@ class Expansion:
     def propagate(self, candidates: Candidates) -> Propagator:
         """Each candidate's propagator and Magnus terms, differentiably."""
         return self._propagation_of(candidates).propagate(self.signals(candidates))
+
+    def trajectory(self, candidates: Candidates) -> Tensor:
+        """The kets after each cell, (restarts, members, cells, d, k), differentiably."""
+        return self._propagation_of(candidates).trajectory(self.signals(candidates))
 
     def linearize(self, candidates: Candidates) -> Linearization:
         """The same, with the Jacobian in the driven channels' signals."""

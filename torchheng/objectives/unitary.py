@@ -1,6 +1,7 @@
 """The operation at nominal values, and the operator condition on each Magnus term."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from math import prod
 
@@ -13,7 +14,9 @@ from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights, WantedRows
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
+from torchheng.objectives.wanted import WantedOperation
 from torchheng.problem.goal import Goal
+from torchheng.problem.operation import Operation
 
 
 def jacobian_size(expansion: Expansion) -> int:
@@ -37,7 +40,8 @@ class MagnusResiduals(Residuals):
         degree: int,
         weights: ScaleWeights,
     ) -> None:
-        self.expansion = Expansion(model, points, sizes, degree)
+        self.expansion = Expansion(model, points, sizes, degree, goal.operation.kets)
+        self.primary = WantedOperation(model, replace(goal, engineered=()), points)
         self.operation = goal.operation.to(model.device)
         self.size = jacobian_size(self.expansion)
         self.wanted: dict[int, WantedRows] = {}
@@ -61,8 +65,8 @@ class MagnusResiduals(Residuals):
             return rows[:, 0]
         return rows.transpose(1, 2).flatten(1, 2) / members**0.5
 
-    def _named(self, value: Propagator) -> Named:
-        named = {"gate": self._mean_over_members(self.operation.residuals(value.primary))}
+    def _named(self, value: Propagator, operation: Operation) -> Named:
+        named = {"gate": self._mean_over_members(operation.residuals(value.primary))}
         monomials = self.expansion.monomials
         if not monomials.degree:
             return named
@@ -79,11 +83,12 @@ class MagnusResiduals(Residuals):
         return named
 
     def residuals(self, candidates: Candidates) -> Named:
-        return self._named(self.expansion.propagate(candidates))
+        return self._named(self.expansion.propagate(candidates), self.primary.of(candidates))
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
         linear = self.expansion.linearize(candidates)
-        change = partial(self.operation.residual_change, linear.value.primary)
+        operation = self.primary.of(candidates)
+        change = partial(operation.residual_change, linear.value.primary)
         jacobian = linear.primary_jacobian(change)
         if self.expansion.monomials.degree:
             errors = linear.magnus_jacobian(self.operation.error_rows)
@@ -91,4 +96,4 @@ class MagnusResiduals(Residuals):
                 errors[:, :, index] = wanted.change(errors[:, :, index], axis=2)
             jacobian = torch.cat([jacobian, *errors.unbind(2)], 2)
         jacobian = self.expansion.pullback(candidates, jacobian)
-        return self._named(linear.value), self._mean_over_members(jacobian)
+        return self._named(linear.value, operation), self._mean_over_members(jacobian)

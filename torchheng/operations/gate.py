@@ -1,7 +1,7 @@
 """Gates: a unitary V, judged on some levels and up to a global phase."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product as all_states
 from math import prod
@@ -12,16 +12,15 @@ import torch
 from scipy.linalg import schur
 from torch import Tensor
 
-from torchheng import units
 from torchheng.algebra.group import Group, LocalModel
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import full_basis, to_real, traceless
+from torchheng.algebra.symbolic import Operator, Values
 from torchheng.errors import InputError
-from torchheng.language import arithmetic
 from torchheng.language.fields import AnyCase, Nested, Whole
-from torchheng.language.reader import Reader, at
-from torchheng.operations.keys import OperationKeys
-from torchheng.problem.operation import Operation, depolarized, product
+from torchheng.language.reader import Reader
+from torchheng.operations.keys import OperationKeys, following
+from torchheng.problem.operation import Device, Operation, depolarized
 
 # Entries typed to four digits, such as 0.7071, leave U†U this close to the identity.
 _TYPED_ERROR = 2e-4
@@ -57,34 +56,48 @@ class Gate(Operation):
     # Training
 
     @cached_property
-    def _inverse(self) -> Tensor:
-        """V†. For a qubit, a phase is added that makes V†U = i cos θ + sin θ n·σ for U in SU(2)."""
-        if self._dimension > 2:
-            return self.unitary.mH.resolve_conj()
-        (a, b), (c, d) = (row.unbind(-1) for row in self.unitary.unbind(-2))
-        phase = 1j * (a * d - b * c).sqrt()
-        return self.unitary.mH * phase[..., None, None]
+    def kets(self) -> Tensor | None:
+        if self._is_whole:
+            return None
+        return self._columns(self._identity)
 
-    def residuals(self, propagators: Tensor) -> Tensor:
-        return self._rows(product(self._inverse, self._columns(propagators)))
+    @cached_property
+    def _identity(self) -> Tensor:
+        return torch.eye(self._dimension, dtype=self.unitary.dtype, device=self.unitary.device)
 
-    def residual_change(self, propagators: Tensor, changes: Tensor) -> Tensor:
+    @cached_property
+    def _qubit_map(self) -> Tensor | None:
+        """For one fixed qubit gate, the matrix (8, 3) from U's real entries to its residuals.
+
+        For U in SU(2), V†U is a phase times cos θ − i sin θ n·σ, and sin θ n says it all.
+        """
+        if self.unitary.shape != (2, 2):
+            return None
+        (a, b), (c, d) = self.unitary
+        inverse = 1j * (a * d - b * c).sqrt() * self.unitary.mH
+        entries = torch.eye(8, dtype=torch.float64, device=inverse.device).view(8, 2, 2, 2)
+        return self.error_rows(inverse @ torch.view_as_complex(entries))
+
+    def residuals(self, images: Tensor) -> Tensor:
+        if self._qubit_map is not None:
+            return torch.view_as_real(images).flatten(-3) @ self._qubit_map
+        return self._rows(images, self._columns(self.unitary))
+
+    def residual_change(self, images: Tensor, changes: Tensor) -> Tensor:
         return self.residuals(changes)  # the residuals are linear in U
 
     def error_rows(self, errors: Tensor) -> Tensor:
-        if self._is_whole and self._dimension > 2:  # E is Hermitian, so half the rows suffice
+        if self._dimension == 2:
+            return to_real(errors) @ (_QUBIT_BASIS / 3**0.5).to(errors.device)
+        if self._is_whole:  # E is Hermitian, so half the rows suffice
             return to_real(errors) / (self._dimension + 1) ** 0.5
-        return self._rows(self._columns(errors))
+        return self._rows(self._columns(errors), self._columns(self._identity))
 
-    def _rows(self, columns: Tensor) -> Tensor:
-        """The traceless part of matrices (..., d, k), as real rows over √(k + 1)."""
+    def _rows(self, columns: Tensor, wanted: Tensor) -> Tensor:
+        """What is left of columns (..., d, k) beside the best multiple of the wanted ones."""
         k = len(self.levels)
-        if self._dimension == 2:  # the three Pauli components say it all
-            return to_real(columns) @ (_QUBIT_BASIS / (k + 1) ** 0.5).to(columns.device)
-        identity = torch.eye(self._dimension, dtype=columns.dtype, device=columns.device)
-        diagonal = self._columns(identity)
-        mean = (columns.flatten(-2) @ diagonal.flatten()) / k
-        rest = torch.addcmul(columns, mean[..., None, None], diagonal, value=-1)
+        along = (wanted.conj() * columns).sum((-1, -2), keepdim=True) / k
+        rest = torch.addcmul(columns, along, wanted, value=-1)
         return torch.view_as_real(rest).flatten(-3) / (k + 1) ** 0.5
 
     # Scoring
@@ -182,36 +195,44 @@ class Keys(OperationKeys):
     """On qudits, the levels that the gate is judged on: the two lowest of each site, all, or a
     count by site."""
 
-    def read(self, reader: Reader, section: str) -> Gate:
+    def read(self, reader: Reader, section: str) -> Operation:
         key = f"{section}.gate"
         dims = reader.scope.dims
-        matrix, for_qubits = _matrix(reader, "I" if self.gate is None else self.gate, key)
+        entry = "I" if self.gate is None else self.gate
+        written, for_qubits = _written(reader, entry, key)
         levels = _levels(self.subspace, for_qubits, dims, f"{section}.subspace")
-        if matrix.shape == (prod(dims), prod(dims)):
-            matrix = matrix[levels][:, levels]
-        if matrix.shape != (len(levels), len(levels)):
-            shape = tuple(matrix.shape)
-            reason = f"wrong dimension: the gate has shape {shape}, but system.dims is {list(dims)}"
-            if len(matrix) == 2 and len(dims) > 1:
-                reason += "; for a gate on one site of several, write it like H1"
-            raise InputError(reason, key)
-        index = torch.tensor(levels)
-        unitary = torch.eye(prod(dims), dtype=torch.complex128)
-        unitary[index[:, None], index] = _nearest_unitary(matrix, key)
-        return Gate(unitary, tuple(levels))
+        block = _judged_block(written, levels, dims, key)
+        place = torch.eye(prod(dims), dtype=torch.complex128)[:, levels]
+        elsewhere = torch.eye(prod(dims)) - place @ place.T
+
+        def build(values: Values, device: Device) -> Gate:
+            gate = _nearest_unitary(block(values, device), key)
+            whole = place.to(device) @ gate @ place.T.to(device) + elsewhere.to(device)
+            return Gate(whole, tuple(levels))
+
+        return following(reader, written.names, build)
 
 
-def _matrix(reader: Reader, entry: object, key: str) -> tuple[Tensor, bool]:
+def _written(reader: Reader, entry: object, key: str) -> tuple[Operator, bool]:
     """The matrix as given, and whether it was written for qubits."""
-    dimension = prod(reader.scope.dims)
-    matrix = reader.array(entry, key)
-    if matrix is not None:
-        return matrix, len(matrix) != dimension
-    frozen = reader.frozen()
-    with at(key):
-        value = frozen.value(str(entry), key, units.PLAIN)
-        matrix = arithmetic.as_matrix(value, dimension).constant("a gate")
-    return matrix, frozen.scope.qubit_like
+    # A scope of its own, which knows only whether this expression holds qubit operators.
+    own = replace(reader, scope=replace(reader.scope, qubit_like=False))
+    written = own.operator(entry, key)
+    is_smaller = written.matrices.shape[1] != prod(reader.scope.dims)
+    return written, is_smaller or own.scope.qubit_like
+
+
+def _judged_block(written: Operator, levels: list[int], dims: Sequence[int], key: str) -> Operator:
+    """The gate on the judged levels, from one that is written on those or on all."""
+    shape = tuple(written.matrices.shape[1:])
+    if shape == (prod(dims), prod(dims)):
+        return replace(written, matrices=written.matrices[:, levels][:, :, levels])
+    if shape != (len(levels), len(levels)):
+        reason = f"wrong dimension: the gate has shape {shape}, but system.dims is {list(dims)}"
+        if shape[0] == 2 and len(dims) > 1:
+            reason += "; for a gate on one site of several, write it like H1"
+        raise InputError(reason, key)
+    return written
 
 
 def _levels(
@@ -231,11 +252,14 @@ def _levels(
     return [int(np.ravel_multi_index(state, dims)) for state in all_states(*map(range, counts))]
 
 
-def _nearest_unitary(matrix: Tensor, key: str) -> Tensor:
+def _nearest_unitary(matrices: Tensor, key: str) -> Tensor:
     """Mend the rounding of entries that were typed to a few digits, and refuse anything worse."""
-    error = float((matrix.mH @ matrix - torch.eye(len(matrix))).abs().max())
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    error = float((matrices.mH @ matrices - identity).detach().abs().max())
     if not error < _TYPED_ERROR:
         reason = f"the gate is not unitary: U†U differs from I by {error:.2g}"
         raise InputError(f"{reason}; write 1/sqrt(2), not 0.7", key)
-    left, _, right = torch.linalg.svd(matrix)
-    return left @ right
+    # Each Newton-Schulz step squares the error. Unlike an SVD, it always has a gradient.
+    for _ in range(3):
+        matrices = matrices @ (3 * identity - matrices.mH @ matrices) / 2
+    return matrices

@@ -1,10 +1,15 @@
 """The contract between a kind of operation and the config's reader."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
+import torch
+
+from torchheng.algebra.symbolic import Values
 from torchheng.language.fields import Section
 from torchheng.language.reader import Reader
-from torchheng.problem.operation import Operation
+from torchheng.problem.operation import Dependence, Device, Operation
 
 
 class OperationKeys(Section):
@@ -16,3 +21,15 @@ class OperationKeys(Section):
     def read(self, reader: Reader, section: str) -> Operation:
         """The operation that the keys describe. `section` is their place, for error messages."""
         raise NotImplementedError
+
+
+def following(
+    reader: Reader, names: frozenset[str], build: Callable[[Values, Device], Operation]
+) -> Operation:
+    """The operation that `build` gives at nominal values, and that follows those in `names`."""
+    nominal: dict[str, torch.Tensor] = {}
+    for family, members in reader.scope.members.items():
+        value = reader.scope.parameters[family].value
+        nominal |= dict.fromkeys(members, torch.tensor(value, dtype=torch.float64))
+    operation = build(nominal, "cpu")
+    return replace(operation, dependence=Dependence(names, build)) if names else operation

@@ -1,4 +1,4 @@
-"""State transfers: one density matrix, or one traceless observable, is to become another."""
+"""State transfers: one ket, density matrix or traceless observable is to become another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +12,13 @@ from torch import Tensor
 from torchheng.algebra.group import Group, Region, boundary_directions
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import combine, coordinates, invariant_subspace, to_real, traceless
+from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 from torchheng.language.fields import Nested, Section
 from torchheng.language.reader import Reader
-from torchheng.language.states import read_state
-from torchheng.operations.keys import OperationKeys
-from torchheng.problem.operation import Operation, depolarized, product
+from torchheng.language.states import State, read_state
+from torchheng.operations.keys import OperationKeys, following
+from torchheng.problem.operation import Device, Operation, depolarized, product
 
 # States have entries of order 1, so anything smaller than this is rounding.
 _ROUNDING = 1e-9
@@ -37,21 +38,17 @@ class Transfer(Operation):
 
     initial: Tensor
     final: Tensor
-
-    @property
-    def is_observable(self) -> bool:
-        """Whether these are traceless observables."""
-        return abs(complex(self.initial.trace())) < _ROUNDING
+    is_observable: bool
 
     # Training
 
-    def residuals(self, propagators: Tensor) -> Tensor:
-        reached = propagators @ self.initial @ propagators.mH
+    def residuals(self, images: Tensor) -> Tensor:
+        reached = images @ self.initial @ images.mH
         return to_real(reached - self.final) / sqrt(2)
 
-    def residual_change(self, propagators: Tensor, changes: Tensor) -> Tensor:
+    def residual_change(self, images: Tensor, changes: Tensor) -> Tensor:
         # δ(UρU†) = δU ρ U† + its adjoint
-        return _with_adjoint(product(changes, self.initial @ propagators.mH))
+        return _with_adjoint(product(changes, self.initial @ images.mH))
 
     def error_rows(self, errors: Tensor) -> Tensor:
         # −i[E, ρ], so an error that commutes with the initial state does no harm.
@@ -63,25 +60,28 @@ class Transfer(Operation):
         return self._state_infidelities(propagators @ self.initial @ propagators.mH, keep)
 
     def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
-        reached = channels @ self.initial.flatten()
-        return self._state_infidelities(reached.unflatten(-1, self.initial.shape), keep)
+        reached = (channels @ self.initial.flatten(-2).unsqueeze(-1)).squeeze(-1)
+        return self._state_infidelities(reached.unflatten(-1, self.initial.shape[-2:]), keep)
 
     def _state_infidelities(self, states: Tensor, keep: float) -> Tensor:
-        d = len(self.initial)
+        d = states.shape[-1]
         overlap = (self.final.conj() * states).sum((-1, -2)).real
         if self.is_observable:
             return (1 - keep * overlap).clamp(min=0)
         populations, vectors = torch.linalg.eigh(self.final)
-        occupied = populations > _EMPTY
-        if int(occupied.sum()) == 1:  # for a pure σ, Uhlmann's fidelity is the overlap
+        rank = int((populations > _EMPTY).sum(-1).max())
+        if rank == 1:  # for a pure σ, Uhlmann's fidelity is the overlap
             return depolarized(1 - overlap, keep, d)
-        root = vectors[:, occupied] * populations[occupied].sqrt()
+        root = vectors[..., -rank:] * populations[..., None, -rank:].clamp(min=0).sqrt()
         mixed = keep * states + (1 - keep) / d * torch.eye(d, dtype=states.dtype)
         eigenvalues = torch.linalg.eigvalsh(root.mH @ mixed @ root).clamp(min=0)
         return (1 - eigenvalues.sqrt().sum(-1).square()).clamp(min=0)
 
     def mixed_infidelity(self, dimension: int) -> float:
         return 1.0 if self.is_observable else super().mixed_infidelity(dimension)
+
+    def start(self, dimension: int) -> Tensor | None:
+        return None if self.is_observable else self.initial
 
     # The check
 
@@ -93,11 +93,12 @@ class Transfer(Operation):
         return group.maximum(group.overlap(self.final[None], self.initial[None]))
 
     def shortfall(self, group: Group, best: Tensor, dims: Sequence[int]) -> str:
-        reachable = invariant_subspace(group.algebra, self.initial[None])
-        outside = traceless(self.final) - combine(reachable, coordinates(reachable, self.final))
-        if float(outside.abs().max()) > _ROUNDING:
-            part = describe(outside, dims)
-            return f"no control turns the initial state into the part {part} of the final one"
+        if not group.is_universal:
+            reachable = invariant_subspace(group.algebra, self.initial[None])
+            outside = traceless(self.final) - combine(reachable, coordinates(reachable, self.final))
+            if float(outside.abs().max()) > _ROUNDING:
+                part = describe(outside, dims)
+                return f"no control turns the initial state into the part {part} of the final one"
         start, end = torch.linalg.eigvalsh(torch.stack([self.initial, self.final]))
         if not torch.allclose(start, end, atol=_ROUNDING):
             return "the two states have different eigenvalues, which no pulse can change"
@@ -122,6 +123,40 @@ def _with_adjoint(half: Tensor) -> Tensor:
     return to_real(half + half.mH) / sqrt(2)
 
 
+@dataclass(frozen=True, eq=False)
+class KetTransfer(Transfer):
+    """A fixed ket (d, 1) is to become another (..., d, 1), so only that one column is propagated.
+
+    The part of U|from⟩ that is orthogonal to |to⟩ has the squared length 1 − F.
+    """
+
+    initial_ket: Tensor
+    final_ket: Tensor
+
+    @property
+    def kets(self) -> Tensor:
+        return self.initial_ket
+
+    def residuals(self, images: Tensor) -> Tensor:
+        return _orthogonal_part(images, self.final_ket)
+
+    def residual_change(self, images: Tensor, changes: Tensor) -> Tensor:
+        return self.residuals(changes)  # the residuals are linear in U
+
+    def error_rows(self, errors: Tensor) -> Tensor:
+        return _orthogonal_part(errors @ self.initial_ket, self.initial_ket)
+
+    def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
+        amplitudes = (self.final_ket.conj() * (propagators @ self.initial_ket)).sum((-1, -2))
+        return depolarized(1 - amplitudes.abs().square(), keep, len(self.initial_ket))
+
+
+def _orthogonal_part(columns: Tensor, ket: Tensor) -> Tensor:
+    """(1 − |ket⟩⟨ket|) on columns (..., d, 1), as real rows."""
+    along = (ket.conj() * columns).sum(-2, keepdim=True)
+    return torch.view_as_real(columns - along * ket).flatten(-3)
+
+
 class StateSection(Section):
     """Each is a label such as "01", a ket, a matrix, or an operator expression."""
 
@@ -137,13 +172,29 @@ class Keys(OperationKeys):
     state: StateSection | None = None
     """A state transfer, in place of a gate."""
 
-    def read(self, reader: Reader, section: str) -> Transfer:
+    def read(self, reader: Reader, section: str) -> Operation:
         assert self.state is not None
         key = f"{section}.state"
         initial = read_state(reader, self.state.initial, f"{key}.from")
         final = read_state(reader, self.state.final, f"{key}.to")
-        # Each trace is 0 or 1.
-        if abs(complex(initial.trace() - final.trace())) > 0.5:
-            reason = "from and to must both be states, or both be traceless observables"
-            raise InputError(reason, key)
-        return Transfer(initial, final)
+
+        def build(values: Values, device: Device) -> Transfer:
+            return _transfer(initial, final, values, device, key)
+
+        return following(reader, initial.written.names | final.written.names, build)
+
+
+def _transfer(initial: State, final: State, values: Values, device: Device, key: str) -> Transfer:
+    start = initial.matrix(values, device)
+    end = final.matrix(values, device)
+    if initial.is_ket and final.is_ket and not initial.written.names:
+        kets = initial.ket(values, device), final.ket(values, device)
+        return KetTransfer(start, end, False, *kets)
+    if _is_traceless(start) != _is_traceless(end):
+        raise InputError("from and to must both be states, or both be traceless observables", key)
+    return Transfer(start, end, _is_traceless(start))
+
+
+def _is_traceless(states: Tensor) -> bool:
+    # Each trace is 0 or 1.
+    return bool(states.diagonal(dim1=-2, dim2=-1).sum(-1).abs().max() < 0.5)

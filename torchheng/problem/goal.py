@@ -61,6 +61,13 @@ class Goal:
         """The scale that is asked of each engineered family. None is the largest."""
         return {term.family: term.scale for term in self.engineered}
 
+    def with_nominal(self, nominal: Values) -> "Goal":
+        """The same goal, with an operation that follows parameters held at new nominal values."""
+        dependence = self.operation.dependence
+        if dependence is None:
+            return self
+        return replace(self, operation=replace(self.operation.at(nominal), dependence=dependence))
+
     def with_scales(self, scales: Mapping[str, float]) -> "Goal":
         """The same goal with fixed scales for some families."""
         terms = [replace(t, scale=scales.get(t.family, t.scale)) for t in self.engineered]
@@ -70,7 +77,7 @@ class Goal:
         self, values: Values, nominal: Values, duration: float, device: torch.device | str = "cpu"
     ) -> Operation:
         """What is wanted at these parameter values: operation · exp(−i T H̄) of engineered terms."""
-        operation = self.operation.to(device)
+        operation = self.operation.at(values, device)
         if not self.engineered:
             return operation
         angles = [term.angle(values, nominal, duration) for term in self.engineered]

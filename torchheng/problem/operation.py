@@ -5,42 +5,73 @@ is one new module in `torchheng.operations`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from torchheng.algebra.group import Group, Region
+from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
+
+Device = torch.device | str
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How an operation follows parameters: `build` gives it at any values of those in `names`."""
+
+    names: frozenset[str]
+    build: Callable[[Values, Device], "Operation"]
 
 
 @dataclass(frozen=True, eq=False)
 class Operation(ABC):
     """Matrices are (..., d, d), and their leading axes broadcast against any of the operation's.
 
-    A subclass is a frozen dataclass.
+    A subclass is a frozen dataclass. One that has a `dependence` holds its nominal form.
     """
 
-    def to(self, device: torch.device | str) -> Self:
+    dependence: Dependence | None = field(default=None, kw_only=True)
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that it follows."""
+        return self.dependence.names if self.dependence else frozenset()
+
+    def at(self, values: Values, device: Device = "cpu") -> "Operation":
+        """The operation at these parameter values, whose shape becomes its leading axes."""
+        return self.dependence.build(values, device) if self.dependence else self.to(device)
+
+    def to(self, device: Device) -> Self:
         """The same operation with its tensors on a device."""
-        moved = {}
-        for field in fields(self):
-            value = getattr(self, field.name)
+        moved: dict[str, Any] = {}
+        for each in fields(self):
+            value = getattr(self, each.name)
             if isinstance(value, Tensor):
-                moved[field.name] = value.to(device)
+                moved[each.name] = value.to(device)
         return replace(self, **moved)
 
     # Training: real rows whose squared length is about the infidelity.
 
-    @abstractmethod
-    def residuals(self, propagators: Tensor) -> Tensor:
-        """Rows (..., rows) that vanish exactly where a propagator performs the operation."""
+    @property
+    def kets(self) -> Tensor | None:
+        """The fixed columns (d, k) that decide the outcome. None if it takes the whole of U."""
+        return None
+
+    def images(self, propagators: Tensor) -> Tensor:
+        """U · `kets`, (..., d, k), which is all that training propagates."""
+        return propagators if self.kets is None else propagators @ self.kets
 
     @abstractmethod
-    def residual_change(self, propagators: Tensor, changes: Tensor) -> Tensor:
-        """The change of `residuals` for small changes δU of the propagators. It is linear in δU."""
+    def residuals(self, images: Tensor) -> Tensor:
+        """Rows (..., rows) that vanish exactly where the `images` are those of the operation."""
+
+    @abstractmethod
+    def residual_change(self, images: Tensor, changes: Tensor) -> Tensor:
+        """The change of `residuals` for small changes of the images. It is linear in those."""
 
     @abstractmethod
     def error_rows(self, errors: Tensor) -> Tensor:
@@ -62,6 +93,12 @@ class Operation(ABC):
     def mixed_infidelity(self, dimension: int) -> float:
         """The infidelity that is left when relaxation has made the state fully mixed."""
         return 1 - 1 / dimension
+
+    def start(self, dimension: int) -> Tensor | None:
+        """The mean density matrix (d, d) of the states that are judged, if they are states."""
+        if self.kets is None:
+            return torch.eye(dimension, dtype=torch.complex128) / dimension
+        return self.kets @ self.kets.mH / self.kets.shape[1]
 
     def leakages(self, propagators: Tensor) -> Tensor | None:
         """The mean population that leaves the judged levels, (...), if some are not judged."""

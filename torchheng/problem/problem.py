@@ -46,8 +46,9 @@ class Problem:
         networks = self.network.each_goal() if self.network else [None] * len(self.goals)
         problems = []
         for goal, network in zip(self.goals, networks, strict=True):
-            alone = replace(goal, region={}, weight=goal.weight / total)
             system = self.system.within(goal.region)
+            alone = replace(goal, region={}, weight=goal.weight / total)
+            alone = alone.with_nominal(system.nominal())
             problems.append(replace(self, system=system, goals=(alone,), network=network))
         return problems
 

@@ -192,7 +192,7 @@ class SequenceEnvironment:
             self._look_ahead()
 
     def _operation_error(self, propagators: Tensor) -> Tensor:
-        return self.operation.residuals(propagators).square().sum(-1)
+        return self.operation.residuals(self.operation.images(propagators)).square().sum(-1)
 
     def _distances(self) -> Tensor:
         """How far each action would leave each condition, (size, actions, conditions).

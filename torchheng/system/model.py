@@ -1,6 +1,6 @@
 """The model: sites, named parameters, the terms of the Hamiltonian, hardware and dissipation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -102,11 +102,15 @@ class System:
         }
 
     def extremes(self) -> dict[str, Tensor]:
-        """The nominal point, then each with one hardware parameter as far off as it can be."""
+        """The `edges` of the hardware's parameters."""
+        return self.edges(self.hardware.names)
+
+    def edges(self, names: Collection[str]) -> dict[str, Tensor]:
+        """The nominal point, then each with one of the named parameters as far off as it can be."""
         nominal = {name: parameter.nominal for name, parameter in self.parameters.items()}
         points = [nominal]
         for name, parameter in self.parameters.items():
-            if name not in self.hardware.names:
+            if name not in names:
                 continue
             edges = [*(parameter.range or ()), *(parameter.trainable or ())]
             if parameter.law:
