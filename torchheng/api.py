@@ -12,6 +12,7 @@ from torchheng.achievability.verdict import Verdict, assess
 from torchheng.config.config import Config
 from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation import report as reports
+from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
 from torchheng.formats.export import render
@@ -61,7 +62,7 @@ def check(config: Config, *, region: bool = False) -> Verdict:
         (True, 0.5774)
     """
     with config.located():
-        return assess(config.problem, region=region)
+        return assess(config.problem, config.known_duration, region=region)
 
 
 def evaluate(config: Config, waveform: Waveform) -> Report:
@@ -108,7 +109,18 @@ def simulate(config: Config, waveform: Waveform) -> Simulator:
         [0.0, 0.016314]
     """
     with config.located():
+        _warn_of_levels(config, waveform)
         return Simulator(config.problem, waveform)
+
+
+def _warn_of_levels(config: Config, waveform: Waveform) -> None:
+    """For the calls whose matrices have the config's own size."""
+    system = config.problem.system
+    if system.cutoff.model:
+        needed = enough_levels(config.problem.each_goal()[0], waveform)[0].system.dims
+        if needed != system.dims:
+            cause = f"this pulse needs the levels {list(needed)}, and these are {list(system.dims)}"
+            warnings.warn(f"{cause}; raise system.dims", InputWarning, 3)
 
 
 def average_hamiltonian(config: Config, waveform: Waveform, order: int = 1) -> list[MagnusTerm]:
@@ -159,6 +171,7 @@ def to_qutip(
         -1.0
     """
     with config.located():
+        _warn_of_levels(config, waveform)
         return qutip_model(config.problem, waveform, values or {})
 
 
@@ -260,7 +273,8 @@ def compare(
         waveforms = {name: _repeated(name, each, time) for name, each in waveforms.items()}
     found = {name: evaluate(config, waveform) for name, waveform in waveforms.items()}
     if out is not None:
-        simulators = {name: simulate(config, waveform) for name, waveform in waveforms.items()}
+        first_goal = config.problem.each_goal()[0]
+        simulators = {name: enough_levels(first_goal, each)[0] for name, each in waveforms.items()}
         _write_comparison(Path(out), found, simulators)
     return found
 

@@ -26,8 +26,12 @@ EXPRESSION_TERMS = 2_000
 DESIGN_DIMENSION = 64
 # Nine qubits. Scoring needs no gradients and no iterations, so it can afford more than design.
 SCORING_DIMENSION = 512
-# Four qubits. A superoperator is d²×d², so a product of two costs d⁶.
-LINDBLAD_DIMENSION = 16
+# Seven qubits. Each short step of a Lindblad equation multiplies several d×d matrices.
+LINDBLAD_DIMENSION = 128
+# Four qubits. Repeating a cycle with relaxation takes its d²×d² channel, and a product costs d⁶.
+CHANNEL_DIMENSION = 16
+# Repeating a cycle multiplies its rounding errors, which reach 1e-6 after this many.
+CYCLES = 10**9
 # Nearly three hours, by estimate. Fewer samples are the remedy for a longer wait.
 SCORING_SECONDS = 10_000
 

@@ -38,12 +38,15 @@ class Empty(Operation):
     def infidelities(self, propagators, keep=1.0):
         return self.residuals(propagators).square().sum(-1)
 
-    def channel_infidelities(self, channels, keep=1.0):
-        return channels[:, 3 * self.level, 3 * self.level].real
+    @property
+    def probes(self):
+        return torch.diag(torch.eye(2, dtype=torch.complex128)[self.level])[None]
+
+    def probe_infidelities(self, images, keep=1.0):
+        return images[..., 0, self.level, self.level].real
 
     def best_in(self, group):
-        projector = torch.diag(torch.eye(2, dtype=torch.complex128)[self.level])[None]
-        return group.maximum(group.overlap(-projector, projector))
+        return group.maximum(group.overlap(-self.probes, self.probes))
 
     def shortfall(self, group, best, dims):
         return "the level cannot be emptied"

@@ -11,14 +11,14 @@ from torchheng.achievability.hull import TOLERANCE, Hull
 from torchheng.algebra.group import Group, Region, boundary_directions
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import adjoint, combine, coordinates
+from torchheng.problem.goal import DIRECTION_TOLERANCE, SCALE_TOLERANCE
 from torchheng.problem.problem import Problem
 
 ByFamily = dict[str, float]
 
 # The hull's edge is found to its TOLERANCE, so anything this near may be on either side of it.
 _NEAR = 10 * TOLERANCE
-# A part of a unit operator that is smaller than this is rounding; and so is its square.
-_ROUNDING = 1e-7
+# A squared rate of rotation below this, for unit operators, is rounding.
 _ROUNDING_SQUARED = 1e-12
 # A plotted boundary need be no more exact than this.
 _PLOT_TOLERANCE = 1e-4
@@ -39,25 +39,25 @@ class Scales:
 
     Args:
         problem: One with a single goal.
-        generators: A basis of the drift and the controls.
-        spaces: By parameter, a basis of the subspace in which its static perturbation moves.
+        static: By parameter, its perturbation (d, d).
+        spaces: For the same parameters, a basis of the subspace in which that moves.
     """
 
     def __init__(
-        self, problem: Problem, group: Group, generators: Tensor, spaces: dict[str, Tensor]
+        self, problem: Problem, group: Group, static: dict[str, Tensor], spaces: dict[str, Tensor]
     ) -> None:
         system, goal = problem.system, problem.goal
         self.dims = system.dims
         self.operation = goal.operation
         self.group = group
-        self.generators = generators
+        self.generators = system.generators
         self.spaces = spaces
         self.families = [system.parameters[name].family for name in spaces]
         self.asked = goal.scales
 
         # Everything is in units of each perturbation's norm. One that is not engineered is its
         # own target.
-        perturbations = [system.perturbation(name).drift for name in spaces]
+        perturbations = list(static.values())
         wanted = {term.monomial: term.operator for term in goal.engineered}
         targets = [wanted.get((n,), own) for n, own in zip(spaces, perturbations, strict=True)]
         norms = torch.linalg.matrix_norm(torch.stack(perturbations))[:, None, None]
@@ -93,7 +93,7 @@ class Scales:
         """Why the scales that are asked for cannot be had, given their `range` if it is known."""
         if lines := self.outside():
             return lines
-        if line := self._beyond_the_hull():
+        if line := self._beyond_the_hull(found):
             return [line]
         if self._free and found and found.high + found.gap < _NEAR:
             return [f"No positive scale of {' and '.join(found.direction)} is possible."]
@@ -106,7 +106,8 @@ class Scales:
             basis = self.spaces[name]
             rest = target - combine(basis, coordinates(basis, target))
             is_wanted = self.asked.get(family, 0) != 0
-            if is_wanted and float(self.operation.error_rows(rest).norm()) > _ROUNDING:
+            lacking, whole = self.operation.error_rows(torch.stack([rest, target])).norm(dim=1)
+            if is_wanted and lacking > DIRECTION_TOLERANCE * whole:
                 part = f"the target's part {self._words(rest)}"
                 lines[family] = f"No control turns the perturbation of {name} into {part}."
         return list(lines.values())
@@ -123,13 +124,22 @@ class Scales:
                 parts[name] = combine(basis, part)
         return parts
 
-    def _beyond_the_hull(self) -> str | None:
+    def _is_nearly_reached(self, found: ScaleRange | None) -> bool:
+        """Whether the range holds scales that the report would count as those asked for."""
+        if found is None or self._free or not any(self._fixed.values()):
+            return False
+        family = next(name for name in found.direction if self._fixed[name])
+        asked = self._fixed[family] / found.direction[family]
+        slack = SCALE_TOLERANCE * abs(asked)
+        return found.low - slack <= asked <= found.high + slack
+
+    def _beyond_the_hull(self, found: ScaleRange | None) -> str | None:
         invariant = self._invariant_parts()
         if not invariant and not any(self._fixed.values()):
             return None  # the mean over the whole group cancels everything
         point = self._point(self._fixed)
         axes = self._point(self._free)[None] if self._free else np.zeros((0, len(point)))
-        if not self.hull.excludes(point, axes):
+        if not self.hull.excludes(point, axes) or self._is_nearly_reached(found):
             return None
         if not invariant:
             return "The scales asked for lie outside the achievable range."

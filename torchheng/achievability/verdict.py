@@ -1,22 +1,19 @@
 """Whether a problem's goals are achievable, and what is missing if they are not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import torch
-from torch import Tensor
-
-from torchheng import limits
-from torchheng.achievability.scales import ScaleRange, Scales
-from torchheng.algebra.group import Group, Region
-from torchheng.algebra.spaces import combine, invariant_subspace, lie_closure, span
+from torchheng.achievability.engineering import engineering
+from torchheng.achievability.primary import Primary, primary_group
+from torchheng.algebra.group import Region
 from torchheng.problem.problem import Problem
-from torchheng.system.model import System
 
-# Where in its bounds a trainable value is taken: the golden section is no special point.
+# Where in its interval a value is taken to be generic: the golden section is no special point.
 _GENERIC = 0.618
-# Fidelities, and the entries of unit vectors, are only known to about this.
+# Fidelities are only known to about this.
 _ROUNDING = 1e-10
+# A mean fidelity above this needs nearly every member of an ensemble, the nominal one included.
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +30,7 @@ class Verdict:
         missing: Why the target is unachievable, a line for each cause.
         unchecked: The perturbations that vary with the controls, for which only training tells.
         region: A picture of what is reachable, if one was asked for.
+        notes: What the check cannot know, and what it has let pass.
     """
 
     achievable: bool
@@ -45,6 +43,7 @@ class Verdict:
     missing: list[str]
     unchecked: list[str]
     region: Region | None
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain data."""
@@ -54,87 +53,110 @@ class Verdict:
         return data
 
 
-def assess(problem: Problem, *, ranges: bool = True, region: bool = False) -> Verdict:
+def assess(
+    problem: Problem, duration: float | None = None, *, ranges: bool = True, region: bool = False
+) -> Verdict:
     """Check each goal on its own. The dimensions, scales and region are those of the first.
 
-    Without `ranges`, the scale range is left out unless a term is engineered.
+    Args:
+        duration: The pulse's, in seconds. Without it, nothing that cannot cancel is let pass.
+        ranges: Whether to find the scale range even if no term is engineered.
     """
-    what = "levels to design on (see system.network)"
-    limits.require(problem.system.dimension, limits.DESIGN_DIMENSION, what, "system.dims")
     trainable = problem.system.trainable
     generic = {family: low + _GENERIC * (high - low) for family, (low, high) in trainable.items()}
     alone = problem.with_nominal(generic).each_goal()
-    verdicts = [_assess_goal(each, ranges, region) for each in alone]
+    verdicts = [_assess_goal(each, duration, ranges, region) for each in alone]
 
     missing = []
+    notes = _cutoff_notes(problem)
     for goal, verdict in zip(problem.goals, verdicts, strict=True):
         prefix = f"{goal.name}: " if len(verdicts) > 1 else ""
         missing += [prefix + line for line in verdict.missing]
+        notes += [prefix + line for line in verdict.notes]
+    if len(verdicts) > 1:
+        notes.append("Each goal is checked alone. Only training tells if one pulse meets them all.")
     return replace(
         verdicts[0],
         achievable=not missing,
         best_fidelity=min(verdict.best_fidelity for verdict in verdicts),
         missing=missing,
         unchecked=list(dict.fromkeys(name for each in verdicts for name in each.unchecked)),
+        notes=notes,
     )
 
 
-def _assess_goal(problem: Problem, ranges: bool, region: bool) -> Verdict:
-    system, goal = problem.system, problem.goal
-    generators = span(_generators(system))
-    group = Group(lie_closure(generators))
-    spaces = _spaces(system, generators)
+def _cutoff_notes(problem: Problem) -> list[str]:
+    sites = ", ".join(str(site + 1) for site in problem.system.cutoff.sites)
+    if not sites:
+        return []
+    return [
+        f"This holds for the levels in system.dims. More levels on site {sites} may allow less."
+    ]
 
-    best = goal.operation.best_in(group)
-    fidelity = 1 - float(goal.operation.infidelities(best[None]))
-    missing = []
-    if fidelity < goal.fidelity - _ROUNDING:
-        lack = goal.operation.shortfall(group, best, system.dims)
-        miss = f"The best fidelity is {fidelity:.6g}, below the goal of {goal.fidelity}"
-        missing.append(f"{miss}: {lack}.")
 
-    picture = goal.operation.reachable_region(group) if region else None
-    static = {name: b for name, b in spaces.items() if len(b) and system.is_static(name)}
-    found: ScaleRange | None = None
-    if static and problem.robustness.order is not None:
-        scales = Scales(problem, group, generators, static)
-        if (ranges or goal.engineered) and not scales.outside():
-            found = scales.range()
-        missing += scales.obstacles(found)
-        if region and picture is None:
-            picture = scales.region()
+def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region: bool) -> Verdict:
+    operation = problem.goal.operation
+    primary = primary_group(problem.system)
+    picture = None
+    if region and primary.group and primary.is_searchable:
+        picture = operation.reachable_region(primary.group)
+    found = engineering(problem, primary, duration, ranges, region and picture is None)
 
-    families = {name: system.parameters[name].family for name in spaces}
+    fidelity, lack = _best_fidelity(problem, primary)
+    if primary.group is None:
+        size = f"{primary.algebra_dim} dimensions or more"
+        found.notes.append(f"The algebra has {size}, too many to search. Only training tells.")
+    elif lack and (reason := _could_still_succeed(problem)):
+        best = f"At nominal values and without relaxation, the best fidelity is {fidelity:.6g}"
+        found.notes.append(f"{best}. But {reason}, so only training tells.")
+    elif lack:
+        miss = f"The best fidelity is {fidelity:.6g}, below the goal of {problem.goal.fidelity}"
+        found.missing.insert(0, f"{miss}: {lack}.")
+
+    scales = found.scale_range
     return Verdict(
-        achievable=not missing,
-        algebra_dim=len(group.algebra),
-        space_dims={families[name]: len(basis) for name, basis in spaces.items()},
-        scale_range=(found.low, found.high) if found else None,
-        scale_gap=found.gap if found else None,
-        scale_direction=found.direction if found else {},
-        best_fidelity=min(fidelity, 1.0),
-        missing=missing,
-        unchecked=[families[name] for name in spaces if name not in static],
-        region=picture,
+        achievable=not found.missing,
+        algebra_dim=primary.algebra_dim,
+        space_dims=found.space_dims,
+        scale_range=(scales.low, scales.high) if scales else None,
+        scale_gap=scales.gap if scales else None,
+        scale_direction=scales.direction if scales else {},
+        best_fidelity=fidelity,
+        missing=found.missing,
+        unchecked=found.unchecked,
+        region=picture or found.region,
+        notes=found.notes,
     )
 
 
-def _generators(system: System) -> Tensor:
-    """The drift and the controls. Crosstalk may leave only some combinations of the controls."""
-    controls = system.primary.quadratures
-    if system.hardware:
-        fields = system.field_span()
-        if len(fields) < len(controls):
-            controls = combine(controls, fields * (fields.abs() > _ROUNDING))
-    return torch.cat([system.primary.drift[None], controls])
+def _best_fidelity(problem: Problem, primary: Primary) -> tuple[float, str]:
+    """The best in the group, or 1 if that is unknown; and what it lacks, if it misses the goal."""
+    goal = problem.goal
+    if primary.group is None:
+        return 1.0, ""
+    best = goal.operation.best_in(primary.group)
+    fidelity = 1 - float(goal.operation.infidelities(best[None]))
+    if fidelity >= goal.fidelity - _ROUNDING:
+        return fidelity, ""
+    return fidelity, goal.operation.shortfall(primary.group, best, problem.system.dims)
 
 
-def _spaces(system: System, generators: Tensor) -> dict[str, Tensor]:
-    """Each ranged parameter's subspace. One in the hardware perturbs along the controls."""
-    spaces = {}
-    for parameter in system.ranged:
-        operators = system.perturbation(parameter.name).matrices
-        if parameter.name in system.hardware.names:
-            operators = torch.cat([operators, system.primary.quadratures])
-        spaces[parameter.name] = invariant_subspace(generators, operators)
-    return spaces
+def _could_still_succeed(problem: Problem) -> str:
+    """Why a goal that no nominal unitary meets may be met all the same, if there is a reason."""
+    system, goal = problem.system, problem.goal
+    evolution = goal.operation.evolution
+    is_whole_gate = evolution is not None and len(evolution[1]) == system.dimension
+    if system.relaxation.jumps and not is_whole_gate:
+        return "relaxation can take a state where no unitary does"
+    if system.relaxation.depolarizing and not is_whole_gate and goal.fidelity < _NEARLY_ALL:
+        return "depolarizing can take a state where no unitary does"
+    if any(system.parameters[name].trainable for name in goal.operation.names):
+        return "the target itself is trained"
+    if goal.fidelity >= _NEARLY_ALL:
+        return ""
+    uncertain = [parameter for parameter in system.parameters.values() if parameter.law]
+    generic = {p.family: min(p.edges) + _GENERIC * (max(p.edges) - min(p.edges)) for p in uncertain}
+    (elsewhere,) = problem.with_nominal(generic).each_goal()
+    if generic and not _best_fidelity(elsewhere, primary_group(elsewhere.system))[1]:
+        return "other values of the parameters allow more"
+    return ""

@@ -39,6 +39,11 @@ def boundary_directions() -> np.ndarray:
     return np.stack([np.cos(angles), np.sin(angles)], 1)
 
 
+def newton_effort(algebra: int, dimension: int) -> float:
+    """Roughly the operations in one Newton step of one element, for an algebra of this size."""
+    return algebra**2 * (algebra + 3 * dimension**2) + 1
+
+
 class Group:
     """The unitaries that an orthonormal basis hₖ of a Lie algebra, (m, d, d), generates."""
 
@@ -47,8 +52,7 @@ class Group:
         self.dimension = algebra.shape[-1]
         self.identity = torch.eye(self.dimension, dtype=algebra.dtype)[None]
         self._random = torch.Generator().manual_seed(0)
-        self.effort = len(algebra) ** 2 * (len(algebra) + 3 * self.dimension**2) + 1
-        """Roughly the operations in one Newton step of one element."""
+        self.effort = newton_effort(len(algebra), self.dimension)
 
     @property
     def is_universal(self) -> bool:
@@ -115,3 +119,15 @@ class Group:
         """The best element found, (d, d)."""
         elements, values = self.ascend(model, self.starts(starts))
         return elements[values.argmax()]
+
+
+class AllUnitaries(Group):
+    """A universal group that is too large to search. What is asked of it must have a closed form."""
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+        self.effort = newton_effort(dimension**2 - 1, dimension)
+
+    @property
+    def is_universal(self) -> bool:
+        return True

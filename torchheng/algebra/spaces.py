@@ -4,6 +4,8 @@ A basis has shape (n, d, d) and is orthonormal under Tr(AB). The identity is dro
 since it only changes a global phase.
 """
 
+from math import inf
+
 import torch
 from torch import Tensor
 
@@ -93,10 +95,11 @@ def span(operators: Tensor) -> Tensor:
     return from_real(_new_directions(known=vectors[:0], vectors=unit_vectors))
 
 
-def invariant_subspace(generators: Tensor, operators: Tensor) -> Tensor:
+def invariant_subspace(generators: Tensor, operators: Tensor, most: float = inf) -> Tensor:
     """A basis of the smallest space that holds `operators` and is closed under i[generator, ·].
 
-    Both arguments are stacks of Hermitian matrices, (m, d, d), of any size and unit.
+    Both arguments are stacks of Hermitian matrices, (m, d, d), of any size and unit. The search
+    stops once it has more than `most` directions.
     """
     generators = span(generators)
     newest = span(operators)
@@ -104,7 +107,7 @@ def invariant_subspace(generators: Tensor, operators: Tensor) -> Tensor:
     full_size = operators.shape[-1] ** 2 - 1
 
     # Only the newest directions can lead anywhere new: the others' commutators are already in.
-    while len(newest) and len(known) < full_size:
+    while len(newest) and len(known) < full_size and len(known) <= most:
         commutators = commutator(generators[:, None], newest)
         found = _new_directions(known, to_real(commutators).flatten(0, 1))
         known = torch.cat([known, found])
@@ -112,9 +115,9 @@ def invariant_subspace(generators: Tensor, operators: Tensor) -> Tensor:
     return from_real(known)
 
 
-def lie_closure(generators: Tensor) -> Tensor:
+def lie_closure(generators: Tensor, most: float = inf) -> Tensor:
     """A basis of the Lie algebra that Hamiltonians (m, d, d) generate, themselves included."""
-    return invariant_subspace(generators, generators)
+    return invariant_subspace(generators, generators, most)
 
 
 def full_basis(d: int) -> Tensor:

@@ -71,6 +71,13 @@ class Operator:
         The term ("a", "a", "b") stands for a²b, and () for the value itself. The result has a
         gradient only if one of the `values` has.
         """
+        weights = self.taylor_weights(values, terms, device)
+        return torch.tensordot(weights, self.matrices.to(device), 1)
+
+    def taylor_weights(
+        self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
+    ) -> Tensor:
+        """Those of each coefficient, (len(terms), *batch, coefficients)."""
         shape = torch.broadcast_shapes(*(value.shape for value in values.values()))
         names = self.names
 
@@ -87,7 +94,7 @@ class Operator:
         weights = torch.stack(columns, -1)
         if not any(value.requires_grad for value in values.values()):
             weights = weights.detach()
-        return torch.tensordot(weights, self.matrices.to(device), 1)
+        return weights
 
 
 def _taylor(

@@ -68,10 +68,7 @@ def say_terms(terms: Sequence["MagnusTerm"]) -> None:
     """The average Hamiltonian, term by term."""
     if not terms:
         return
-    say(
-        "\nAverage Hamiltonian of system.drift on the design sites, "
-        "with each parameter at the edge of its range:"
-    )
+    say("\nAverage Hamiltonian of system.drift, with each parameter at the edge of its range:")
     rows = [("order", "parameters", "term")]
     for term in terms:
         monomial = " * ".join(term.parameters)
@@ -103,7 +100,7 @@ def say_verdict(verdict: "Verdict") -> None:
         rows.append((_scale_label(verdict.scale_direction), span))
     say_table(rows)
 
-    for line in verdict.missing:
+    for line in (*verdict.missing, *verdict.notes):
         say(line)
     if verdict.unchecked:
         names = ", ".join(verdict.unchecked)

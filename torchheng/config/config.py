@@ -1,6 +1,7 @@
 """A config: its settings as written, and the problem that they describe."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,9 +16,15 @@ from torchheng.config.assets import gather_files
 from torchheng.config.examples import locate
 from torchheng.config.problem import read_problem
 from torchheng.config.pulse import read_duration, read_durations, read_pulse
+from torchheng.config.python_hardware import (
+    MissingHardware,
+    are_same,
+    hardware_fingerprint,
+    missing_hardware,
+)
 from torchheng.config.schema import Settings
 from torchheng.config.watch import read_watch
-from torchheng.errors import InputError
+from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation.cycles import Watch
 from torchheng.formats.text import decode, read_bytes
 from torchheng.hardware import Hardware
@@ -84,14 +91,26 @@ class Config:
         """A copy with some keys changed, as `["pulse.steps=20"]` or `{"pulse.steps": 20}`."""
         document = Document(self.to_dict(), dict(self.reader.document.places))
         changed = _build(document, overrides, Path(), self.reader.assets)
-        return changed.with_hardware(*self.added_hardware)
+        # Other controls or parameters would give the same hardware another fingerprint.
+        models = [
+            MissingHardware(model.names, None) if isinstance(model, MissingHardware) else model
+            for model in self.added_hardware
+        ]
+        return changed.with_hardware(*models)
 
     def with_hardware(self, *models: Hardware) -> "Config":
-        """A copy with models from Python at the end of the hardware chain, on all controls."""
+        """A copy with models from Python at the end of the hardware chain, on all controls.
+
+        The config of a run that had such models cannot be used until they are given again.
+        """
         if not models:
             return self
         problem = self.problem.with_system(lambda system: _with_models(system, models))
-        return replace(self, problem=problem, added_hardware=self.added_hardware + models)
+        added = self.added_hardware
+        if added and isinstance(missing := added[0], MissingHardware):
+            _warn_if_changed(missing, models, problem.system)
+            added = ()
+        return replace(self, problem=problem, added_hardware=added + models)
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data. Keys without a value are left out."""
@@ -113,6 +132,12 @@ class Config:
     def duration(self) -> float:
         """The pulse's length in seconds."""
         return read_duration(self.reader, self.settings.pulse)
+
+    @cached_property
+    def known_duration(self) -> float | None:
+        """The `duration`, if the config gives one."""
+        section = self.settings.pulse
+        return self.duration() if section.durations or section.duration is not None else None
 
     def durations(self) -> np.ndarray:
         """The length of each step in seconds, (steps,)."""
@@ -150,17 +175,31 @@ def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = (
     text = decode(read_bytes(path, limits.CONFIG_BYTES), str(path))
     document = parse_document(text, str(path))
     document.data.setdefault("name", path.stem)
-    return _build(document, overrides, path.parent, {})
+    config = _build(document, overrides, path.parent, {})
+    if missing := missing_hardware(path):
+        return config.with_hardware(MissingHardware(missing.names, None) if overrides else missing)
+    return config
 
 
 def _with_models(system: System, models: Sequence[Hardware]) -> System:
-    chain = Chain((*system.hardware.stages, *((model, None) for model in models)))
+    kept = [stage for stage in system.hardware.stages if not isinstance(stage[0], MissingHardware)]
+    chain = Chain((*kept, *((model, None) for model in models)))
     if unknown := sorted(chain.names - set(system.parameters)):
         reason = f"the hardware uses {unknown}, which the config does not declare"
         raise InputError(reason, "system.parameters")
     extended = replace(system, hardware=chain)
-    extended.require_stable_hardware()
+    if not isinstance(models[0], MissingHardware):
+        extended.require_stable_hardware()
     return extended
+
+
+def _warn_if_changed(missing: MissingHardware, models: Sequence[Hardware], system: System) -> None:
+    is_same = [type(model).__name__ for model in models] == list(missing.names)
+    if is_same and missing.fingerprint:
+        is_same = are_same(missing.fingerprint, hardware_fingerprint(models, system))
+    if not is_same:
+        message = f"this is not the hardware that the run was made with, {', '.join(missing.names)}"
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -187,7 +226,9 @@ def _build(
         assets = gather_files(document, folder, known)
         settings = validate(Settings, document.data)
         problem, reader, scoring_reader = read_problem(Reader(document, assets), settings)
-        config = Config(settings, problem, reader, read_watch(scoring_reader, settings.evaluation))
+        scored = (problem.network or problem).system
+        watch = read_watch(scoring_reader, settings.evaluation, scored)
+        config = Config(settings, problem, reader, watch)
         _check_pulse(config)
     return config
 
@@ -195,8 +236,7 @@ def _build(
 def _check_pulse(config: Config) -> None:
     """Read as much of `pulse` as is given. A config that only scores pulses needs none of it."""
     section = config.settings.pulse
-    has_duration = section.duration is not None
-    if section.durations or (section.steps and has_duration):
+    if config.known_duration and (section.durations or section.steps):
         config.pulse()
-    elif has_duration:
-        config.duration()
+    if config.watch and config.known_duration:
+        config.watch.count(config.known_duration)

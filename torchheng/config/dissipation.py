@@ -1,13 +1,13 @@
 """`system.noise` and `system.relaxation` to noise sources and Lindblad operators."""
 
 from collections.abc import Iterator, Mapping
-from math import pi, prod
+from math import pi
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from torchheng import limits, units
+from torchheng import units
 from torchheng.config.system_schema import NoiseSection, RelaxationSection
 from torchheng.errors import InputError, suggestion
 from torchheng.language import sites
@@ -151,6 +151,8 @@ def read_relaxation(reader: Reader, section: RelaxationSection) -> Relaxation:
     """
     key = "system.relaxation"
     dims = reader.scope.dims
+    if section.equilibrium and section.T1 is None:
+        raise InputError("this says where T1 leads, so it needs T1", f"{key}.equilibrium")
     jumps: list[Tensor] = []
     for site in range(1, len(dims) + 1):
         jumps.extend(_site_jumps(reader, section, site))
@@ -159,9 +161,6 @@ def read_relaxation(reader: Reader, section: RelaxationSection) -> Relaxation:
         rate = reader.positive(entry.rate, f"{entry_key}.rate", units.FREQUENCY)
         operator = reader.matrix(entry.operator, f"{entry_key}.operator")
         jumps.append(rate**0.5 * operator)
-    if jumps:
-        what = "levels with T1, T2 or lindblad (depolarizing has no limit)"
-        limits.require(prod(dims), limits.LINDBLAD_DIMENSION, what, key)
     depolarizing = _inverse_time(reader, section.depolarizing, f"{key}.depolarizing")
     return Relaxation(depolarizing, tuple(jumps))
 
@@ -180,7 +179,11 @@ def _site_rate(reader: Reader, section: RelaxationSection, field: str, site: int
 
 
 def _site_jumps(reader: Reader, section: RelaxationSection, site: int) -> Iterator[Tensor]:
-    """√γ₁ a for decay and √γ_φ n for pure dephasing, where γ₁ = 1/T1 and (γ₁ + γ_φ)/2 = 1/T2."""
+    """Jumps for decay at γ₁ = 1/T1, and √γ_φ n for pure dephasing, where (γ₁ + γ_φ)/2 = 1/T2.
+
+    Decay to the ground state is √γ₁ a. Towards the mixed state it is √γ₁ Sx and √γ₁ Sy, which are
+    equal steps up and down, and under which ⟨Sz⟩ falls at γ₁.
+    """
     decay = _site_rate(reader, section, "T1", site)
     decoherence = _site_rate(reader, section, "T2", site)
     if decoherence and decoherence < decay / 2 * (1 - _RATE_ROUNDING):
@@ -189,7 +192,8 @@ def _site_jumps(reader: Reader, section: RelaxationSection, site: int) -> Iterat
     # Without a T2 this is not positive, so there is no pure dephasing.
     dephasing = 2 * decoherence - decay
     dims = reader.scope.dims
-    for name, rate in (("a", decay), ("n", dephasing)):
+    decays = ("Sx", "Sy") if section.equilibrium == "mixed" else ("a",)
+    for name, rate in (dict.fromkeys(decays, decay) | {"n": dephasing}).items():
         if rate > 0:
             operator = sites.site_operator(name, dims[site - 1])
             yield rate**0.5 * sites.embed(operator, dims, site)

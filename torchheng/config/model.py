@@ -1,24 +1,28 @@
 """`system` to a physical model, at the size for design or at the size of the scoring network."""
 
-from dataclasses import replace
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
 from math import prod
 
 import torch
 
 from torchheng import limits, units
+from torchheng.algebra.levels import padded, places
 from torchheng.algebra.spaces import full_basis
 from torchheng.algebra.symbolic import Operator, Scalar
+from torchheng.config.cutoff import read_cutoff
 from torchheng.config.dissipation import read_noise, read_relaxation
 from torchheng.config.hardware import read_chain
 from torchheng.config.parameters import read_parameter, require_free_name
 from torchheng.config.schema import Settings
 from torchheng.config.system_schema import SystemSection
-from torchheng.errors import InputError
+from torchheng.errors import InputError, InputWarning
 from torchheng.language import arithmetic
 from torchheng.language.expressions import Scope
 from torchheng.language.reader import Reader, require_hermitian
 from torchheng.system import sampling
-from torchheng.system.model import Control, System
+from torchheng.system.model import Control, Relaxation, System
 from torchheng.system.noise import NoiseSource
 from torchheng.system.parameters import Parameter, Uniform
 from torchheng.system.terms import ControlField, Term
@@ -32,8 +36,21 @@ _ANY_PERTURBATION_LEVELS = 16
 _NO_PHASE = 1e-6
 
 
+@dataclass(frozen=True)
+class Size:
+    """At which size a config's system is read.
+
+    Attributes:
+        sites: How many sites the network has. None is the number that is written out.
+        scoring: Whether to take the drift that the network has for scoring.
+    """
+
+    sites: int | None = None
+    scoring: bool = False
+
+
 def read_names(
-    reader: Reader, section: SystemSection, enlarged: bool
+    reader: Reader, section: SystemSection, size: Size
 ) -> tuple[Reader, dict[str, Parameter]]:
     """A reader that knows the system's sites and names, and each family of parameters."""
     declared = {}
@@ -41,7 +58,7 @@ def read_names(
     for name, entry in section.parameters.items():
         declared[name], dimension = read_parameter(reader, name, entry)
         numbers[name] = arithmetic.Number(declared[name].nominal, dimension)
-    dims, network = _sites(section, enlarged)
+    dims, network = _sites(section, size.sites)
     uncertain = frozenset(name for name, parameter in declared.items() if parameter.law)
     trainable = frozenset(name for name, parameter in declared.items() if parameter.trainable)
     scope = Scope(dims, network, numbers, uncertain=uncertain, trainable=trainable)
@@ -51,14 +68,12 @@ def read_names(
 
 
 def read_system(
-    reader: Reader, settings: Settings, declared: dict[str, Parameter], enlarged: bool
+    reader: Reader, settings: Settings, declared: dict[str, Parameter], size: Size
 ) -> System:
     """The system. It has the members of each family that it or anything read before it uses."""
     section = settings.system
     dims = tuple(reader.scope.dims)
-    terms = _drift(reader, section, enlarged)
-    controls, control_terms = _controls(reader, section)
-    terms |= control_terms
+    controls, terms = _hamiltonian(reader, section, size)
     input_dimensions = {c.name: units.parse_unit(c.unit).dimension for c in controls}
     hardware = read_chain(reader, section.hardware, input_dimensions)
     # Only now is it known which members of each family the model uses.
@@ -72,20 +87,32 @@ def read_system(
         dims, parameters, tuple(terms.values()), controls, hardware, tuple(noise), relaxation
     )
     _check(system, terms)
-    if not enlarged:
+    if size == Size():
         _warn_of_lost_phases(reader, system)
     if settings.target.any_perturbation is not None:
         system = _with_any_perturbation(reader, system, settings.target.any_perturbation)
-    return system
+
+    @cache
+    def with_levels(larger: tuple[int, ...]) -> tuple[tuple[Term, ...], Relaxation]:
+        other = replace(reader, scope=replace(reader.scope, dims=larger, used_on={}))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # they have been given once
+            drift, *driven = _hamiltonian(other, section, size)[1].values()
+            relaxation = read_relaxation(other, section.relaxation)
+        if settings.target.any_perturbation is not None:
+            drift = _perturbed(drift, dims, larger)
+        return (drift, *driven), relaxation
+
+    return replace(system, cutoff=read_cutoff(reader, section, with_levels))
 
 
-def _sites(section: SystemSection, enlarged: bool) -> tuple[tuple[int, ...], list[int]]:
+def _sites(section: SystemSection, sites: int | None) -> tuple[tuple[int, ...], list[int]]:
     """The levels of each site, and the sites that belong to the network, counted from 1."""
     dims = list(section.dims)
     network = sorted(section.network.sites or range(1, len(dims) + 1))
     if network[-1] > len(dims) or len(set(network)) < len(network):
         raise InputError(f"expected different sites from 1 to {len(dims)}", "system.network.sites")
-    size = (enlarged and section.network.size) or len(network)
+    size = sites or len(network)
     if size < len(network):
         reason = f"the network cannot be smaller than its {len(network)} design sites"
         raise InputError(reason, "system.network.size")
@@ -93,7 +120,7 @@ def _sites(section: SystemSection, enlarged: bool) -> tuple[tuple[int, ...], lis
     while len(network) < size:
         dims.append(dims[network[-1] - 1])
         network.append(len(dims))
-    key = "system.network.size" if enlarged else "system.dims"
+    key = "system.network.size" if sites else "system.dims"
     limits.require(prod(dims), limits.SCORING_DIMENSION, "levels", key)
     return tuple(dims), network
 
@@ -123,13 +150,18 @@ def _operator(reader: Reader, text: str | float, key: str, dimension: units.Dime
     return arithmetic.as_matrix(value, prod(reader.scope.dims)).operator()
 
 
-def _drift(reader: Reader, section: SystemSection, enlarged: bool) -> Terms:
+def _hamiltonian(
+    reader: Reader, section: SystemSection, size: Size
+) -> tuple[tuple[Control, ...], Terms]:
+    """The controls, and all the terms with the drift first."""
     key = "system.drift"
     text = section.drift
-    if enlarged and section.network.drift is not None:
+    if size.scoring and section.network.drift is not None:
         key = "system.network.drift"
         text = section.network.drift
-    return {key: Term(_operator(reader, text or 0, key, units.FREQUENCY))}
+    drift = Term(_operator(reader, text or 0, key, units.FREQUENCY))
+    controls, driven = _controls(reader, section)
+    return controls, {key: drift} | driven
 
 
 def _controls(reader: Reader, section: SystemSection) -> tuple[tuple[Control, ...], Terms]:
@@ -158,8 +190,8 @@ def _members(
         if name not in reader.scope.members and is_varied and not section.network.drift:
             message = "no Hamiltonian, hardware or target uses this parameter"
             reader.warn(f"system.parameters.{name}", message)
-        for member in reader.scope.members.get(name, [name]):
-            parameters[member] = replace(parameter, name=member)
+        for member, sites in reader.scope.members.get(name, {name: ()}).items():
+            parameters[member] = replace(parameter, name=member, sites=sites)
     return parameters
 
 
@@ -175,6 +207,9 @@ def _check(system: System, terms: Terms) -> None:
         if name in system.hardware.names or not system.perturbation(name).matrices.any():
             needs = "must enter the Hamiltonian at first order, and not the hardware"
             raise InputError(f"to be noisy, {name} {needs}", "system.noise")
+    if system.relaxation.jumps:
+        what = "levels with T1, T2 or lindblad (depolarizing has no limit)"
+        limits.require(system.dimension, limits.LINDBLAD_DIMENSION, what, "system.relaxation")
     system.require_stable_hardware()
 
 
@@ -195,17 +230,25 @@ def _with_any_perturbation(reader: Reader, system: System, text: str | float) ->
     size = reader.positive(text, key, units.FREQUENCY)
     what = "levels for robustness to any perturbation"
     limits.require(system.dimension, _ANY_PERTURBATION_LEVELS, what, key)
-    basis = full_basis(system.dimension) * system.dimension**0.5
     parameters = dict(system.parameters)
-    coefficients = []
-    for number in range(1, len(basis) + 1):
-        name = f"any[{number}]"
+    for name in _any_names(system.dimension):
         law = Uniform(-size, size)
         parameters[name] = Parameter(name, 0.0, name, (-size, size), law, unit="rad/s")
-        coefficients.append(Scalar.of(name))
-    # They join the drift, since each further term would be another channel to propagate.
     drift, *driven = system.terms
-    widened = Operator(
-        (*drift.operator.coefficients, *coefficients), torch.cat([drift.operator.matrices, basis])
-    )
-    return replace(system, parameters=parameters, terms=(Term(widened), *driven))
+    terms = (_perturbed(drift, system.dims, system.dims), *driven)
+    return replace(system, parameters=parameters, terms=terms)
+
+
+def _any_names(dimension: int) -> list[str]:
+    return [f"any[{number}]" for number in range(1, dimension**2)]
+
+
+def _perturbed(drift: Term, dims: tuple[int, ...], larger: tuple[int, ...]) -> Term:
+    """The drift with every perturbation of the levels in `dims`. It may be on more levels.
+
+    They join the drift, since each further term would be another channel to propagate.
+    """
+    d = prod(dims)
+    basis = padded(full_basis(d) * d**0.5, places(dims, larger), prod(larger))
+    coefficients = (*drift.operator.coefficients, *map(Scalar.of, _any_names(d)))
+    return Term(Operator(coefficients, torch.cat([drift.operator.matrices, basis])))

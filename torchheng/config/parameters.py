@@ -38,7 +38,9 @@ def read_parameter(
     trainable = entry.interval("trainable")
     listed = entry.weighted_list()
     nominal = entry.nominal(listed, box, trainable)
-    _require_within(nominal, box, key, "range")
+    # About zero, the whole of a value is the perturbation, as for a coupling that is engineered.
+    if nominal or section.std is not None:
+        _require_within(nominal, box, key, "range")
     _require_within(nominal, trainable, key, "trainable")
     law = listed if listed is not None else entry.continuous_law(nominal, box)
     if trainable and law and not _contains(box, trainable):

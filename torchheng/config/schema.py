@@ -98,7 +98,7 @@ class EvaluationSection(Section):
 
     samples: Annotated[Whole, Field(ge=2, le=10_000_000)] | None = None
     """The members of the ensemble, or noise trajectories. By default, what the size allows."""
-    cycles: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    cycles: Annotated[Whole, Field(ge=1, le=limits.CYCLES)] | None = None
     time: Expression | None = None
     """How long to repeat the pulse, in place of cycles."""
     states: list[Nested] = []

@@ -75,7 +75,9 @@ class RelaxationSection(Section):
     depolarizing: Expression | None = None
     """The time in which every state's distance from the mixed state shrinks by e."""
     T1: Nested | None = None
-    """The time of decay to level 0: one for all sites, or a list."""
+    """The time of decay to the equilibrium: one for all sites, or a list."""
+    equilibrium: Annotated[Literal["ground", "mixed"], AnyCase] | None = None
+    """Where T1 leads: to level 0 (the default), or to equal populations, as in NMR."""
     T2: Nested | None = None
     """The total coherence time, at most 2 T1."""
     lindblad: list[LindbladSection] = []
@@ -176,7 +178,10 @@ class SystemSection(Section):
     """The physical model."""
 
     dims: Annotated[list[_Levels], Field(min_length=1, max_length=_MOST_SITES)]
-    """The levels of each site."""
+    """The levels of each site. For a cut-off oscillator, this is a first guess."""
+    truncated: list[_Site] | None = None
+    """The sites that are cut-off oscillators. By default those of three or more levels on which
+    a or adag acts."""
     parameters: dict[str, Parameter] = {}
     operators: dict[str, Nested] = {}
     """Names for expressions, matrices and .npy files."""

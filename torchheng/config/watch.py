@@ -1,20 +1,24 @@
 """`evaluation` to what is followed while the pulse is repeated."""
 
-from torchheng import units
+from torchheng import limits, units
 from torchheng.config.schema import EvaluationSection
 from torchheng.errors import InputError
 from torchheng.evaluation.cycles import Watch
 from torchheng.language.reader import Reader, require_hermitian
 from torchheng.language.states import read_ket
+from torchheng.system.model import System
 
 
-def read_watch(reader: Reader, section: EvaluationSection) -> Watch | None:
+def read_watch(reader: Reader, section: EvaluationSection, system: System) -> Watch | None:
     """None if the config does not ask to repeat the pulse."""
     if not (section.cycles or section.time or section.states or section.observables):
         return None
     if not section.states or (section.cycles is None) == (section.time is None):
         reason = "to repeat the pulse, give states and one of cycles and time"
         raise InputError(reason, "evaluation")
+    if system.relaxation.jumps:
+        what = "levels in a repeated pulse with T1, T2 or lindblad"
+        limits.require(system.dimension, limits.CHANNEL_DIMENSION, what, "evaluation")
 
     states = {}
     for index, entry in enumerate(section.states):

@@ -1,4 +1,4 @@
-"""Mean infidelities over the parameters' laws, with relaxation and with noise trajectories."""
+"""What becomes of each member of an ensemble, with relaxation and with noise trajectories."""
 
 from dataclasses import dataclass
 
@@ -7,26 +7,14 @@ import torch
 from torch import Tensor
 
 from torchheng import limits
-from torchheng.evaluation import simulate, trajectories
+from torchheng.evaluation import lindblad, simulate, trajectories
 from torchheng.evaluation.channels import lindblad_channels, sandwich
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import Timeline
-from torchheng.problem.operation import Operation
-from torchheng.system import sampling
 from torchheng.system.sampling import Ensemble
 
-# The average channel is listed up to this many levels, where it has 64 × 64 entries.
-_CHANNEL_DIMENSION = 8
 # Members are taken in groups of about this many numbers, to bound the memory.
 _GROUP_NUMBERS = 2_000_000
-# The default ensemble, where time allows. A quadrature needs room for a few nodes per parameter.
-_MEMBERS = 4096
-_LEAST_NODES = 32
-# Gauss nodes beyond what a parameter's angle needs. They leave errors near rounding.
-_SPARE_NODES = 9
-# Noise converges only as 1/√trajectories, so it gets four seconds' worth, up to 20,000.
-_NOISE_SECONDS = 4
-_TRAJECTORIES_PER_SECOND = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +39,11 @@ class Average:
         return float(self.ensemble.weights @ values)
 
     @property
+    def infidelity(self) -> float:
+        """The mean, with relaxation."""
+        return self.mean(self.relaxed)
+
+    @property
     def standard_error(self) -> float | None:
         """That of the mean infidelity, if the members are random draws."""
         if not self.ensemble.random:
@@ -64,83 +57,99 @@ class Average:
         return np.quantile(fidelities, levels, weights=weights, method="inverted_cdf").tolist()
 
 
-def static_average(simulator: Simulator, samples: int | None) -> Average:
-    """Over the laws, by quadrature where that is affordable, and without noise."""
-    most = samples or max(simulator.affordable(_MEMBERS, _map_size(simulator)), _LEAST_NODES)
-    ensemble = sampling.expectation(simulator.system, simulator.duration, _SPARE_NODES, most)
-    return _average(simulator, ensemble)
+@dataclass(frozen=True, eq=False)
+class Averager:
+    """Simulates ensembles for one pulse and goal.
 
+    Attributes:
+        relaxation_parts: Into how many parts each cell is cut for a large Lindblad equation.
+        noise_parts: The same for each cell's noise, (cells,). None leaves the noise out.
+    """
 
-def sampled_average(simulator: Simulator, samples: int | None) -> Average:
-    """Over draws from the laws, each with a noise trajectory of its own."""
-    system = simulator.system
-    size = _map_size(simulator)
-    if not system.noise:
-        count = samples or simulator.affordable(_MEMBERS, size)
-        return _average(simulator, sampling.samples(system, count))
-    parts = trajectories.subdivisions(system, simulator.timeline({}), simulator.grid.inside)
-    per_second = simulator.affordable(_TRAJECTORIES_PER_SECOND, size, int(parts.sum()))
-    count = samples or _NOISE_SECONDS * per_second
-    weights = torch.full((count,), 1 / count, dtype=torch.float64)
-    ensemble = Ensemble(sampling.samples(system, count).values, weights, random=True)
-    return _average(simulator, ensemble, parts)
+    simulator: Simulator
+    relaxation_parts: int = 1
+    noise_parts: np.ndarray | None = None
 
+    @property
+    def _cells(self) -> int:
+        if self.noise_parts is None:
+            return len(self.simulator.grid.durations)
+        return int(self.noise_parts.sum())
 
-def _map_size(simulator: Simulator) -> int:
-    """The side of the matrices that are multiplied: channels with Lindblad operators."""
-    system = simulator.system
-    return system.dimension**2 if system.relaxation.jumps else system.dimension
+    @property
+    def seconds(self) -> float:
+        """Roughly what one member takes on one core."""
+        simulator = self.simulator
+        d = simulator.system.dimension
+        if not simulator.system.relaxation.jumps:
+            return simulator.seconds(d, self._cells)
+        if d <= lindblad.CHANNEL_DIMENSION:
+            return simulator.seconds(d * d, self._cells)
+        probes = simulator.goal.operation.probes.shape[-3]
+        per_part = probes * (1e-7 * d**2 + 1e-9 * d**3)
+        return (
+            simulator.seconds(d, self._cells) + 3 * self.relaxation_parts * self._cells * per_part
+        )
 
+    def require_time(self, members: int) -> None:
+        """Refuse an ensemble that would take hours."""
+        what = "seconds of scoring, by estimate,"
+        seconds = round(members * self.seconds)
+        limits.require(seconds, limits.SCORING_SECONDS, what, "evaluation.samples")
 
-def _average(simulator: Simulator, ensemble: Ensemble, parts: np.ndarray | None = None) -> Average:
-    """With noise, `parts` says into how many each cell is cut."""
-    system = simulator.system
-    inside = simulator.grid.inside
-    cells = len(simulator.grid.durations) if parts is None else int(parts.sum())
-    seconds = round(len(ensemble) * simulator.seconds(_map_size(simulator), cells))
-    what = "seconds of scoring, by estimate,"
-    limits.require(seconds, limits.SCORING_SECONDS, what, "evaluation.samples")
+    def __call__(self, ensemble: Ensemble) -> Average:
+        self.require_time(len(ensemble))
+        system = self.simulator.system
+        inside = self.simulator.grid.inside
+        parts = self.noise_parts
+        per_member = max(self._cells, system.dimension**2, min(system.dimension, 16) ** 4)
+        size = max(1, _GROUP_NUMBERS // per_member)
+        groups = []
+        for start in range(0, len(ensemble), size):
+            group = ensemble.part(slice(start, start + size))
+            timeline = self.simulator.timeline(group.values)
+            if parts is None:
+                groups.append(self._outcome(group, timeline, inside))
+            else:
+                noisy = trajectories.with_noise(system, timeline, parts, inside, len(group), start)
+                groups.append(self._outcome(group, noisy, int(parts[:inside].sum())))
 
-    per_member = max(cells, system.dimension**2, min(system.dimension, 16) ** 4)
-    size = max(1, _GROUP_NUMBERS // per_member)
-    groups = []
-    for start in range(0, len(ensemble), size):
-        group = ensemble.part(slice(start, start + size))
-        timeline = simulator.timeline(group.values)
-        relaxing_cells = inside
-        if parts is not None:
-            timeline = trajectories.with_noise(system, timeline, parts, inside, len(group), start)
-            relaxing_cells = int(parts[:inside].sum())
-        operation = simulator.operation(group.values)
-        groups.append(_outcome(simulator, group, operation, timeline, relaxing_cells))
+        leakages = [group.leakage for group in groups if group.leakage is not None]
+        channels = [group.channel for group in groups if group.channel is not None]
+        return Average(
+            ensemble,
+            coherent=torch.cat([group.coherent for group in groups]),
+            relaxed=torch.cat([group.relaxed for group in groups]),
+            leakage=torch.cat(leakages) if leakages else None,
+            channel=torch.stack(channels).sum(0) if channels else None,
+        )
 
-    leakages = [group.leakage for group in groups if group.leakage is not None]
-    channels = [group.channel for group in groups if group.channel is not None]
-    return Average(
-        ensemble,
-        coherent=torch.cat([group.coherent for group in groups]),
-        relaxed=torch.cat([group.relaxed for group in groups]),
-        leakage=torch.cat(leakages) if leakages else None,
-        channel=torch.stack(channels).sum(0) if channels else None,
-    )
+    def _outcome(self, group: Ensemble, timeline: Timeline, inside: int) -> Average:
+        """The figures of some members, and their share of the mean channel."""
+        system = self.simulator.system
+        keep = self.simulator.keep
+        operation = self.simulator.operation(group.values)
+        unitaries = simulate.propagators(system, timeline)
+        relaxed = operation.infidelities(unitaries, keep)
 
+        channels = None
+        if system.dimension <= lindblad.CHANNEL_DIMENSION:
+            if system.relaxation.jumps:
+                channels = lindblad_channels(system, timeline, inside)
+                images = lindblad.apply_channels(channels, operation.probes)
+                relaxed = operation.probe_infidelities(images, keep)
+            else:
+                channels = sandwich(unitaries, unitaries)
+        elif system.relaxation.jumps:
+            probes = operation.probes
+            images = lindblad.relaxed(system, timeline, inside, probes, self.relaxation_parts)
+            # The probes may be only a sample of states, so they give just what relaxation adds.
+            without = unitaries.unsqueeze(1) @ probes @ unitaries.mH.unsqueeze(1)
+            added = operation.probe_infidelities(images, keep)
+            relaxed = (relaxed + added - operation.probe_infidelities(without, keep)).clamp(min=0)
 
-def _outcome(
-    simulator: Simulator, group: Ensemble, operation: Operation, timeline: Timeline, inside: int
-) -> Average:
-    """The figures of some members, and their share of the mean channel."""
-    system = simulator.system
-    is_small = system.dimension <= _CHANNEL_DIMENSION
-    unitaries = simulate.propagators(system, timeline)
-    if system.relaxation.jumps:
-        channels = lindblad_channels(system, timeline, inside)
-        relaxed = operation.channel_infidelities(channels, simulator.keep)
-    else:
-        relaxed = operation.infidelities(unitaries, simulator.keep)
-    channel = None
-    if is_small:
-        if not system.relaxation.jumps:
-            channels = sandwich(unitaries, unitaries)
-        channel = torch.tensordot(group.weights.to(channels.dtype), channels, 1)
-    coherent = operation.infidelities(unitaries)
-    return Average(group, coherent, relaxed, operation.leakages(unitaries), channel)
+        mean_channel = None
+        if channels is not None:
+            mean_channel = torch.tensordot(group.weights.to(channels.dtype), channels, 1)
+        coherent = operation.infidelities(unitaries)
+        return Average(group, coherent, relaxed, operation.leakages(unitaries), mean_channel)

@@ -1,13 +1,15 @@
 """The pulse repeated many times, and watched after each cycle."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, exp
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchheng import limits
+from torchheng.algebra.levels import padded
 from torchheng.evaluation.channels import lindblad_channels
 from torchheng.evaluation.simulator import Simulator
 from torchheng.system import sampling
@@ -27,6 +29,21 @@ class Watch:
     cycles: int | None = None
     time: float | None = None
 
+    def count(self, duration: float) -> int:
+        """The number of cycles of this many seconds."""
+        cycles = self.cycles or max(1, round((self.time or 0) / duration))
+        limits.require(cycles, limits.CYCLES, "cycles", "evaluation.time")
+        return cycles
+
+    def enlarged(self, where: Tensor, size: int) -> "Watch":
+        """The same on `size` levels, among which its own stand `where`."""
+        states = {
+            label: padded(ket[:, None], where, size, columns=False)[:, 0]
+            for label, ket in self.states.items()
+        }
+        observables = {label: padded(each, where, size) for label, each in self.observables.items()}
+        return replace(self, states=states, observables=observables)
+
 
 @dataclass(frozen=True, eq=False)
 class Stroboscope:
@@ -41,7 +58,7 @@ def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     """Follow each state from cycle to cycle, with relaxation and without stochastic noise."""
     system = simulator.system
     d = system.dimension
-    cycles = watch.cycles or max(1, round((watch.time or 0) / simulator.duration))
+    cycles = watch.count(simulator.duration)
     stride = ceil(cycles / _POINTS)
     times = np.arange(0, cycles + 1, stride) * simulator.duration
 

@@ -13,10 +13,19 @@ from torchheng.system.model import System
 # Halving a training grid moves a propagator by less than this, which is an infidelity of 1e-7.
 TRAINING_TOLERANCE = 3e-4
 # Scoring must be able to show what training's grid got wrong.
-SCORING_TOLERANCE = TRAINING_TOLERANCE / 10
+_SCORING_TOLERANCE = TRAINING_TOLERANCE / 10
+# A propagator that is off by this share of the allowed error has its infidelity right to 2%.
+_SHARE_OF_ALLOWED = 0.01
+# Rounding keeps a grid from converging much further than this.
+_LEAST_TOLERANCE = 1e-7
 # The error falls as the fourth power of the refinement, so these are steps of 3 to 16 in error.
 _REFINEMENTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)
 _CORNERS = 4
+
+
+def scoring_tolerance(allowed: float) -> float:
+    """How far halving the grid may move a propagator, for a goal that allows this infidelity."""
+    return max(_LEAST_TOLERANCE, min(_SCORING_TOLERANCE, _SHARE_OF_ALLOWED * allowed**0.5))
 
 
 def grid_change(

@@ -35,8 +35,8 @@ def figures_of_merit(simulator: Simulator) -> dict[str, Any]:
     cycles = None if system.noise else _decay_cycles(unitaries, wanted, levels)
     decay = cycles and cycles * simulator.duration
     fisher_information = {}
-    for family, response in simulator.responses.items():
-        energies = torch.linalg.eigvalsh(response[levels])
+    for family, reached in simulator.reached.items():
+        energies = torch.linalg.eigvalsh(reached.response[levels])
         fisher_information[family] = float((energies[-1] - energies[0]) * simulator.duration) ** 2
     return {
         "hamiltonian_error": _phase_error(unitaries, wanted, levels) / simulator.duration,

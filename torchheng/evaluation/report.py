@@ -1,15 +1,16 @@
 """The verdict on a pulse, over all the goals of a problem."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from math import hypot
 from typing import Any
 
 import numpy as np
 
-from torchheng.evaluation.advice import dominant_cause, goal_misses, hardware_misses
+from torchheng.evaluation.advice import goal_misses, hardware_misses
 from torchheng.evaluation.channels import Channel
 from torchheng.evaluation.merit import figures_of_merit
+from torchheng.evaluation.remedies import dominant_cause
 from torchheng.evaluation.score import Score, score
 from torchheng.evaluation.simulator import Simulator
 from torchheng.problem.problem import Problem
@@ -50,6 +51,9 @@ class Report:
         advice: One line for each miss, with what to change.
         merit: For a cycle, its figures of merit by name.
         channel: Up to 8 levels, the mean channel's `transfer_matrix` and `kraus` operators.
+        goals: By name, each goal's `fidelity`, `worst_infidelity` and `met`.
+        audit: By approximation, how far its last refinement moved the fidelity.
+        dims: The levels of each site in the simulation, which cut-off oscillators may have raised.
 
     Example:
         A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).
@@ -89,6 +93,9 @@ class Report:
     advice: list[str]
     merit: dict[str, Any]
     channel: Channel | None
+    goals: dict[str, dict[str, Any]] = field(default_factory=dict)
+    audit: dict[str, float] = field(default_factory=dict)
+    dims: tuple[int, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The content of report.json. Complex numbers become [re, im]."""
@@ -107,15 +114,14 @@ class Report:
 
 def evaluate(problem: Problem, waveform: Waveform, samples: int | None = None) -> Report:
     """Score a waveform on each goal, on the problem's larger network if it has one."""
-    scored = problem.network or problem
-    simulators = [Simulator(scored, waveform, goal) for goal in range(len(scored.goals))]
-    return _report([score(simulator, samples) for simulator in simulators])
+    goals = (problem.network or problem).each_goal()
+    scores = [score(alone, waveform, samples) for alone in goals]
+    return _report(scores, [alone.goal.weight for alone in goals])
 
 
-def _report(scores: Sequence[Score]) -> Report:
+def _report(scores: Sequence[Score], weights: Sequence[float]) -> Report:
     """Means are weighted over the goals. What cannot be averaged is that of the first goal."""
     first = scores[0].simulator
-    weights = [each.simulator.problem.goal.weight for each in scores]
 
     def mean(figures: Iterable[float]) -> float:
         return sum(weight * figure for weight, figure in zip(weights, figures, strict=True))
@@ -123,9 +129,16 @@ def _report(scores: Sequence[Score]) -> Report:
     peak = float((np.abs(first.inputs) / first.system.limits).max())
     field_at_end = _largest(_field_at_end(each.simulator) for each in scores)
     advice = []
+    goals = {}
+    audit: dict[str, float] = {}
     for each in scores:
-        prefix = f"{each.simulator.problem.goal.name}: " if len(scores) > 1 else ""
-        advice += [prefix + line for line in goal_misses(each)]
+        name = each.simulator.goal.name
+        misses = goal_misses(each)
+        advice += [f"{name}: {line}" if len(scores) > 1 else line for line in misses]
+        figures = {"fidelity": each.fidelity, "worst_infidelity": each.worst_infidelity}
+        goals[name] = figures | {"met": not misses}
+        for approximation, refinement in each.audit.items():
+            audit[approximation] = max(refinement.change, audit.get(approximation, 0.0))
     advice += hardware_misses(peak, first.waveform.ideal, field_at_end, first.problem.field_at_end)
 
     worst = max(scores, key=lambda each: each.worst_infidelity)
@@ -156,6 +169,9 @@ def _report(scores: Sequence[Score]) -> Report:
         advice=advice,
         merit=figures_of_merit(first),
         channel=scores[0].channel,
+        goals=goals,
+        audit=audit,
+        dims=max(each.simulator.system.dims for each in scores),
     )
 
 

@@ -1,20 +1,25 @@
-"""The figures of one pulse on one goal."""
+"""The figures of one pulse on one goal, with every approximation refined."""
 
 from dataclasses import dataclass
 from math import log
 
-from torchheng.evaluation.averages import Average, sampled_average, static_average
+from torchheng.algebra.levels import places
+from torchheng.evaluation import simulate
+from torchheng.evaluation.audit import Audit, Refinement
+from torchheng.evaluation.averages import Average
 from torchheng.evaluation.channels import Channel, relaxation_rate
+from torchheng.evaluation.levels import enough_levels
+from torchheng.evaluation.means import means
 from torchheng.evaluation.simulator import Simulator
+from torchheng.evaluation.timeline import Timeline
 from torchheng.evaluation.worst import worst_point
-
-# The most points in the search for the worst one: 27 a side for three parameters.
-_BOX_POINTS = 20_000
+from torchheng.problem.problem import Problem
+from torchheng.system.waveform import Waveform
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """The fields mean what they do in a `Report`."""
+    """The fields mean what they do in a `Report`. The simulator has levels that suffice."""
 
     simulator: Simulator
     fidelity: float
@@ -27,35 +32,53 @@ class Score:
     budget: dict[str, float]
     longest_duration: float | None
     channel: Channel | None
+    audit: Audit
 
 
-def score(simulator: Simulator, samples: int | None = None) -> Score:
-    """Simulate the pulse over the laws, the noise and the design box."""
-    system = simulator.system
-    static = static_average(simulator, samples)
-    # Percentiles need random draws, and noise needs its trajectories.
-    has_draws = static.ensemble.random and not system.noise
-    drawn = static if has_draws else sampled_average(simulator, samples)
-    average = drawn if system.noise else static
-
-    worst, where = worst_point(simulator, simulator.affordable(_BOX_POINTS))
-    budget = _budget(simulator, static, average)
-    channel = None
-    if average.channel is not None:
-        channel = Channel.of(average.channel, system.dims, simulator.keep)
+def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> Score:
+    """Simulate the pulse over the laws, the noise and the design box of a problem's one goal."""
+    simulator, levels = enough_levels(problem, waveform)
+    found = means(simulator, samples)
+    average = found.whole
+    worst, where, search = worst_point(simulator)
+    refinements = {"levels": levels, "time_grid": _halved_grid(simulator), "worst_point": search}
+    budget = _budget(simulator, found.static, average)
     return Score(
         simulator,
-        fidelity=1 - average.mean(average.relaxed),
+        fidelity=1 - average.infidelity,
         coherent_infidelity=average.mean(average.coherent),
         standard_error=average.standard_error,
-        percentiles=drawn.percentiles(0.2, 0.8),
+        percentiles=found.drawn.percentiles(0.2, 0.8),
         worst_infidelity=worst,
         worst_point=where,
         leakage=None if average.leakage is None else average.mean(average.leakage),
         budget=budget,
         longest_duration=_longest_duration(simulator, budget["relaxation"]),
-        channel=channel,
+        channel=_channel(simulator, average, problem.system.dims),
+        audit={name: each for name, each in refinements.items() if each} | found.audit,
     )
+
+
+def _halved_grid(simulator: Simulator) -> Refinement | None:
+    """How far halving the time grid moves the infidelity, unless the grid is exact."""
+    if simulator.grid_change is None:
+        return None
+    system = simulator.system
+    members = simulator.far_points
+    grid = system.time_grid(simulator.waveform.durations, 2 * simulator.grid.refinement)
+    finer = simulate.propagators(system, Timeline.of(system, grid, simulator.inputs, members))
+    moved = simulator.operation(members).infidelities(finer) - simulator.infidelities(members)
+    change = float(moved.abs().max())
+    return Refinement(change, float(moved.abs().mean()), "the time grid leaves it open")
+
+
+def _channel(simulator: Simulator, average: Average, dims: tuple[int, ...]) -> Channel | None:
+    """The mean channel among the levels that were asked for, though more may have been used."""
+    if average.channel is None:
+        return None
+    where = places(dims, simulator.system.dims)
+    pairs = (where[:, None] * simulator.system.dimension + where).flatten()
+    return Channel.of(average.channel[pairs[:, None], pairs], dims, simulator.keep)
 
 
 def _budget(simulator: Simulator, static: Average, average: Average) -> dict[str, float]:
@@ -83,8 +106,10 @@ def _longest_duration(simulator: Simulator, loss: float) -> float | None:
     rate = relaxation_rate(system)
     evolution = goal.operation.evolution
     judges_all_states = evolution is not None and len(evolution[1]) == system.dimension
+    if evolution is None and system.relaxation.jumps:
+        return None  # a state can often avoid the loss better in a longer pulse
     if rate and not judges_all_states:
-        # Then the rate depends on the path that this pulse takes, so it comes from its `loss`.
+        # Then the rate depends on the levels that are judged, so it comes from this pulse's `loss`.
         rate = -limit * log(max(1 - loss / limit, 1e-16)) / simulator.duration
     if not rate or allowed >= limit:
         return None

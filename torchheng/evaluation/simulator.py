@@ -1,6 +1,6 @@
 """One pulse on one goal of a problem, simulated at any parameter values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp
@@ -14,7 +14,8 @@ from torchheng import limits
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 from torchheng.evaluation import simulate
-from torchheng.evaluation.grids import SCORING_TOLERANCE, converged_grid
+from torchheng.evaluation.engineered import Reached, reached
+from torchheng.evaluation.grids import converged_grid, scoring_tolerance
 from torchheng.evaluation.timeline import Timeline
 from torchheng.problem.goal import Goal
 from torchheng.problem.operation import Operation
@@ -26,8 +27,8 @@ from torchheng.system.waveform import Waveform
 
 # The hardware gives every member its own field, so members are taken in groups of this many cells.
 _GROUP_CELLS = 2_000_000
-# A finite difference turns the state by this many radians: both of its errors are then 1e-10.
-_DIFFERENCE_ANGLE = 1e-5
+# Beside the nominal point, approximations are tested at this many, half of them corners.
+_FAR_POINTS = 4
 # Fewer members than this say too little, however long they take.
 _LEAST_MEMBERS = 16
 # A parameter without a range is drawn over this many standard deviations to either side.
@@ -40,6 +41,13 @@ class Landscape:
 
     axes: dict[str, np.ndarray]
     infidelity: np.ndarray
+
+
+def _groups(members: Values, size: int) -> Iterator[Values]:
+    """The members, at most `size` at a time. With no values there is one member, the nominal."""
+    count = max((len(column) for column in members.values()), default=1)
+    for start in range(0, count, size):
+        yield {name: column[start : start + size] for name, column in members.items()}
 
 
 class Simulator:
@@ -59,8 +67,10 @@ class Simulator:
         self.inputs = waveform.inputs(self.system)
         self.duration = waveform.duration
         limits.require(len(waveform.durations), limits.CELLS, "steps in the pulse")
+        goal_asked = self.problem.goal
+        allowed = min(1 - goal_asked.fidelity, goal_asked.worst_infidelity or 1)
         self.grid, self.grid_change = converged_grid(
-            self.system, waveform.durations, self.inputs, SCORING_TOLERANCE
+            self.system, waveform.durations, self.inputs, scoring_tolerance(allowed)
         )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
 
@@ -91,13 +101,9 @@ class Simulator:
     def propagators(self, values: Mapping[str, Any]) -> Tensor:
         """(members, d, d) for values (members,) by name. Other parameters are nominal."""
         members = self.members(values)
-        count = max((len(column) for column in members.values()), default=1)
         size = max(1, _GROUP_CELLS // len(self.grid.durations))
-        parts = []
-        for start in range(0, count, size):
-            group = {name: column[start : start + size] for name, column in members.items()}
-            parts.append(simulate.propagators(self.system, self.timeline(group)))
-        return torch.cat(parts)
+        timelines = map(self.timeline, _groups(members, size))
+        return torch.cat([simulate.propagators(self.system, each) for each in timelines])
 
     def operation(self, members: Values) -> Operation:
         """What each member should do."""
@@ -107,7 +113,13 @@ class Simulator:
     def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
         members = self.members(values)
-        return self.operation(members).infidelities(self.propagators(members))
+        # In groups, since a large search could not keep all of its propagators.
+        size = max(1, _GROUP_CELLS // self.system.dimension**2)
+        parts = [
+            self.operation(group).infidelities(self.propagators(group))
+            for group in _groups(members, size)
+        ]
+        return torch.cat(parts)
 
     def landscape(self, *names: str, points: int = 41, margin: float = 1.25) -> Landscape:
         """The infidelity over `margin` times the range of each named parameter."""
@@ -123,43 +135,40 @@ class Simulator:
         infidelities = self.infidelities(members.values).numpy()
         return Landscape(axes, infidelities.reshape([points] * len(names)))
 
+    @cached_property
+    def far_points(self) -> Values:
+        """The nominal point and a few far corners, at which approximations are put to the test."""
+        nominal = self.system.nominal()
+        corners = sampling.box(self.system, 0.0, 0.0, _FAR_POINTS, listed=True).values
+        draws = sampling.samples(self.system, _FAR_POINTS).values
+        points = {}
+        for name, column in {**draws, **corners}.items():
+            repeated = column.repeat(_FAR_POINTS)[:_FAR_POINTS]
+            points[name] = torch.cat([nominal[name][None], repeated])
+        return points
+
     # Engineered terms
 
-    def response(self, name: str) -> Tensor:
-        """H̄⁽⁰⁾ per unit of a parameter, i U† ∂U/∂μ / T, by a central difference."""
-        step = _DIFFERENCE_ANGLE / (self.system.sensitivity(name) * self.duration)
-        offsets = torch.tensor([-step, 0.0, step], dtype=torch.float64)
-        nominal = self.system.parameters[name].nominal
-        below, centre, above = self.propagators({name: nominal + offsets})
-        slope = 1j * centre.mH @ (above - below) / (2 * step * self.duration)
-        return (slope + slope.mH) / 2
-
     @cached_property
-    def responses(self) -> dict[str, Tensor]:
-        """For each engineered family, the judged part of its first member's `response`."""
-        goal = self.problem.goal
-        responses = {}
-        for term in goal.engineered:
-            if term.family not in responses:
-                responses[term.family] = goal.operation.judged_part(self.response(*term.monomial))
-        return responses
+    def reached(self) -> dict[str, Reached]:
+        """What each engineered family has become."""
+        terms = self.problem.goal.engineered
+        return {
+            family: reached(self, [term for term in terms if term.family == family])
+            for family in self.problem.goal.scales
+        }
 
-    @cached_property
+    @property
     def scales(self) -> dict[str, float]:
-        """The scale that each engineered family reaches, along its wanted operator."""
-        goal = self.problem.goal
-        scales = {}
-        for term in goal.engineered:
-            if term.family not in scales:
-                wanted = goal.operation.judged_part(term.operator)
-                overlap = (wanted.conj() * self.responses[term.family]).sum().real
-                scales[term.family] = float(overlap / wanted.abs().square().sum())
-        return scales
+        """The scale of each engineered family, by its worst member."""
+        asked = self.problem.goal.scales
+        return {name: each.scales[each.worst(asked[name])] for name, each in self.reached.items()}
 
     @cached_property
     def goal(self) -> Goal:
-        """The goal at the measured scales. Whether those are right is judged apart."""
-        return self.problem.goal.with_scales(self.scales)
+        """The goal at the mean scales reached. Whether those are right is judged apart."""
+        means = {family: each.mean for family, each in self.reached.items()}
+        return self.problem.goal.with_scales(means)
 
     # Budgets come from a formula and not from a clock, so results are the same on any machine.
 

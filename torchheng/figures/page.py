@@ -9,9 +9,10 @@ from pathlib import Path
 from jinja2 import Template
 
 from torchheng import limits
+from torchheng.algebra.levels import places
 from torchheng.evaluation.cycles import Watch, stroboscope
+from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
-from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import png
 from torchheng.figures.summary import summary
@@ -42,18 +43,22 @@ _CAPTIONS = {
 
 def draw(problem: Problem, waveform: Waveform, watch: Watch | None) -> dict[str, bytes]:
     """The figures that apply, as PNG images by name. Only the cycles use the larger network."""
-    simulator = Simulator(problem, waveform)
+    simulator, _ = enough_levels(problem.each_goal()[0], waveform)
     figures = {
         "pulse": pulse.pulse_figure(simulator),
         "landscape": landscapes.landscape_figure(simulator),
         "slices": landscapes.slices_figure({"": simulator}),
     }
-    if problem.system.dimension <= limits.DESIGN_DIMENSION:
+    if simulator.system.dimension <= limits.DESIGN_DIMENSION:
         figures["toggling_frame"] = pulse.frame_figure(simulator)
         figures["filter_function"] = pulse.filter_figure(simulator)
     if watch:
-        scored = Simulator(problem.network, waveform) if problem.network else simulator
-        figures["cycles"] = pulse.cycles_figure(stroboscope(scored, watch))
+        scored = problem.network or problem
+        if problem.network:
+            simulator, _ = enough_levels(scored.each_goal()[0], waveform)
+        where = places(scored.system.dims, simulator.system.dims)
+        enlarged = watch.enlarged(where, simulator.system.dimension)
+        figures["cycles"] = pulse.cycles_figure(stroboscope(simulator, enlarged))
     return {name: png(figure) for name, figure in figures.items() if figure}
 
 

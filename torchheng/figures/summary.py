@@ -12,6 +12,14 @@ Rows = Iterator[tuple[str, str]]
 _ROUNDING = 1e-15
 # No real pulse is this many times its control's max.
 _IDEAL_PEAK = 1e4
+_REFINEMENTS = {
+    "levels": "change with more levels",
+    "time_grid": "change on a finer time grid",
+    "worst_point": "change in a wider search of the box",
+    "quadrature": "change with more nodes",
+    "samples": "standard error of the draws",
+    "relaxation_steps": "change with finer relaxation",
+}
 
 
 def fidelity_text(fidelity: float) -> str:
@@ -28,6 +36,7 @@ def summary(report: Report, problem: Problem) -> dict[str, str]:
             *_fidelities(report),
             *_pulse(report, problem),
             *_merit(report),
+            *_audit(report, problem),
             ("goal", "met" if report.met else "missed"),
         ]
     )
@@ -59,12 +68,17 @@ def _pulse(report: Report, problem: Problem) -> Rows:
         yield "leakage", f"{report.leakage:.3g}"
     if report.field_at_end is not None:
         yield "field at the end", f"{report.field_at_end:.2g} of full"
-    if report.grid_change is not None:
-        yield "change on halving the time grid", f"{report.grid_change:.1e}"
     if report.longest_duration:
         yield "longest duration for the goal", show(report.longest_duration, "s")
     if report.channel:
         yield "orthogonality of the channel", fidelity_text(report.channel.orthogonality)
+
+
+def _audit(report: Report, problem: Problem) -> Rows:
+    if report.dims != (problem.network or problem).system.dims:
+        yield "levels simulated", str(list(report.dims))
+    for approximation, change in report.audit.items():
+        yield f"audit: {_REFINEMENTS[approximation]}", f"{change:.1e}"
 
 
 def _merit(report: Report) -> Rows:

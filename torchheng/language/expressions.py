@@ -46,6 +46,8 @@ class Scope:
         parameters: The nominal value of each family of parameters, in SI units.
         operators: The user's definitions, as trees or as square matrices.
         frozen: Whether parameters stand for their nominal values.
+        used_on: Filled in by evaluating. For a one-site operator's name, the sites it stood on.
+            A projector on a site's last level counts as "top".
         uncertain: The families that have a law.
         trainable: The families that training may move.
         members: Filled in by evaluating. For each family, the sites of each member that was used,
@@ -64,6 +66,7 @@ class Scope:
     members: dict[str, dict[str, tuple[int, ...]]] = field(default_factory=dict)
     qubit_like: bool = False
     in_gate: bool = field(default=False, kw_only=True)
+    used_on: dict[str, set[int]] = field(default_factory=dict, kw_only=True)
     uncertain: frozenset[str] = field(default=frozenset(), kw_only=True)
     trainable: frozenset[str] = field(default=frozenset(), kw_only=True)
     doubts: list[str] = field(default_factory=list, kw_only=True)
@@ -221,7 +224,11 @@ class Scope:
         is_qudit = sites.site_dimension(self.dims, site) > 2
         if is_qudit and name in sites.QUBIT_GATES:
             self.qubit_like = True
+        self._note(name, site)
         return functions.named_operator(self.dims, name, site)
+
+    def _note(self, name: str, *where: int) -> None:
+        self.used_on.setdefault(name, set()).update(where)
 
     def _site(self, node: Node, indices: Indices) -> int:
         """The site that a number or an index stands for, which must exist."""
@@ -247,6 +254,8 @@ class Scope:
         if name == "proj":
             site = self._site(arguments[0], indices)
             levels = [_whole(level, "a level must be a whole number") for level in arguments[1:]]
+            if max(levels) == self.dims[site - 1] - 1:
+                self._note("top", site)
             return functions.projector(self.dims, site, levels)
         if name == "coupling" or name in functions.NAMED_COUPLINGS:
             return self._coupling(name, arguments, indices)
@@ -265,6 +274,7 @@ class Scope:
             weights = [Number(weight) for weight in functions.NAMED_COUPLINGS[name]]
         first = self._site(arguments[0], indices)
         second = self._site(arguments[1], indices)
+        self._note("Sz", first, second)
         return functions.coupling(self.dims, first, second, weights)
 
     def _sum(self, body: Node, indices: Indices) -> Value:

@@ -1,14 +1,18 @@
 """The average Hamiltonian of a finished pulse, term by term."""
 
+import warnings
 from dataclasses import dataclass
-from math import prod, sqrt
+from math import comb, prod, sqrt
 
 import torch
 from torch import Tensor
 
 from torchheng import limits, units
+from torchheng.algebra.levels import places
 from torchheng.algebra.naming import describe
-from torchheng.evaluation.simulator import Simulator
+from torchheng.algebra.spaces import traceless
+from torchheng.errors import InputWarning
+from torchheng.evaluation.levels import enough_levels
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates
@@ -25,6 +29,8 @@ _FEW_PARAMETERS = 6
 _MANY_PARAMETERS = 16
 # Beyond this many matrix entries over all steps, an unasked-for list would take seconds.
 _MOST_ENTRIES = 100_000
+# The same for all the terms of a larger cluster, which then take under a gigabyte.
+_MOST_CLUSTER_ENTRIES = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +61,52 @@ def _text(average: Tensor, size: float, dims: tuple[int, ...]) -> str:
 
 
 def magnus_terms(problem: Problem, waveform: Waveform, order: int) -> list[MagnusTerm]:
-    """Every term up to `order` in the parameters that have a range."""
-    simulator = Simulator(problem, waveform)
-    system = simulator.system
+    """Every term up to `order` in the parameters that have a range, on the design sites.
+
+    In a network, order k joins up to k + 2 sites. For each larger cluster, the largest term of
+    each kind follows, with its operator on that cluster.
+    """
     limits.require(order, limits.ORDER, "orders", "order")
-    reaches = {parameter.name: parameter.reach for parameter in system.ranged}
+    terms = _terms(problem, waveform, order, [p.name for p in problem.system.ranged])
+    has_pairs = any(len(parameter.sites) == 2 for parameter in problem.system.ranged)
+    if not (problem.network and problem.cluster and has_pairs):
+        return terms
+    most = min(order + 2, problem.network.network_sites)
+    for sites in range(problem.network_sites + 1, most + 1):
+        cluster = problem.cluster(sites)
+        names = _joining_parameters(cluster, order)
+        entries = comb(len(names) + order + 1, order + 1) * cluster.system.dimension**2
+        if entries * len(waveform.durations) > _MOST_CLUSTER_ENTRIES:
+            message = f"the Magnus terms that join {sites} or more sites are too many to find"
+            warnings.warn(f"{message}, and are not listed", InputWarning, stacklevel=3)
+            break
+        terms += _largest_of_each_kind(cluster, _terms(cluster, waveform, order, names))
+    return sorted(terms, key=lambda term: term.order)
+
+
+def _joining_parameters(cluster: Problem, order: int) -> list[str]:
+    """Those that can stand in a term which joins all the sites. It takes sites − 1 couplings."""
+    has_room = order + 1 >= cluster.network_sites
+    return [p.name for p in cluster.system.ranged if has_room or len(p.sites) == 2]
+
+
+def _largest_of_each_kind(cluster: Problem, terms: list[MagnusTerm]) -> list[MagnusTerm]:
+    """Of the terms that hold every site and do not cancel, the largest for each set of families."""
+    parameters = cluster.system.parameters
+    largest: dict[tuple[str, ...], MagnusTerm] = {}
+    for term in sorted(terms, key=lambda term: term.size):
+        sites = {site for name in term.parameters for site in parameters[name].sites}
+        if term.size and len(sites) >= cluster.network_sites:
+            largest[tuple(sorted(parameters[name].family for name in term.parameters))] = term
+    return list(largest.values())
+
+
+def _terms(problem: Problem, waveform: Waveform, order: int, names: list[str]) -> list[MagnusTerm]:
+    """The terms in these parameters. They are found on enough levels, and given on the first."""
+    simulator, _ = enough_levels(problem.each_goal()[0], waveform)
+    system = simulator.system
+    where = places(problem.system.dims, system.dims)
+    reaches = {name: problem.system.parameters[name].reach for name in names}
     model = Discretization(system, simulator.grid, torch.device("cpu"), bounded=False)
     expansion = Expansion(model, {}, reaches, order + 1)
     entries = len(expansion.monomials) * system.dimension**2 * len(simulator.grid.durations)
@@ -73,14 +120,15 @@ def magnus_terms(problem: Problem, waveform: Waveform, order: int) -> list[Magnu
 
     terms = []
     magnus = expansion.propagate(pulse).magnus[0, 0]
-    for names, angles in zip(expansion.names[1:], magnus, strict=True):
+    for monomial, whole in zip(expansion.names[1:], magnus, strict=True):
+        angles = traceless(whole[where[:, None], where])
         average = angles / waveform.duration
-        bare = prod(bare_angles.get(name, 0.0) for name in names)
+        bare = prod(bare_angles.get(name, 0.0) for name in monomial)
         cancels = float(_pauli_norm(angles)) <= _NEGLIGIBLE * bare
         size = 0.0 if cancels else float(_pauli_norm(average))
-        operator = average / prod(reaches[name] for name in names)
-        text = _text(average, size, system.dims)
-        terms.append(MagnusTerm(len(names) - 1, names, operator, size, text))
+        operator = average / prod(reaches[name] for name in monomial)
+        text = _text(average, size, problem.system.dims)
+        terms.append(MagnusTerm(len(monomial) - 1, monomial, operator, size, text))
     return terms
 
 

@@ -1,11 +1,15 @@
 """The objectives of a problem, with their default weights."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchheng import limits
+from torchheng.algebra.levels import top_levels
+from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 from torchheng.evaluation.grids import training_grid
 from torchheng.objectives.drive import Discretization, RingDown
@@ -13,10 +17,11 @@ from torchheng.objectives.engineering import ScaleWeights, scale_limits
 from torchheng.objectives.ensemble import EnsembleResiduals
 from torchheng.objectives.noise import NoiseCost
 from torchheng.objectives.objective import Objective
+from torchheng.objectives.occupation import Occupation
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Power, Residuals, Weighted
 from torchheng.objectives.sizes import series_degree, series_sizes
 from torchheng.objectives.unitary import MagnusResiduals
-from torchheng.objectives.universal import UniversalResiduals
+from torchheng.objectives.universal import UniversalResiduals, has_terms
 from torchheng.objectives.variables import Variables
 from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
@@ -36,6 +41,7 @@ COST_NAMES = (
     "noise",
     "noise_shift",
     "ring_down",
+    "top_levels",
     "power",
 )
 
@@ -49,6 +55,8 @@ _RING_DOWN_COST = 1e-5
 _SPARE_NODES = 3
 # Points of the box for each radian that a parameter turns the state by. Peaks need twice as many.
 _BOX_DENSITY = 2.0
+# The conditions hold at up to this many values of the parameters that a target follows.
+_MOST_FOLLOWED_POINTS = 48
 
 
 def perturbative_objective(
@@ -104,15 +112,43 @@ def magnus_objective(
         goal = alone.goal
         sizes = series_sizes(alone, model.grid.duration, sizing)
         degree = series_degree(alone, sizes)
-        if alone.robustness.universal and degree:
+        points = _condition_points(alone, model.grid.duration)
+        if alone.robustness.universal and degree and has_terms(model, sizes, degree):
             universal = UniversalResiduals(model, goal, sizes, degree, scale_weights)
-            return [MagnusResiduals.nominal(model, goal), universal]
-        listed = alone.robustness.nominal_points
-        points = sampling.grid({name: sampling.evenly(values) for name, values in listed.items()})
-        return [MagnusResiduals(model, goal, points.values, sizes, degree, scale_weights)]
+            return [MagnusResiduals(model, goal, points, {}, 0, scale_weights), universal]
+        return [MagnusResiduals(model, goal, points, sizes, degree, scale_weights)]
 
+    problem = _about_no_coupling(problem)
     defaults = {"gate": _GATE_WEIGHT_WITH_NOISE} if problem.system.noise else {}
     return _assemble(problem, pulse, conditions, {**defaults, **weights}, costs, bounded)
+
+
+def _condition_points(problem: Problem, duration: float) -> Values:
+    """The nominal points, at each of a few values of any parameter that the target follows."""
+    system = problem.system
+    listed = problem.robustness.nominal_points
+    rules = {name: sampling.evenly(values) for name, values in listed.items()}
+    followed = problem.goal.operation.names - set(listed)
+    held = {
+        name: parameter if name in followed else replace(parameter, law=None)
+        for name, parameter in system.parameters.items()
+    }
+    most = _MOST_FOLLOWED_POINTS
+    ensemble = sampling.expectation(replace(system, parameters=held), duration, _SPARE_NODES, most)
+    return sampling.combined(sampling.grid(rules), ensemble).values
+
+
+def _about_no_coupling(problem: Problem) -> Problem:
+    """For a network that should idle, the same problem with its couplings expanded about zero.
+
+    The universal condition holds at any size only if the primary Hamiltonian couples no sites.
+    """
+    if not problem.network or not all(goal.operation.is_identity for goal in problem.goals):
+        return problem
+    engineered = {family for goal in problem.goals for family in goal.scales}
+    couplings = [p for p in problem.system.ranged if len(p.sites) == 2 and not p.trainable]
+    families = {p.family for p in couplings if p.nominal} - engineered
+    return problem.with_nominal(dict.fromkeys(families, 0.0))
 
 
 def exact_objective(
@@ -159,7 +195,9 @@ def exact_objective(
             return [MagnusResiduals.nominal(model, goal)]
         mean = sampling.expectation(system, duration, _SPARE_NODES, max(members // 3, 2))
         density = _BOX_DENSITY if ceiling is None else 2 * _BOX_DENSITY
-        box = sampling.box(system, duration, density, max(members - len(mean), 2))
+        box = sampling.box(
+            system, duration, density, max(members - len(mean), 2), listed=ceiling is not None
+        )
         terms: list[Residuals] = [EnsembleResiduals(model, goal, mean, box, ceiling)]
         if goal.engineered:  # holds the scale, which the ensemble would trade for a smaller error
             sizes = series_sizes(alone, duration)
@@ -202,6 +240,9 @@ def _assemble(
         terms += [term if weight == 1 else Weighted(term, weight) for term in own]
         if problem.system.noise and counts_noise:
             penalties.append(NoiseCost(model, alone.goal))
+        if weights.get("top_levels") and (sites := alone.system.cutoff.sites):
+            projector = torch.diag(top_levels(alone.system.dims, sites).to(torch.complex128))
+            penalties.append(Occupation(model, alone.goal, {"top_levels": projector}))
     if weights.get("power"):
         terms.append(Power(pulse.durations))
     return Objective(Variables(problem.system, pulse), terms, penalties, weights)

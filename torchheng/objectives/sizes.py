@@ -5,26 +5,51 @@ The conditions are the same at any size, but the size sets their weights in the 
 
 from collections import Counter
 
+import torch
+from torch import Tensor
+
+from torchheng.algebra.generic import random_elements
 from torchheng.problem.problem import Problem
 from torchheng.system.parameters import Parameter
 
+# Two members move alike under all pulses if they do under this many random ones, to within this.
+_TRIALS = 3
+_ALIKE = 1e-8
+
 
 def _expanded(problem: Problem) -> list[Parameter]:
-    """The parameters that get Magnus terms."""
+    """The parameters that get Magnus terms. One that the target follows is not an error."""
     system = problem.system
     acting = [
         parameter
         for parameter in system.ranged
-        if system.sensitivity(parameter.name)
-        or system.coefficient((parameter.name, parameter.name)).matrices.any()
+        if system.sensitivity(parameter.name) and parameter.name not in problem.goal.operation.names
     ]
     if not problem.robustness.universal:
         return acting
-    # The universal condition does not depend on the operators, so one member speaks for a family.
-    first_members: dict[str, Parameter] = {}
+    # The universal condition does not depend on the operators, so one member speaks for all of its
+    # family that the controls move in the same way. Two species in one family are moved apart.
+    elements = random_elements(system.generators, _TRIALS)
+    chosen: list[tuple[Parameter, Tensor]] = []
     for parameter in acting:
-        first_members.setdefault(parameter.family, parameter)
-    return list(first_members.values())
+        motion = _motion(problem, parameter, elements)
+        is_spoken_for = any(
+            other.family == parameter.family and torch.allclose(known, motion, atol=_ALIKE)
+            for other, known in chosen
+        )
+        if not is_spoken_for:
+            chosen.append((parameter, motion))
+    return [parameter for parameter, _ in chosen]
+
+
+def _motion(problem: Problem, parameter: Parameter, elements: Tensor) -> Tensor:
+    """Overlaps among a member's operators in a few frames, and with what it should become."""
+    slopes = problem.system.steepest_slope(parameter.name).matrices
+    turned = (elements.mH[:, None] @ slopes @ elements[:, None]).flatten(0, 1)
+    wanted = [t.operator[None] for t in problem.goal.engineered if t.monomial == (parameter.name,)]
+    operators = torch.cat([slopes, turned, *wanted])
+    rows = problem.goal.operation.error_rows(operators / max(float(slopes.norm()), 1e-300))
+    return rows @ rows.T
 
 
 def series_sizes(problem: Problem, duration: float, sizing: str = "range") -> dict[str, float]:

@@ -41,6 +41,12 @@ def _is_lyndon(word: tuple[int, ...]) -> bool:
     return all(word < word[start:] for start in range(1, len(word)))
 
 
+def has_terms(model: Discretization, sizes: Mapping[str, float], degree: int) -> bool:
+    """Whether the Hamiltonian depends on these parameters at all, up to this degree."""
+    _, subspaces = perturbation_spaces(Expansion(model, {}, sizes, degree))
+    return any(len(subspace) for subspace in subspaces)
+
+
 class UniversalResiduals(Residuals):
     """`order0`, `order1`, …: the entries of L up to `degree`.
 

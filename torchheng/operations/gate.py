@@ -13,6 +13,7 @@ from scipy.linalg import schur
 from torch import Tensor
 
 from torchheng.algebra.group import Group, LocalModel
+from torchheng.algebra.levels import padded
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import full_basis, to_real, traceless
 from torchheng.algebra.symbolic import Operator, Values
@@ -24,6 +25,10 @@ from torchheng.problem.operation import Device, Operation, depolarized
 
 # Entries typed to four digits, such as 0.7071, leave U†U this close to the identity.
 _TYPED_ERROR = 2e-4
+# A gate on k levels has k² probes. Beyond three qubits, a few random states stand in for them:
+# their fidelities scatter by only about 1/√k of the loss.
+_MOST_EXACT_LEVELS = 8
+_RANDOM_PROBES = 32
 _QUBIT_BASIS = to_real(full_basis(2)).T
 
 
@@ -52,6 +57,11 @@ class Gate(Operation):
     def _columns(self, matrices: Tensor) -> Tensor:
         """The columns of the judged levels, (..., d, k)."""
         return matrices if self._is_whole else matrices[..., self.levels]
+
+    def embedded(self, where: Tensor, size: int) -> "Gate":
+        identity = torch.eye(size, dtype=self.unitary.dtype, device=self.unitary.device)
+        unitary = identity + padded(self.unitary - self._identity, where, size)
+        return replace(self, unitary=unitary, levels=tuple(where[list(self.levels)].tolist()))
 
     # Training
 
@@ -105,7 +115,9 @@ class Gate(Operation):
     def _infidelities(self, overlap: Tensor, kept: Tensor | int, keep: float) -> Tensor:
         """From |Tr M|² and Tr M†M."""
         k = len(self.levels)
-        return depolarized(1 - (overlap + kept) / (k * (k + 1)), keep, self._dimension)
+        return depolarized(
+            1 - (overlap + kept) / (k * (k + 1)), keep, self.mixed_levels or self._dimension
+        )
 
     def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
         if self._is_whole:
@@ -115,13 +127,36 @@ class Gate(Operation):
         trace = block.diagonal(dim1=-2, dim2=-1).sum(-1)
         return self._infidelities(_squared(trace), _squared(block).sum((-1, -2)), keep)
 
-    def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
-        d = self._dimension
-        wanted = self._columns(self.unitary).expand(len(channels), d, -1)
-        # images[e, a, b, i, j] is ⟨a| channel(|i⟩⟨j|) |b⟩, for judged levels i and j.
-        images = channels.view(-1, d, d, d, d)[..., self.levels, :][..., self.levels]
-        overlap = torch.einsum("eai,eabij,ebj->e", wanted.conj(), images, wanted).real
-        kept = torch.einsum("eaj,eabii,ebj->e", wanted.conj(), images, wanted).real
+    @cached_property
+    def _random_states(self) -> Tensor | None:
+        """Columns (k, n) of the judged levels, if those are too many to probe one by one."""
+        k = len(self.levels)
+        if k <= _MOST_EXACT_LEVELS:
+            return None
+        random = torch.Generator().manual_seed(0)
+        states = torch.randn(k, _RANDOM_PROBES, dtype=self.unitary.dtype, generator=random)
+        return (states / states.norm(dim=0)).to(self.unitary.device)
+
+    @property
+    def probes(self) -> Tensor:
+        kets = self._columns(self._identity)
+        if self._random_states is None:  # |i⟩⟨j| for all judged levels
+            return torch.einsum("ai,bj->ijab", kets, kets.conj()).flatten(0, 1)
+        states = kets @ self._random_states
+        return torch.einsum("an,bn->nab", states, states.conj())
+
+    def probe_infidelities(self, images: Tensor, keep: float = 1.0) -> Tensor:
+        wanted = self._columns(self.unitary)
+        if self._random_states is not None:
+            ends = wanted @ self._random_states
+            each = torch.einsum("...an,...nab,...bn->...n", ends.conj(), images, ends).real
+            return depolarized(1 - each.mean(-1), keep, self.mixed_levels or self._dimension)
+        # Entry (i, j, a, b) is ⟨a| V† channel(|i⟩⟨j|) V |b⟩, all within the judged levels.
+        k = len(self.levels)
+        wanted = wanted.unsqueeze(-3)
+        judged = (wanted.mH @ images @ wanted).unflatten(-3, (k, k))
+        overlap = torch.einsum("...ijij->...", judged).real
+        kept = torch.einsum("...iiaa->...", judged).real
         return self._infidelities(overlap, kept, keep)
 
     def leakages(self, propagators: Tensor) -> Tensor | None:
@@ -176,7 +211,7 @@ class Gate(Operation):
         return self.unitary, self.levels
 
     def after(self, evolution: Tensor) -> "Gate":
-        return Gate(self.unitary @ evolution, self.levels)
+        return replace(self, unitary=self.unitary @ evolution)
 
 
 def _squared(z: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """State transfers: one ket, density matrix or traceless observable is to become another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -10,6 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchheng.algebra.group import Group, Region, boundary_directions
+from torchheng.algebra.levels import padded
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import combine, coordinates, invariant_subspace, to_real, traceless
 from torchheng.algebra.symbolic import Values
@@ -40,6 +41,10 @@ class Transfer(Operation):
     final: Tensor
     is_observable: bool
 
+    def embedded(self, where: Tensor, size: int) -> "Transfer":
+        initial, final = (padded(state, where, size) for state in (self.initial, self.final))
+        return replace(self, initial=initial, final=final)
+
     # Training
 
     def residuals(self, images: Tensor) -> Tensor:
@@ -59,12 +64,15 @@ class Transfer(Operation):
     def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
         return self._state_infidelities(propagators @ self.initial @ propagators.mH, keep)
 
-    def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
-        reached = (channels @ self.initial.flatten(-2).unsqueeze(-1)).squeeze(-1)
-        return self._state_infidelities(reached.unflatten(-1, self.initial.shape[-2:]), keep)
+    @property
+    def probes(self) -> Tensor:
+        return self.initial.unsqueeze(-3)
+
+    def probe_infidelities(self, images: Tensor, keep: float = 1.0) -> Tensor:
+        return self._state_infidelities(images.squeeze(-3), keep)
 
     def _state_infidelities(self, states: Tensor, keep: float) -> Tensor:
-        d = states.shape[-1]
+        d = self.mixed_levels or states.shape[-1]
         overlap = (self.final.conj() * states).sum((-1, -2)).real
         if self.is_observable:
             return (1 - keep * overlap).clamp(min=0)
@@ -73,15 +81,23 @@ class Transfer(Operation):
         if rank == 1:  # for a pure σ, Uhlmann's fidelity is the overlap
             return depolarized(1 - overlap, keep, d)
         root = vectors[..., -rank:] * populations[..., None, -rank:].clamp(min=0).sqrt()
-        mixed = keep * states + (1 - keep) / d * torch.eye(d, dtype=states.dtype)
+        mixed = keep * states + (1 - keep) / d * torch.eye(
+            states.shape[-1], dtype=states.dtype, device=states.device
+        )
         eigenvalues = torch.linalg.eigvalsh(root.mH @ mixed @ root).clamp(min=0)
         return (1 - eigenvalues.sqrt().sum(-1).square()).clamp(min=0)
 
     def mixed_infidelity(self, dimension: int) -> float:
         return 1.0 if self.is_observable else super().mixed_infidelity(dimension)
 
-    def start(self, dimension: int) -> Tensor | None:
-        return None if self.is_observable else self.initial
+    def start(self, dimension: int) -> Tensor:
+        if not self.is_observable:
+            return self.initial
+        return self.initial @ self.initial  # it has unit norm, so its square has unit trace
+
+    @property
+    def is_polarization(self) -> bool:
+        return self.is_observable
 
     # The check
 
@@ -133,6 +149,16 @@ class KetTransfer(Transfer):
     initial_ket: Tensor
     final_ket: Tensor
 
+    def embedded(self, where: Tensor, size: int) -> "KetTransfer":
+        matrices = Transfer.embedded(self, where, size)
+        return replace(
+            self,
+            initial=matrices.initial,
+            final=matrices.final,
+            initial_ket=padded(self.initial_ket, where, size, columns=False),
+            final_ket=padded(self.final_ket, where, size, columns=False),
+        )
+
     @property
     def kets(self) -> Tensor:
         return self.initial_ket
@@ -148,7 +174,9 @@ class KetTransfer(Transfer):
 
     def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
         amplitudes = (self.final_ket.conj() * (propagators @ self.initial_ket)).sum((-1, -2))
-        return depolarized(1 - amplitudes.abs().square(), keep, len(self.initial_ket))
+        return depolarized(
+            1 - amplitudes.abs().square(), keep, self.mixed_levels or len(self.initial_ket)
+        )
 
 
 def _orthogonal_part(columns: Tensor, ket: Tensor) -> Tensor:

@@ -6,10 +6,17 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from torchheng.algebra.levels import padded
 from torchheng.algebra.spaces import exponential
 from torchheng.algebra.symbolic import Values
 from torchheng.problem.operation import Operation
 from torchheng.system.model import Monomial, Region
+
+# A scale counts as reached within this share of what was asked.
+SCALE_TOLERANCE = 0.01
+# An engineered term may have this share along other operators. Its overlap with the wanted one,
+# squared, is then 0.999, like the default fidelity.
+DIRECTION_TOLERANCE = 0.0316
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,13 @@ class Goal:
     def scales(self) -> dict[str, float | None]:
         """The scale that is asked of each engineered family. None is the largest."""
         return {term.family: term.scale for term in self.engineered}
+
+    def enlarged(self, where: Tensor, size: int) -> "Goal":
+        """The same goal on `size` levels, among which its own stand `where`."""
+        terms = [replace(t, operator=padded(t.operator, where, size)) for t in self.engineered]
+        return replace(
+            self, operation=self.operation.enlarged(where, size), engineered=tuple(terms)
+        )
 
     def with_nominal(self, nominal: Values) -> "Goal":
         """The same goal, with an operation that follows parameters held at new nominal values."""

@@ -35,6 +35,8 @@ class Operation(ABC):
     """
 
     dependence: Dependence | None = field(default=None, kw_only=True)
+    mixed_levels: int | None = field(default=None, kw_only=True)
+    """The levels that depolarizing mixes, if those were fewer when the operation was stated."""
 
     @property
     def names(self) -> frozenset[str]:
@@ -44,6 +46,23 @@ class Operation(ABC):
     def at(self, values: Values, device: Device = "cpu") -> "Operation":
         """The operation at these parameter values, whose shape becomes its leading axes."""
         return self.dependence.build(values, device) if self.dependence else self.to(device)
+
+    def enlarged(self, where: Tensor, size: int) -> "Operation":
+        """The same operation on `size` levels, among which its own stand `where`."""
+
+        def embed(operation: Operation) -> Operation:
+            mixed_levels = operation.mixed_levels or len(where)
+            return replace(operation.embedded(where, size), mixed_levels=mixed_levels)
+
+        dependence = self.dependence
+        if dependence is None:
+            return embed(self)
+        larger = Dependence(dependence.names, lambda *point: embed(dependence.build(*point)))
+        return replace(embed(self), dependence=larger)
+
+    def embedded(self, where: Tensor, size: int) -> "Operation":
+        """`enlarged` for the operation's own tensors. A kind needs it for cut-off oscillators."""
+        raise InputError("this target cannot take more levels; set it to []", "system.truncated")
 
     def to(self, device: Device) -> Self:
         """The same operation with its tensors on a device."""
@@ -86,19 +105,29 @@ class Operation(ABC):
     def infidelities(self, propagators: Tensor, keep: float = 1.0) -> Tensor:
         """One minus the fidelity of each propagator, (...)."""
 
+    @property
     @abstractmethod
-    def channel_infidelities(self, channels: Tensor, keep: float = 1.0) -> Tensor:
-        """The same for channels (members, d², d²), which act on ρ flattened row by row."""
+    def probes(self) -> Tensor:
+        """Matrices (..., n, d, d) whose images under a channel decide its fidelity."""
+
+    @abstractmethod
+    def probe_infidelities(self, images: Tensor, keep: float = 1.0) -> Tensor:
+        """One minus the fidelity of each channel, (...), from its images (..., n, d, d)."""
 
     def mixed_infidelity(self, dimension: int) -> float:
         """The infidelity that is left when relaxation has made the state fully mixed."""
-        return 1 - 1 / dimension
+        return 1 - 1 / (self.mixed_levels or dimension)
 
-    def start(self, dimension: int) -> Tensor | None:
-        """The mean density matrix (d, d) of the states that are judged, if they are states."""
+    def start(self, dimension: int) -> Tensor:
+        """The mean density matrix (d, d) of the initial states that matter."""
         if self.kets is None:
             return torch.eye(dimension, dtype=torch.complex128) / dimension
         return self.kets @ self.kets.mH / self.kets.shape[1]
+
+    @property
+    def is_polarization(self) -> bool:
+        """Whether it judges a deviation from the mixed state, as in NMR, and not a whole state."""
+        return False
 
     def leakages(self, propagators: Tensor) -> Tensor | None:
         """The mean population that leaves the judged levels, (...), if some are not judged."""

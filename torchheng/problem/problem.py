@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from torchheng.algebra.levels import places
 from torchheng.problem.goal import Goal
 from torchheng.system.model import System
 
@@ -29,6 +30,8 @@ class Problem:
     Attributes:
         field_at_end: The largest field after the pulse, as a share of the full field.
         network: The larger problem on which a pulse for this one is scored.
+        cluster: With a network, gives the problem on any number of its sites.
+        network_sites: How many sites belong to the network.
     """
 
     system: System
@@ -36,6 +39,8 @@ class Problem:
     robustness: Robustness = Robustness()
     field_at_end: float = 0.01
     network: "Problem | None" = None
+    cluster: Callable[[int], "Problem"] | None = None
+    network_sites: int = 0
 
     def each_goal(self) -> list["Problem"]:
         """For each goal, the problem of meeting it alone, on its own region.
@@ -67,7 +72,18 @@ class Problem:
     def with_system(self, change: Callable[[System], System]) -> "Problem":
         """The same problem after a change to its system, and to that of its network."""
         network = self.network.with_system(change) if self.network else None
-        return replace(self, system=change(self.system), network=network)
+        unchanged = self.cluster
+        cluster = unchanged and (lambda sites: unchanged(sites).with_system(change))
+        return replace(self, system=change(self.system), network=network, cluster=cluster)
+
+    def resized(self, dims: tuple[int, ...]) -> "Problem":
+        """The same problem with more levels on its cut-off sites."""
+        if dims == self.system.dims:
+            return self
+        system = self.system.resized(dims)
+        where = places(self.system.dims, dims)
+        goals = tuple(goal.enlarged(where, system.dimension) for goal in self.goals)
+        return replace(self, system=system, goals=goals)
 
     def with_nominal(self, nominal: Mapping[str, float]) -> "Problem":
         """The same problem with trained nominal values."""

@@ -24,7 +24,7 @@ def require_achievable(config: Config) -> Verdict | None:
     """Raise `UnachievableError` for an impossible target, unless `training.check` is off."""
     if not config.settings.training.check:
         return None
-    verdict = assess(config.problem, ranges=False)
+    verdict = assess(config.problem, config.known_duration, ranges=False)
     if verdict.achievable:
         return verdict
     lines = list(verdict.missing)
@@ -50,7 +50,9 @@ def bound_scales(design: Design, verdict: Verdict | None) -> None:
     """Tell a design how far a `scale: max` can go. A `verdict` spares repeating the check."""
     if not design.problem.free_scales:
         return
-    scale_range = (verdict or assess(design.problem)).scale_range
+    scale_range = (
+        verdict or assess(design.problem, float(design.pulse.durations.sum()))
+    ).scale_range
     if scale_range:
         design.largest_scale = scale_range[1]
 

@@ -25,10 +25,12 @@ class TimeGrid:
             duration. It takes the drift back to the end of the pulse, so that only the leftover
             field counts against the operation.
         steps: The pulse step of each inside cell.
+        refinement: How many times finer it is than the coarsest grid that follows the signals.
     """
 
     durations: np.ndarray
     steps: np.ndarray
+    refinement: int = 1
 
     @classmethod
     def of_steps(cls, durations: np.ndarray) -> "TimeGrid":
@@ -52,7 +54,7 @@ class TimeGrid:
         ring_down = np.repeat(tail, 2 * refinement) / (2 * refinement)
 
         cells = np.concatenate([inside, ring_down, [-sum(tail)]])
-        return cls(cells, np.repeat(np.arange(len(durations)), counts))
+        return cls(cells, np.repeat(np.arange(len(durations)), counts), refinement)
 
     @property
     def inside(self) -> int:

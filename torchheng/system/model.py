@@ -1,6 +1,6 @@
 """The model: sites, named parameters, the terms of the Hamiltonian, hardware and dissipation."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -10,7 +10,7 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from torchheng.algebra.spaces import traceless
+from torchheng.algebra.spaces import combine, span, traceless
 from torchheng.algebra.symbolic import Values
 from torchheng.hardware.chain import Chain
 from torchheng.system import fields
@@ -24,10 +24,12 @@ Monomial = tuple[str, ...]
 Region = Mapping[str, tuple[float, float]]
 """An interval for some families of parameters. Equal ends stand for one value."""
 
-# A law is taken to end at these quantiles: a normal one, at 3.7 standard deviations.
-_TAILS = np.array([1e-4, 1 - 1e-4])
+# The slopes of a nonlinear Hamiltonian are tried at this many points, half of them corners.
+_SLOPE_POINTS = 64
 # Up to this many levels, diagonalising the whole is quicker than handling its blocks.
 _WHOLE_DIMENSION = 8
+# An entry of a unit vector below this is rounding.
+_ROUNDING = 1e-10
 # Over its range, a hardware parameter is taken to distort the field by this share. The estimate
 # only sizes grids and weights.
 _HARDWARE_DISTORTION = 0.05
@@ -52,6 +54,18 @@ class Relaxation:
 
 
 @dataclass(frozen=True, eq=False)
+class Cutoff:
+    """The sites, counted from 0, that are oscillators cut off at their `dims`.
+
+    `model` gives the terms and the relaxation for any levels of all sites. It is None if the model
+    exists only at the present size, as with a matrix from a file.
+    """
+
+    sites: tuple[int, ...] = ()
+    model: Callable[[tuple[int, ...]], tuple[tuple[Term, ...], Relaxation]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class System:
     """H(t) = Σ signal(t) · operator(parameters) over `terms`, on sites with `dims` levels."""
 
@@ -62,6 +76,7 @@ class System:
     hardware: Chain = Chain()
     noise: tuple[NoiseSource, ...] = ()
     relaxation: Relaxation = Relaxation()
+    cutoff: Cutoff = Cutoff()
 
     @property
     def dimension(self) -> int:
@@ -81,6 +96,12 @@ class System:
         links = torch.cat([term.operator.matrices for term in self.terms]).abs().sum(0)
         count, labels = connected_components(links.numpy() > 0, directed=False)
         return [torch.as_tensor(np.flatnonzero(labels == label)) for label in range(count)]
+
+    def resized(self, dims: tuple[int, ...]) -> "System":
+        """The same system with other levels on its cut-off sites."""
+        assert self.cutoff.model is not None
+        terms, relaxation = self.cutoff.model(dims)
+        return replace(self, dims=dims, terms=terms, relaxation=relaxation)
 
     # Parameters
 
@@ -110,12 +131,8 @@ class System:
         nominal = {name: parameter.nominal for name, parameter in self.parameters.items()}
         points = [nominal]
         for name, parameter in self.parameters.items():
-            if name not in names:
-                continue
-            edges = [*(parameter.range or ()), *(parameter.trainable or ())]
-            if parameter.law:
-                edges += parameter.law.quantile(_TAILS).tolist()
-            points += [nominal | {name: edge} for edge in edges]
+            if name in names:
+                points += [nominal | {name: edge} for edge in parameter.edges]
         return {
             name: torch.tensor([point[name] for point in points], dtype=torch.float64)
             for name in nominal
@@ -165,6 +182,19 @@ class System:
         """∂H/∂μ for one parameter, term by term."""
         return self.coefficient((name,))
 
+    @cached_property
+    def generators(self) -> Tensor:
+        """An orthonormal basis of the nominal drift and the controls, (m, d, d).
+
+        Crosstalk may leave only some combinations of the controls.
+        """
+        controls = self.primary.quadratures
+        if self.hardware:
+            reached = self.field_span()
+            if len(reached) < len(controls):
+                controls = combine(controls, reached * (reached.abs() > _ROUNDING))
+        return span(torch.cat([self.primary.drift[None], controls]))
+
     def is_static(self, name: str) -> bool:
         """Whether a parameter's perturbation is the same at all times, whatever the controls do."""
         if name in self.hardware.names:
@@ -177,12 +207,46 @@ class System:
 
     def sensitivity(self, name: str) -> float:
         """Roughly the largest ‖∂H/∂μ‖ of a parameter, to size grids and weights."""
-        direct = self.strength(self.perturbation(name))
+        if name not in self._slopes:
+            self._slopes[name] = self.strength(self.steepest_slope(name))
+        direct = self._slopes[name]
         parameter = self.parameters[name]
         reach = parameter.reach or parameter.spread
         if name not in self.hardware.names or not reach:
             return direct
         return direct + _HARDWARE_DISTORTION * self.strength(self.primary) / reach
+
+    @cached_property
+    def _slopes(self) -> dict[str, float]:
+        return {}
+
+    @cached_property
+    def _scattered(self) -> dict[str, Tensor]:
+        """The nominal point, and then points all over the values that the parameters take."""
+        rng = np.random.default_rng(0)
+        points = {}
+        for name, parameter in self.parameters.items():
+            ends = [parameter.nominal, *parameter.edges]
+            shares = rng.uniform(size=_SLOPE_POINTS)
+            shares[::2] = shares[::2].round()
+            scattered = min(ends) + (max(ends) - min(ends)) * shares
+            points[name] = torch.tensor([parameter.nominal, *scattered], dtype=torch.float64)
+        return points
+
+    def steepest_slope(self, name: str) -> TermMatrices:
+        """∂H/∂μ at the point where it is largest. At a sweet spot it vanishes at nominal."""
+        slopes = [t.operator.taylor_weights(self._scattered, [(name,)])[0] for t in self.terms]
+        sizes = torch.zeros(1 + _SLOPE_POINTS, dtype=torch.float64)
+        for term, slope in zip(self.terms, slopes, strict=True):
+            signal = self.full_fields[term.field.control] if term.field else 1.0
+            norms = torch.linalg.matrix_norm(term.operator.matrices)
+            sizes += signal * slope.abs().nan_to_num(0.0, 0.0) @ norms
+        steepest = int(sizes.argmax())
+        matrices = [
+            torch.tensordot(slope[steepest].nan_to_num(0.0, 0.0, 0.0), term.operator.matrices, 1)
+            for term, slope in zip(self.terms, slopes, strict=True)
+        ]
+        return TermMatrices(self.terms, traceless(torch.stack(matrices)))
 
     # Signals in time
 

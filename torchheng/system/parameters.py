@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
-from scipy.special import ndtri
+from scipy.special import ndtri, roots_legendre
 
 Rule = tuple[np.ndarray, np.ndarray]
 """A quadrature rule: nodes, and weights that sum to one, each (count,)."""
@@ -22,6 +22,12 @@ _POINTS_PER_NODE = 4
 _SPARE_POINTS = 100
 # A Gauss rule with this many nodes is exact for a mean square.
 _SPREAD_NODES = 3
+# A longer Gauss rule for a bell wastes its nodes in the tails. Nodes spread over this many standard
+# deviations then take its place, beyond which lies 1e-12 of the weight.
+MOST_GAUSS_NODES = 60
+BELL_WIDTH = 7
+# A law is taken to end at these quantiles: a normal one, at 3.7 standard deviations.
+_TAILS = np.array([1e-4, 1 - 1e-4])
 
 
 class Law(Protocol):
@@ -42,7 +48,7 @@ class Uniform:
     high: float
 
     def quadrature(self, count: int) -> Rule:
-        nodes, weights = np.polynomial.legendre.leggauss(count)
+        nodes, weights = roots_legendre(count)
         return self.quantile((nodes + 1) / 2), weights / 2
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
@@ -57,7 +63,11 @@ class Normal:
     std: float
 
     def quadrature(self, count: int) -> Rule:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+        if count > MOST_GAUSS_NODES:
+            nodes = np.linspace(-BELL_WIDTH, BELL_WIDTH, count)
+            weights = np.exp(-(nodes**2) / 2)
+        else:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         return self.mean + self.std * nodes, weights / weights.sum()
 
     def quantile(self, probability: np.ndarray) -> np.ndarray:
@@ -72,6 +82,10 @@ class HalfNormal:
     std: float
 
     def quadrature(self, count: int) -> Rule:
+        if count > MOST_GAUSS_NODES:
+            nodes, weights = Uniform(0, BELL_WIDTH).quadrature(count)
+            weights = weights * np.exp(-(nodes**2) / 2)
+            return self.origin + self.std * nodes, weights / weights.sum()
         # This law has no classical Gauss rule, so one is built from a fine discretisation of it.
         cutoff = _TAIL_MARGIN + 2 * count**0.5
         fine_count = _POINTS_PER_NODE * count + _SPARE_POINTS
@@ -135,6 +149,7 @@ class Parameter:
         law: Its distribution at scoring.
         trainable: Bounds on the nominal value, if training may move it.
         unit: The unit of all these values, for display.
+        sites: For a member of a family, its site or pair, counted from 1.
     """
 
     name: str
@@ -144,6 +159,7 @@ class Parameter:
     law: Law | None = None
     trainable: tuple[float, float] | None = None
     unit: str = ""
+    sites: tuple[int, ...] = ()
 
     @property
     def reach(self) -> float:
@@ -151,6 +167,12 @@ class Parameter:
         if not self.range:
             return 0.0
         return max(abs(edge - self.nominal) for edge in self.range)
+
+    @property
+    def edges(self) -> list[float]:
+        """The ends of its range, of its trainable bounds and of its law."""
+        edges = [*(self.range or ()), *(self.trainable or ())]
+        return edges + (self.law.quantile(_TAILS).tolist() if self.law else [])
 
     @property
     def spread(self) -> float:

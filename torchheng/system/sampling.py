@@ -2,21 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import ceil, prod
+from math import ceil, inf, prod
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng.system.model import System
-from torchheng.system.parameters import Law, Rule, Uniform
+from torchheng.system.parameters import (
+    BELL_WIDTH,
+    MOST_GAUSS_NODES,
+    HalfNormal,
+    Law,
+    Normal,
+    Rule,
+    Uniform,
+    WeightedList,
+)
 
 # Samples stay this far from the probabilities 0 and 1, where a normal quantile is infinite.
 _TAIL = 1e-9
-# A Gauss rule needs fewer nodes than this. The weights of a much longer Hermite rule underflow.
-_MOST_NODES = 300
-# An angle beyond this already asks for more nodes than that. The cap keeps its square finite.
-_LARGEST_ANGLE = 30
+# Finding more nodes than this takes longer than using them.
+_MOST_NODES = 5000
 # A grid on the box that has too many points is thinned by this factor until it fits. At this many
 # points per radian it no longer follows the error, and samples take its place.
 _THINNING = 0.8
@@ -60,6 +67,14 @@ def grid(rules: Mapping[str, Rule]) -> Ensemble:
     return Ensemble(values, torch.tensor(weights))
 
 
+def combined(first: Ensemble, second: Ensemble) -> Ensemble:
+    """Every member of the first with every member of the second."""
+    values = {name: column.repeat_interleave(len(second)) for name, column in first.values.items()}
+    values |= {name: column.repeat(len(first)) for name, column in second.values.items()}
+    weights = torch.outer(first.weights, second.weights).flatten()
+    return Ensemble(values, weights, first.random or second.random)
+
+
 def evenly(nodes: Sequence[float] | np.ndarray) -> Rule:
     """Equal weights on the given values."""
     return np.array(nodes, float), np.full(len(nodes), 1 / len(nodes))
@@ -70,9 +85,9 @@ def laws(system: System) -> dict[str, Law]:
     return {name: parameter.law for name, parameter in system.parameters.items() if parameter.law}
 
 
-def _unit_samples(count: int, dimensions: int) -> np.ndarray:
+def _unit_samples(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
     """Scrambled Sobol points in the unit cube, (dimensions, count), the same on every call."""
-    engine = torch.quasirandom.SobolEngine(dimensions, scramble=True, seed=0)
+    engine = torch.quasirandom.SobolEngine(dimensions, scramble=True, seed=seed)
     points = engine.draw(count, dtype=torch.float64)
     return points.clamp(_TAIL, 1 - _TAIL).numpy().T
 
@@ -95,70 +110,96 @@ def samples(system: System, count: int) -> Ensemble:
     return _at_quantiles(named_laws, _unit_samples(count, len(named_laws)))
 
 
-def expectation(system: System, duration: float, least: int, most: int) -> Ensemble:
-    """A Gauss rule for the laws, with more nodes where a parameter turns the state further.
+def node_counts(system: System, duration: float, least: int, most: int) -> dict[str, int] | None:
+    """The nodes of a rule for each law, with more where a parameter turns the state further.
 
     `duration` is the pulse's, in seconds. Each parameter gets `least` spare nodes beyond what its
-    angle needs. If the product passes `most` even with two spare nodes, `most` samples stand in.
+    angle needs. If the product passes `most` even with two spare nodes, there is no such rule.
     """
     named_laws = laws(system)
     if 2 ** len(named_laws) > most:
-        return samples(system, most)
-
+        return None  # which spares the work below for a network
     needed = {}
     for name, law in named_laws.items():
-        angle = system.sensitivity(name) * duration * system.parameters[name].spread
-        needed[name] = _nodes_needed(law, angle)
-    if max(needed.values(), default=0) >= _MOST_NODES:
-        return samples(system, most)
-
+        parameter = system.parameters[name]
+        needed[name] = _nodes_needed(law, system.sensitivity(name) * duration * parameter.spread)
     for spare in range(least, 1, -1):
-        if prod(count + spare for count in needed.values()) > most:
-            continue
-        rules = {name: law.quadrature(needed[name] + spare) for name, law in named_laws.items()}
-        # A weighted list keeps its own length, which may be more than was asked for.
-        if prod(len(nodes) for nodes, _ in rules.values()) <= most:
-            return grid(rules)
-    return samples(system, most)
+        counts = {name: count + spare for name, count in needed.items()}
+        if rule_size(system, counts) <= most:
+            return counts
+    return None
+
+
+def rule_size(system: System, counts: Mapping[str, int]) -> float:
+    """The members of `quadrature`. It is infinite if some rule is too long to find."""
+    sizes: list[float] = []
+    for name, law in laws(system).items():
+        if isinstance(law, WeightedList):
+            sizes.append(len(law.values))  # it is its own exact rule
+        else:
+            sizes.append(counts[name] if counts[name] <= _MOST_NODES else inf)
+    return prod(sizes)
+
+
+def quadrature(system: System, counts: Mapping[str, int]) -> Ensemble:
+    """The product of each law's rule, with these numbers of nodes."""
+    return grid({name: law.quadrature(counts[name]) for name, law in laws(system).items()})
+
+
+def expectation(system: System, duration: float, least: int, most: int) -> Ensemble:
+    """The `quadrature` for `node_counts`, or else `most` samples."""
+    counts = node_counts(system, duration, least, most)
+    return samples(system, most) if counts is None else quadrature(system, counts)
 
 
 def _nodes_needed(law: Law, angle: float) -> int:
     """The nodes that follow a state which one standard deviation turns by `angle` radians."""
-    if isinstance(law, Uniform):
+    angle = min(angle, _MOST_NODES)
+    if not isinstance(law, Normal | HalfNormal):
         return ceil(2 * angle)
-    # The nodes of a Hermite rule close up only as 1/√count, so the count grows as the square.
-    return ceil(2 * angle + min(angle, _LARGEST_ANGLE) ** 2 / 2)
+    # The nodes of a Gauss rule for a bell close up only as 1/√count, so their count grows as the
+    # square. Spread nodes need one for each turn of the fidelity, which is twice as fast.
+    gauss = ceil(2 * angle + angle**2 / 2)
+    return gauss if gauss <= MOST_GAUSS_NODES else MOST_GAUSS_NODES + ceil(BELL_WIDTH * angle)
 
 
-def box(system: System, duration: float, density: float, most: int) -> Ensemble:
+def box(
+    system: System, duration: float, density: float, most: int, listed: bool = False, seed: int = 0
+) -> Ensemble:
     """Points that cover the design box, edges included, and at most `most` of them.
 
     A grid has `density` points per radian that a parameter turns the state by in `duration`
     seconds. With no density, or where no grid fits, half the points are random corners and half
-    lie inside.
+    lie inside. With `listed`, a parameter that has values but no range takes each of them.
     """
-    sides = {
-        parameter.name: Uniform(*parameter.range) for parameter in system.ranged if parameter.range
-    }
-    if not sides:
-        return grid({})
+    sides = {p.name: Uniform(*p.range) for p in system.ranged if p.range}
+    lists = {}
+    for name, parameter in system.parameters.items():
+        if listed and not parameter.range and isinstance(parameter.law, WeightedList):
+            lists[name] = evenly(parameter.law.values)
+    combinations = prod(len(values) for values, _ in lists.values())
+    if not sides and combinations <= most:
+        return grid(lists)
 
     # The smallest grid has both edges and the middle of each side.
-    if density and 3 ** len(sides) <= most:
+    if density and 3 ** len(sides) * combinations <= most:
         angles = {
             name: system.sensitivity(name) * duration * (side.high - side.low) / 2
             for name, side in sides.items()
         }
         while density > _LEAST_DENSITY:
             counts = {name: _side_count(angle, density) for name, angle in angles.items()}
-            if prod(counts.values()) <= most:
-                return grid({name: _side_rule(sides[name], counts[name]) for name in sides})
+            if prod(counts.values()) * combinations <= most:
+                return grid({n: _side_rule(sides[n], counts[n]) for n in sides} | lists)
             density *= _THINNING
 
-    probabilities = _unit_samples(most, len(sides))
-    corners = most // 2
-    probabilities[:, :corners] = probabilities[:, :corners].round()
-    return _at_quantiles(sides, probabilities)
+    all_sides: dict[str, Law] = dict(sides)
+    for name, (values, weights) in lists.items():
+        all_sides[name] = WeightedList(tuple(values), tuple(weights))
+    probabilities = _unit_samples(most, len(all_sides), seed)
+    corners = (slice(len(sides)), slice(most // 2))
+    probabilities[corners] = probabilities[corners].round()
+    return _at_quantiles(all_sides, probabilities)
 
 
 def _side_count(angle: float, density: float) -> int:

@@ -12,6 +12,8 @@ from torchheng.algebra.symbolic import Operator
 # The norm of a control is tried at this many phases in half a turn. The largest then lies within
 # half a spacing of one of them, and is at most 1/cos of that angle (0.5%) larger.
 _PHASES = 16
+# Beyond this many levels, the eigenvalues for all those phases would take seconds.
+_EXACT_NORM_DIMENSION = 64
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,17 @@ class TermMatrices:
 
     def strength(self, fields: np.ndarray) -> float:
         """A bound on the spectral norm of the sum, with each control's field up to `fields`."""
-        quadratures = self.quadratures
+        total = _spectral_norm(self.drift)
         phases = torch.arange(_PHASES, dtype=torch.float64) * (pi / _PHASES)
-        phases = phases.view(-1, *[1] * quadratures.ndim)
-        turned = phases.cos() * quadratures[0::2] + phases.sin() * quadratures[1::2]
-        energies = torch.linalg.eigvalsh(turned).abs().transpose(0, 1)
-        control_norms = energies.flatten(1).amax(1).numpy() / cos(pi / (2 * _PHASES))
-        drift_norm = torch.linalg.eigvalsh(self.drift).abs().max()
-        return float(drift_norm) + float(control_norms @ fields)
+        for field, (x, y) in zip(fields, self.quadratures.unflatten(0, (-1, 2)), strict=True):
+            if field and (x.any() or y.any()):
+                norms = [_spectral_norm(phase.cos() * x + phase.sin() * y) for phase in phases]
+                total += float(field) * max(norms) / cos(pi / (2 * _PHASES))
+        return total
+
+
+def _spectral_norm(matrices: Tensor) -> float:
+    """The largest over a batch of Hermitian matrices."""
+    if matrices.shape[-1] > _EXACT_NORM_DIMENSION:
+        return float(matrices.abs().sum(-1).max())  # an upper bound, by Gershgorin's circles
+    return float(torch.linalg.eigvalsh(matrices).abs().max())

@@ -69,7 +69,7 @@ class Logging(Callback):
             self._figures.run(self._draw, step)
 
     def _simulator(self) -> Simulator:
-        return Simulator(self.design.problem, self.design.waveform())
+        return Simulator(self.design.trained_problem, self.design.waveform())
 
     def _score(self, step: int) -> None:
         simulator = self._simulator()
@@ -139,7 +139,11 @@ class Display(Callback):
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         stage = self.design.stage
         done = self.design.stage_iteration
-        text = f"{stage.name}: cost {module.metrics['cost/total']:.2e} after {done} iterations"
+        dims = self.design.trained_problem.system.dims
+        levels = f" on {list(dims)} levels" if dims != self.design.problem.system.dims else ""
+        text = (
+            f"{stage.name}{levels}: cost {module.metrics['cost/total']:.2e} after {done} iterations"
+        )
         total = stage.stopping.iterations + 1
         self.bar.update(self.task, description=text, completed=done, total=total)
         long_silent = self.bar.disable and monotonic() > self._last_line + _PATIENCE_SECONDS

@@ -1,6 +1,6 @@
 """The course of one design: its stages, and everything needed to take it up again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,16 @@ from torchheng.optimizers.least_squares import LevenbergMarquardt
 from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system.waveform import Waveform
+from torchheng.training.levels import MOST_ROUNDS, first_levels, retraining
 from torchheng.training.options import TrainingOptions
 from torchheng.training.stages import Stage, objective_of, plan
 from torchheng.training.starts import starting_points
 
 # One step of a trainer costs about as much as a small iteration, so it runs this many.
 _ITERATIONS_PER_STEP = 10
+# The cost of the top levels' mean population, from the second round on. What passes them spoils
+# the pulse by about the number of radians that the drive turns, squared, times that population.
+_TOP_LEVEL_WEIGHT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +38,19 @@ class Progress:
         stage: The index of the present stage, whose optimiser holds the restarts.
         earlier_iterations: The iterations before it. Entering a stage counts as one.
         scales: See `objective_of`.
+        dims: The levels that are trained on. Cut-off sites get more than the problem states.
+        round: How often the stages have been gone through before, on fewer levels.
+        holds: Whether the last stage's pulse has been found to hold up on more levels.
+        is_stale: Whether the restarts come from a release with other residuals.
     """
 
     stage: int
     earlier_iterations: int
     scales: dict[str, float]
+    dims: tuple[int, ...]
+    round: int = 0
+    holds: bool = False
+    is_stale: bool = False
 
 
 class Design:
@@ -70,20 +82,30 @@ class Design:
                 hint = suggestion(name, known) or f"; the costs are {', '.join(known)}"
                 raise InputError(f"unknown cost{hint}", f"training.weights.{name}")
         self.variables = Variables(problem.system, pulse)
+        self._random_raw = pulse.raw.detach().clone()  # training overwrites the pulse's own
         self.stages = plan(problem, options)
         self.largest_scale: float | None = None
         self.progress: Progress | None = None
         self._optimizers: list[MultiStartOptimizer] = []
         self._objectives: dict[int, tuple[object, Objective]] = {}
 
-    def _objective(self, index: int, scales: dict[str, float]) -> Objective:
-        """A stage's objective. It is built again only for other scales or another device."""
-        key = (scales, self.pulse.raw.device)
-        if index not in self._objectives or self._objectives[index][0] != key:
-            stage = self.stages[index]
-            built = objective_of(stage, self.problem, self.pulse, self.options, self.costs, scales)
-            self._objectives[index] = (key, built)
-        return self._objectives[index][1]
+    def _objective(self, at: Progress) -> Objective:
+        """A stage's objective. It is built again only when something in it has changed."""
+        key = (at.scales, at.dims, at.round, self.pulse.raw.device)
+        if at.stage not in self._objectives or self._objectives[at.stage][0] != key:
+            options = self.options
+            if at.round:
+                weights = {"top_levels": _TOP_LEVEL_WEIGHT, **options.weights}
+                options = replace(options, weights=weights)
+            problem = self.problem.resized(at.dims)
+            stage = self.stages[at.stage]
+            built = objective_of(stage, problem, self.pulse, options, self.costs, at.scales)
+            self._objectives[at.stage] = (key, built)
+        return self._objectives[at.stage][1]
+
+    def _beginning(self) -> Progress:
+        scales = scale_limits(self.problem, self.largest_scale)
+        return Progress(0, 0, scales, first_levels(self.problem))
 
     def validate(self) -> None:
         """Build each stage's objective, so that what cannot work is refused before any work."""
@@ -92,9 +114,9 @@ class Design:
         if shape != (1, len(self.pulse.durations), controls):
             wanted = f"(restarts, steps, {controls} controls)"
             raise InputError(f"the pulse must give {wanted}, not {shape}")
-        restarts = len(starting_points(self.variables, self.problem.system, self.start))
+        restarts = len(self._starting_points())
         for index, stage in enumerate(self.stages):
-            objective = self._objective(index, scale_limits(self.problem))
+            objective = self._objective(replace(self._beginning(), stage=index))
             if stage.optimizer is LevenbergMarquardt:
                 objective.require_room(min(stage.restarts or restarts, restarts))
 
@@ -122,17 +144,44 @@ class Design:
     def optimizer(self) -> MultiStartOptimizer:
         """The optimiser to step next. When a stage is over, this begins the next one."""
         now = self._current()
+        if now.is_stale:
+            now = self._enter_again(now)
         if self.stage_is_over and not self.finished:
-            now = self._enter_next_stage(now)
+            is_last = now.stage == len(self.stages) - 1
+            now = self._review(now) if is_last else self._enter_next_stage(now)
         optimizer = self.optimizers[now.stage]
-        optimizer.cost = self._objective(now.stage, now.scales)
+        optimizer.cost = self._objective(now)
         return optimizer
 
     def _current(self) -> Progress:
-        if self.progress is not None:
+        return self.progress or self._enter(self._beginning(), self._starting_points())
+
+    def _starting_points(self) -> Tensor:
+        return starting_points(self.variables, self._random_raw, self.problem.system, self.start)
+
+    def _review(self, now: Progress) -> Progress:
+        """After the last stage: accept the pulse, or go through the stages on more levels."""
+        again = None
+        if now.round + 1 < MOST_ROUNDS:
+            again = retraining(self.problem, now.dims, self.waveform())
+        if again is None or (now.round and again.dims == now.dims):
+            self.progress = replace(now, holds=True)
             return self.progress
-        x = starting_points(self.variables, self.problem.system, self.start)
-        return self._enter(Progress(0, 0, scale_limits(self.problem, self.largest_scale)), x)
+        following = replace(
+            now, earlier_iterations=self.iteration + 1, dims=again.dims, round=now.round + 1
+        )
+        if again.afresh:
+            beginning = replace(following, stage=0, scales=self._beginning().scales)
+            return self._enter(beginning, self._starting_points())
+        names = [stage.name for stage in self.stages]
+        stage = names.index("exact") if "exact" in names else now.stage
+        x, _ = self.optimizers[now.stage].standings()
+        return self._enter(replace(following, stage=stage), x)
+
+    def _enter_again(self, now: Progress) -> Progress:
+        """Go on from the stored points, and work out afresh all that depends on the residuals."""
+        x, _ = self.optimizers[now.stage].standings()
+        return self._enter(replace(now, earlier_iterations=self.iteration, is_stale=False), x)
 
     def _enter_next_stage(self, now: Progress) -> Progress:
         following = self.stages[now.stage + 1]
@@ -144,10 +193,13 @@ class Design:
         if not following.stopping.iterations:
             # It can only choose, so it gets just the restarts that tie here.
             x = x[costs <= costs[0].clamp(min=self.options.tolerance)]
-        return self._enter(Progress(now.stage + 1, self.iteration + 1, scales), x)
+        following_progress = replace(
+            now, stage=now.stage + 1, earlier_iterations=self.iteration + 1, scales=scales
+        )
+        return self._enter(following_progress, x)
 
     def _enter(self, progress: Progress, x: Tensor) -> Progress:
-        objective = self._objective(progress.stage, progress.scales)
+        objective = self._objective(progress)
         admitted = self.stages[progress.stage].restarts
         if admitted is not None and len(x) > admitted:
             best_first = objective.values(x).nan_to_num(torch.inf).argsort(stable=True)
@@ -185,8 +237,9 @@ class Design:
 
     @property
     def finished(self) -> bool:
-        """Whether the last stage is over."""
-        return self.stage_is_over and self.stage_index == len(self.stages) - 1
+        """Whether the last stage is over, with a pulse that does not depend on a cut-off."""
+        holds = self._current().holds or not self.problem.system.cutoff.sites
+        return holds and self.stage_is_over and self.stage_index == len(self.stages) - 1
 
     def _best(self) -> Tensor:
         """The best restart's variables, (1, variables). A trainer may have moved the pulse."""
@@ -196,7 +249,7 @@ class Design:
     @torch.no_grad()
     def best_costs(self) -> dict[str, float]:
         """The best restart's unweighted costs by name, and their weighted `total`."""
-        objective = self._objective(self.stage_index, self._current().scales)
+        objective = self._objective(self._current())
         costs = objective.costs(self._best())
         costs["total"] = objective.total(costs)
         return {name: float(cost) for name, cost in costs.items()}
@@ -217,10 +270,16 @@ class Design:
         waveform = self.waveform()
         scales: dict[str, float] = {}
         for goal in range(len(self.problem.goals)):
-            scales |= Simulator(self.problem, waveform, goal).scales
+            reached = Simulator(self.trained_problem, waveform, goal).reached
+            scales |= {family: each.mean for family, each in reached.items()}
         return scales
 
-    # Checkpoints. The keys are those of format 1.
+    @property
+    def trained_problem(self) -> Problem:
+        """The problem on the levels that are now trained on."""
+        return self.problem.resized(self._current().dims)
+
+    # Checkpoints
 
     def state(self) -> dict[str, Any]:
         """The progress as tensors and plain values."""
@@ -233,6 +292,10 @@ class Design:
             "race": dict(vars(restarts)),
             "iteration": now.earlier_iterations + restarts.iteration,
             "scales": now.scales,
+            "dims": list(now.dims),
+            "round": now.round,
+            "holds": now.holds,
+            "stale": now.is_stale,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -247,8 +310,19 @@ class Design:
         progress = None
         if state:
             restarts = Restarts(**moved(state["race"]))
-            optimizers[state["stage"]].restarts = restarts
-            earlier = state["iteration"] - restarts.iteration
-            progress = Progress(state["stage"], earlier, state["scales"])
+            progress = self._progress_from(state, restarts)
+            optimizers[progress.stage].restarts = restarts
         self._optimizers = optimizers
         self.progress = progress
+
+    def _progress_from(self, state: dict[str, Any], restarts: Restarts) -> Progress:
+        earlier = state["iteration"] - restarts.iteration
+        if "dims" in state:
+            dims = tuple(state["dims"])
+            stored = Progress(state["stage"], earlier, state["scales"], dims, state["round"])
+            return replace(stored, holds=state["holds"], is_stale=state["stale"])
+        # The first release stored no levels, and its Jacobians have other rows.
+        dims = first_levels(self.problem)
+        is_stale = "jacobian" in restarts.state or dims != self.problem.system.dims
+        stage = min(state["stage"], len(self.stages) - 1)
+        return Progress(stage, earlier, state["scales"], dims, is_stale=is_stale)

@@ -64,7 +64,8 @@ def plan(problem: Problem, options: TrainingOptions) -> list[Stage]:
     budget = optimizer.default_iterations // 2 if options.finetune is None else options.finetune
     exact = Stage("exact", optimizer, Stopping(budget, options.tolerance), options.keep)
     robustness = problem.robustness
-    if problem.network and robustness.order is not None:
+    follows = any(_follows_uncertainty(alone) for alone in problem.each_goal())
+    if problem.network and robustness.order is not None and not follows:
         return [*first, replace(exact, name="network")]
 
     if budget and robustness.order is None and not robustness.nominal_points:
@@ -77,6 +78,11 @@ def plan(problem: Problem, options: TrainingOptions) -> list[Stage]:
         stopping = Stopping(budget // 2, options.tolerance)
         stages.append(Stage("worst", optimizer, stopping, _WORST_RESTARTS))
     return stages
+
+
+def _follows_uncertainty(problem: Problem) -> bool:
+    """Whether the target of a problem's one goal differs from member to member."""
+    return any(problem.system.parameters[name].law for name in problem.goal.operation.names)
 
 
 def _perturbative_stages(

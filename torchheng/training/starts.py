@@ -13,11 +13,14 @@ from torchheng.system.waveform import Waveform
 _NUDGE = 0.05
 
 
-def starting_points(variables: Variables, system: System, start: Waveform | None) -> Tensor:
+def starting_points(
+    variables: Variables, random_raw: Tensor, system: System, start: Waveform | None
+) -> Tensor:
     """x (restarts, variables). With a `start`, half of the restarts begin at or near it."""
+    x = variables.start(start.nominal if start else None).detach().clone()
+    x[:, : variables.size] = random_raw.to(x.device)
     if start is None:
-        return variables.start().detach().clone()
-    x = variables.start(start.nominal).detach().clone()
+        return x
     durations = np.array(variables.pulse.durations.tolist())
     amplitudes = start.resampled(durations).inputs(system) / system.limits
     # A pulse that is stretched is also weakened, so that its rotations keep their angles.

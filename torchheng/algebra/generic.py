@@ -1,0 +1,82 @@
+"""What a few random elements reveal of a group, without a basis of its algebra.
+
+A basis takes about d⁶ operations to find, and these take d³.
+"""
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from torchheng.algebra.spaces import combine, traceless
+
+# Enough long steps to mix the levels of a ladder well.
+_WALK_STEPS = 8
+# Eigenphases that are equal by symmetry differ by about 1e-14, and others rarely by less than this.
+_DISTINCT = 1e-9
+# A matrix element of a unit operator below this is rounding.
+_ROUNDING = 1e-8
+# Each round of averaging shrinks what is not conserved by a good factor.
+_ROUNDS = 40
+
+
+def random_elements(generators: Tensor, count: int, seed: int = 0) -> Tensor:
+    """Unitaries (count, d, d) from the group of orthonormal Hamiltonians (m, d, d)."""
+    d = generators.shape[-1]
+    random = torch.Generator().manual_seed(seed)
+    elements = torch.eye(d, dtype=generators.dtype).expand(count, d, d)
+    for _ in range(_WALK_STEPS):
+        weights = torch.randn(count, len(generators), generator=random, dtype=torch.float64)
+        # A unit operator has energies of about 1/√d, and neighbouring ones differ by 1/d of that.
+        energies, vectors = torch.linalg.eigh(combine(generators, weights * d))
+        elements = (vectors * torch.exp(-1j * energies).unsqueeze(-2)) @ vectors.mH @ elements
+    return elements
+
+
+def _eigenbasis(unitary: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues and eigenvectors of a unitary, from its Hermitian part."""
+    # The turn by one radian keeps eigenvalues that are each other's conjugates apart.
+    turned = unitary * np.exp(1j)
+    _, vectors = torch.linalg.eigh(turned + turned.mH)
+    return (vectors.conj() * (unitary @ vectors)).sum(0), vectors
+
+
+def is_surely_universal(generators: Tensor) -> bool:
+    """Whether orthonormal Hamiltonians (m, d, d) are shown to generate every unitary.
+
+    Conjugation by an element U of the group keeps the algebra, and multiplies |j⟩⟨k| in U's
+    eigenbasis by exp(i(φⱼ − φₖ)). A transition with a frequency of its own can thus be driven alone.
+    If such transitions connect all levels, the algebra is su(d).
+    """
+    if len(generators) < 2:
+        return False
+    eigenvalues, vectors = _eigenbasis(random_elements(generators, 1)[0])
+    frequencies, order = (eigenvalues[:, None] * eigenvalues.conj()).angle().flatten().sort()
+    round_the_circle = frequencies[:1] + 2 * torch.pi
+    is_apart = frequencies.diff(append=round_the_circle) > _DISTINCT
+    is_alone = torch.empty_like(is_apart)
+    is_alone[order] = is_apart & is_apart.roll(1)
+    is_driven = (vectors.mH @ generators @ vectors).abs().amax(0) > _ROUNDING
+    count, _ = connected_components((is_alone.view_as(is_driven) & is_driven).numpy(), False)
+    return bool(count == 1)
+
+
+def conserved_parts(generators: Tensor, operators: Tensor) -> Tensor:
+    """The traceless part of each operator (n, d, d) that commutes with all the generators.
+
+    No pulse can move it. It is what survives averaging over the powers of random elements.
+    """
+    parts = traceless(operators)
+    if not len(generators):
+        return parts
+    averages = []
+    for element in random_elements(generators, 2):
+        eigenvalues, vectors = _eigenbasis(element)
+        averages.append((vectors, (eigenvalues[:, None] - eigenvalues).abs() < _DISTINCT))
+    for _ in range(_ROUNDS):
+        before = parts
+        for vectors, is_kept in averages:
+            parts = vectors @ (vectors.mH @ parts @ vectors * is_kept) @ vectors.mH
+        if (parts - before).norm() <= _DISTINCT * operators.norm():
+            break
+    return parts

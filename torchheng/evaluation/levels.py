@@ -1,0 +1,139 @@
+"""More levels for cut-off oscillators, until the pulse's outcome no longer depends on them."""
+
+from dataclasses import dataclass
+from math import ceil, inf, prod
+
+import torch
+from torch import Tensor
+
+from torchheng import limits
+from torchheng.algebra.levels import places, top_levels
+from torchheng.evaluation import simulate
+from torchheng.evaluation.audit import Refinement
+from torchheng.evaluation.simulator import Simulator
+from torchheng.evaluation.timeline import CELLS
+from torchheng.problem.problem import Problem
+from torchheng.system.waveform import Waveform
+
+# One more level can leave a mirror nearly as it was, and a two-photon drive skips a level.
+_LEAST_GROWTH = 2
+_GROWTH = 1.4
+# The levels suffice if more of them move the infidelity by less than this share of it, or by less
+# than this much, which no bench can tell.
+_RELATIVE = 0.01
+_NEGLIGIBLE = 1e-10
+# One trial of more levels may take this long, by estimate.
+_SECONDS = 60
+
+
+def grown(dims: tuple[int, ...], site: int) -> tuple[int, ...]:
+    """`dims` with the next size to try for one site."""
+    levels = max(dims[site] + _LEAST_GROWTH, ceil(dims[site] * _GROWTH))
+    return (*dims[:site], levels, *dims[site + 1 :])
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What the pulse does at some size, at the nominal point and a few far from it."""
+
+    simulator: Simulator
+    propagators: Tensor
+    infidelities: Tensor
+
+    @classmethod
+    def of(cls, problem: Problem, waveform: Waveform) -> "Outcome":
+        """For a problem with one goal."""
+        simulator = Simulator(problem, waveform)
+        members = simulator.far_points
+        propagators = simulator.propagators(members)
+        return cls(simulator, propagators, simulator.operation(members).infidelities(propagators))
+
+    def distance(self, larger: "Outcome") -> float:
+        """How far more levels move the infidelity, or the final states if those move further."""
+        system = self.simulator.system
+        where = places(system.dims, larger.simulator.system.dims)
+        start = self.simulator.goal.operation.start(system.dimension)
+        block = larger.propagators[:, where[:, None], where]
+        overlaps = (self.propagators.conj() * (block @ start)).sum((-1, -2))
+        moved = (self.infidelities - larger.infidelities).abs()
+        return float(torch.maximum(moved, 1 - overlaps.abs().square()).max())
+
+    @property
+    def tolerance(self) -> float:
+        """The largest `distance` at which its levels still suffice."""
+        allowed = 1 - self.simulator.goal.fidelity
+        # Of a pulse that misses by far, it is enough to know how far.
+        worst = float(self.infidelities.max())
+        return _RELATIVE * worst + min(_NEGLIGIBLE, _RELATIVE * allowed)
+
+
+def enough_levels(problem: Problem, waveform: Waveform) -> tuple[Simulator, Refinement | None]:
+    """A simulator for a problem with one goal, on levels that suffice, and their last refinement."""
+    cutoff = problem.system.cutoff
+    if not cutoff.sites:
+        return Simulator(problem, waveform), None
+    now = Outcome.of(problem, waveform)
+    if cutoff.model is None:
+        return now.simulator, _unextended(now.simulator)
+
+    # Growing one site can unsettle another, so all must pass in a row.
+    changes: dict[int, float] = {}
+    while unsettled := [site for site in cutoff.sites if site not in changes]:
+        site = unsettled[0]
+        dims = _affordable_growth(now.simulator, site)
+        if dims is None:
+            return now.simulator, _unaffordable(now.simulator, site)
+        larger = Outcome.of(problem.resized(dims), waveform)
+        if now.distance(larger) <= larger.tolerance:
+            changes[site] = float((now.infidelities - larger.infidelities).abs().max())
+        else:
+            now = larger
+            changes = {}
+    change = sum(changes.values())
+    remedy = "the oscillators' levels leave it open; raise system.dims"
+    return now.simulator, Refinement(change, change, remedy)
+
+
+def _affordable_growth(simulator: Simulator, site: int) -> tuple[int, ...] | None:
+    """The usual growth, or else as much as the limits allow."""
+    dims = list(grown(simulator.system.dims, site))
+    members = max(map(len, simulator.far_points.values()), default=1)
+    while dims[site] > simulator.system.dims[site]:
+        size = prod(dims)
+        if size <= limits.SCORING_DIMENSION and members * simulator.seconds(size) <= _SECONDS:
+            return tuple(dims)
+        dims[site] -= 1
+    return None
+
+
+def _unaffordable(simulator: Simulator, site: int) -> Refinement:
+    top = _top_population(simulator, (site,))
+    cause = f"site {site + 1} may need more than the {simulator.system.dims[site]} levels"
+    remedy = "lower its control's max, or use fewer sites"
+    return _judged_by_population(top, simulator, f"{cause} that can be afforded; {remedy}")
+
+
+def _unextended(simulator: Simulator) -> Refinement:
+    top = _top_population(simulator, simulator.system.cutoff.sites)
+    cause = f"a top level holds up to {top:.2g} of the population, and no level can be added"
+    remedy = "give the matrices more levels, or set system.truncated to [] if there are none"
+    return _judged_by_population(top, simulator, f"{cause}; {remedy}")
+
+
+def _judged_by_population(top: float, simulator: Simulator, remedy: str) -> Refinement:
+    """Without a larger model, only a top level that stays empty shows that the levels suffice."""
+    is_empty = top <= _RELATIVE * (1 - simulator.goal.fidelity)
+    return Refinement(top, top if is_empty else inf, remedy)
+
+
+def _top_population(simulator: Simulator, sites: tuple[int, ...]) -> float:
+    """The largest population of these sites' last levels during the pulse, at nominal values."""
+    system = simulator.system
+    is_top = top_levels(system.dims, sites)
+    state = simulator.goal.operation.start(system.dimension)
+    largest = 0.0
+    for cell in simulator.timeline({}).pieces(CELLS, 1):
+        (step,) = simulate.propagators(system, cell)
+        state = step @ state @ step.mH
+        largest = max(largest, float(state.diagonal().real[is_top].sum()))
+    return largest
