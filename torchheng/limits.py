@@ -4,8 +4,9 @@ These are guards, not laws: each marks where a size is more likely a mistake tha
 table in docs/config.md lists them for users. Below, d is the number of levels of the system.
 """
 
-import os
 from pathlib import Path
+
+import psutil
 
 from torchheng.errors import InputError
 
@@ -55,8 +56,6 @@ SWEEP_POINTS = 10_000
 
 # Near the largest float, so that a message can print an infinite size or a huge integer.
 _LARGEST_SHOWN = 1e300
-# A modest laptop's 8 GiB, for a system such as Windows that has no sysconf to ask.
-_ASSUMED_MEMORY_BYTES = 8 * 2**30
 # Holds a container's limit in bytes, or the word "max" if it has none.
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
@@ -71,9 +70,7 @@ def require(size: float, limit: int, what: str, key: str = "") -> None:
 
 def memory_bytes() -> int:
     """The memory that a computation may plan to use: half of the machine's or the container's."""
-    total = _ASSUMED_MEMORY_BYTES
-    if hasattr(os, "sysconf"):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    total = int(psutil.virtual_memory().total)
     if _CONTAINER_LIMIT.is_file():
         text = _CONTAINER_LIMIT.read_text().strip()
         if text.isdigit():

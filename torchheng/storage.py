@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,10 @@ from torchheng.errors import InputError
 
 PARTIAL = ".partial"
 """The ending of a file that is still being written."""
+
+# Seconds, about five in all. Windows refuses to replace a file while another program has it open,
+# as a virus scanner, an indexer or a sync client does for a moment after each write.
+_WAITS = [0.01 * 2**doublings for doublings in range(9)]
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -34,9 +39,23 @@ def _write_and_rename(path: Path, content: str | bytes) -> None:
             # The content must reach the disk before the name does, or a crash leaves it empty.
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(source: Path, target: Path) -> None:
+    for seconds in _WAITS:
+        try:
+            os.replace(source, target)
+            return
+        except PermissionError:
+            time.sleep(seconds)
+    try:
+        os.replace(source, target)
+    except PermissionError as error:
+        advice = "close any program that has it open, and check that it is not read-only"
+        raise PermissionError(f"{error.strerror or error}; {advice}") from error
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -2,18 +2,18 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from filelock import BaseFileLock, FileLock, Timeout
-
 from torchheng.config.config import Config, load_config
 from torchheng.errors import InputError
 from torchheng.formats import native
 from torchheng.formats.text import decode, file_name, read_bytes
+from torchheng.runs.lock import locked
 from torchheng.storage import PARTIAL, flatten, make_folder, write_json
 from torchheng.training.checkpoint import CHECKPOINT
 
@@ -37,9 +37,14 @@ _SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
 _MAY_CHANGE = ("training.device", "sweep.")
 
 
-def _latest_folder(stem: str) -> Path:
-    # A digit of the time stamp must follow the stem, or `name` would also find `name-sweep`.
-    records = sorted(Path("logs").glob(f"{stem}-[0-9]*[0-9]/{_RECORD}"))
+def _latest_folder(stem: str, kind: str) -> Path:
+    # The whole time stamp must follow the stem, or `name` would also find `name-2`.
+    stamped = re.compile(re.escape(stem) + r"-[0-9]{8}-[0-9]{6}(-[0-9]+)?")
+    records = []
+    for path in sorted(Path("logs").glob(f"*/{_RECORD}")):
+        # The sweep of `name` and a run of `name-sweep` share a stem.
+        if stamped.fullmatch(path.parent.name) and _read_record(path.parent).get("command") == kind:
+            records.append(path)
     if not records:
         raise InputError(f"there is no run logs/{stem}-… to resume; give its folder with --out")
     latest = max(records, key=lambda path: path.stat().st_mtime_ns)
@@ -69,7 +74,7 @@ def default_folder(config: Config, kind: str, resume: bool) -> Path:
     stem = file_name(config.settings.name)
     if kind != "train":
         stem += f"-{kind}"
-    return _latest_folder(stem) if resume else _new_folder(stem)
+    return _latest_folder(stem, kind) if resume else _new_folder(stem)
 
 
 def _read_record(folder: Path) -> dict[str, Any]:
@@ -107,19 +112,6 @@ def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> No
             f"it was {before}, and is now {after}; use a new folder"
         )
         raise InputError(reason, key, str(folder))
-
-
-def _lock(folder: Path) -> BaseFileLock:
-    """Make the folder and lock it, without waiting for another holder."""
-    lock = FileLock(make_folder(folder) / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError("another process is using this folder", place=str(folder)) from None
-    except OSError as error:
-        cause = error.strerror if error.strerror else error
-        raise InputError(f"cannot write to this folder: {cause}", place=str(folder)) from error
-    return lock
 
 
 def _existing_results(folder: Path, kind: str) -> list[str]:
@@ -163,8 +155,7 @@ def claim(
         InputError: If the folder is in use, cannot be written, or holds other results.
     """
     record = _new_record(config, kind, python)
-    lock = _lock(folder)
-    try:
+    with locked(folder):
         results = _existing_results(folder, kind)
         if results:
             _require_resumable(folder, results, resume)
@@ -176,8 +167,6 @@ def claim(
         for leftover in folder.glob(f".*{PARTIAL}"):
             leftover.unlink()
         yield
-    finally:
-        lock.release()
 
 
 def open_config(source: str | Path, overrides: list[str]) -> Config:

@@ -22,7 +22,8 @@ def _listen(lines: SimpleQueue[bytes]) -> None:
         for line in requests:
             lines.put(line)
     # The sweep is over or dead: save a checkpoint and free the folder.
-    os.kill(os.getpid(), signal.SIGTERM)
+    # Not os.kill, which on Windows ends a process without running its handlers.
+    signal.raise_signal(signal.SIGTERM)
 
 
 def main() -> None:
