@@ -4,8 +4,10 @@ It needs Debian's slurmctld, slurmd, slurm-client and munge.
 """
 
 import getpass
+import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -31,6 +33,7 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SlurmdParameters=config_overrides
 MpiDefault=none
+MaxArraySize=3
 StateSaveLocation={root}/state
 SlurmdSpoolDir={root}/spool-%n
 SlurmctldPidFile={root}/controller.pid
@@ -40,6 +43,7 @@ SlurmdLogFile={root}/%n.log
 NodeName=one NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=1
 NodeName=two NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=1
 PartitionName=main Nodes=one,two Default=YES State=UP
+PartitionName=secret Nodes=one,two Hidden=YES State=UP
 """
 
 
@@ -85,7 +89,7 @@ def cluster(monkeypatch):
         controller = start("slurmctld", "-D")
         for node in ("one", "two"):
             start("slurmd", "-D", "-N", node)
-        wait_for(lambda: output("sinfo", "-h", "-N", "-o", "%t") == ["idle", "idle"], controller)
+        wait_for(lambda: output("sinfo", "-hN", "-pmain", "-o%t") == ["idle", "idle"], controller)
         yield root
     finally:
         output("scancel", "--me")
@@ -124,3 +128,36 @@ def test_a_job_array_survives_a_cancelled_job_and_matches_a_local_sweep(cluster,
             assert (on_cluster / name).read_text() == (point.folder / name).read_text()
     # The command in the config's name was not run.
     assert not list(tmp_path.rglob("x"))
+
+
+def test_a_sweep_is_split_and_rejoined_on_a_hidden_partition(cluster, tmp_path):
+    section = {"partition": "secret", "options": {"comment": "two words", "hold": True}}
+    overrides = QUICK | {"sweep.grid": {"seed": [0, 1, 2, 3]}, "sweep.slurm": section}
+    out = tmp_path / "sweep"
+    arguments = ["sweep", "hadamard", *words(overrides), "sweep.backend=slurm", "--out", out]
+    habits = {"SQUEUE_STATES": "FAILED", "SQUEUE_PARTITION": "main", "SBATCH_PARTITION": "main"}
+
+    def start():
+        command = [sys.executable, "-m", "torchheng", *arguments]
+        return subprocess.Popen(command, env=os.environ | habits, stderr=subprocess.PIPE)
+
+    first = start()
+    listed = out / "slurm" / "jobs.json"
+    wait_for(lambda: listed.exists() and len(json.loads(listed.read_text())) == 4, first)
+    # What a process gets when its connection drops.
+    first.send_signal(signal.SIGHUP)
+    first.communicate()
+    jobs = output("squeue", "--all", "--array", "-h", "-o", "%i")
+    assert (
+        output("squeue", "--all", "--array", "-h", "-o", "%P %k") == ["secret", "two", "words"] * 4
+    )
+
+    saved = (out / "config.yaml").stat().st_mtime_ns
+    second = start()
+    wait_for(lambda: (out / "config.yaml").stat().st_mtime_ns != saved, second)
+    output("scontrol", "release", ",".join(jobs))
+    _, notes = second.communicate()
+    assert len(list(out.glob("points/*/report.json"))) == 4, notes
+    # No point was submitted twice.
+    assert len(list(out.glob("slurm/*_submitted.pkl"))) == 4
+    assert (out / "sweep.csv").is_file()

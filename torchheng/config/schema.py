@@ -156,6 +156,13 @@ class SlurmSection(Section):
     minutes: Count = 60
     gpus: Annotated[Whole, Field(ge=0)] = 0
     memory_gb: Count | None = None
+    qos: Text | None = None
+    gres: Text | None = None
+    """Generic resources, such as gpu:a100:1."""
+    constraint: Text | None = None
+    """The features that a node must have."""
+    options: dict[str, Any] = {}
+    """Other options of sbatch by their long names, with true for a flag."""
 
 
 class SweepSection(Section):
