@@ -27,6 +27,7 @@ def complaint(**system):
         ("sigmax2", "Pauli matrix is X2"),
         ("sx1", "spin operator is Sx1, and the Pauli matrix X1"),
         ("Sp1", "(Sx1 + 1i * Sy1)"),
+        ("2 * pi * MHz", "as in 5 MHz, and includes 2π already"),
         ("ad1", "adag1"),
         ("X1X2", "X1 * X2"),
         ("Sz1Sz2", "Sz1 * Sz2"),

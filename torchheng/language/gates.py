@@ -42,9 +42,9 @@ NAMES = ("I", *_GATES)
 """The named gates. They may be written in any case."""
 
 _AXES = r"(?P<axes>[XYZ]{1,2})"
-# X90, ZX90, and for the other sense Xm90 or X90m. A final p says that the sense is positive.
+# X90, Rx90, ZX90, and for the other sense Xm90 or X90m. A final p says that the sense is positive.
 _FIXED_ROTATION = re.compile(
-    rf"{_AXES}(?:(?P<before>m)?(?P<degrees>[1-9][0-9]{{1,2}}))(?(before)|(?P<after>[mp])?)",
+    rf"R?{_AXES}_?(?P<before>m)?(?P<degrees>[1-9][0-9]{{1,2}})(?(before)|(?P<after>[mp])?)",
     re.IGNORECASE,
 )
 # Rx, Rzz, and Rx2 for site 2.
@@ -52,14 +52,16 @@ _ROTATION_FUNCTION = re.compile(rf"R{_AXES}(?P<site>[0-9]{{1,4}})?", re.IGNORECA
 # X12 is a transition of a qutrit to some, and two sites to others. X30 and X45 are only angles.
 _DEGREES = range(30, 721, 15)
 
-_SIGNED_ROTATION = re.compile(r"(?<!\w)(?P<axes>[XYZ]{1,2})(?P<sign>[-+])(?=[0-9]{2})", re.I)
+_SIGNED_ROTATION = re.compile(r"(?<!\w)(?P<axes>R?[XYZ]{1,2})(?P<sign>[-+])(?=[0-9]{2})", re.I)
 # The next two are a whole gate each. NMR writes 90x, 90°-y and (180)_y, and qubit labs -Y/2.
+# The angle has two digits or more, since 2X and 0.5X are rather products.
 _NMR_PULSE = re.compile(
-    r"(?P<first_sign>[-+]?)\(?(?P<degrees>[0-9]+(?:\.[0-9]+)?) ?(?:°|deg)?\)?[ _]?"
+    r"(?P<first_sign>[-+]?)\(?(?P<degrees>[1-9][0-9]+(?:\.[0-9]+)?) ?(?:°|deg)?\)?[ _]?"
     r"\(?(?P<sign>[-+]?)(?P<axis>[xyz])\)?",
     re.IGNORECASE,
 )
-_FRACTION = re.compile(r"(?P<sign>[-+]?)(?P<axis>[XYZ]) ?/ ?(?P<parts>[248])")
+_FRACTION = re.compile(r"(?P<sign>[-+]?)(?P<axis>[XYZ]) ?/ ?(?P<parts>[248])", re.IGNORECASE)
+_ROOT_SIGN = re.compile(r"√(\w+)")
 
 
 def is_gate_key(key: str) -> bool:
@@ -76,7 +78,7 @@ def spelled_out(text: str, taken: Collection[str]) -> str:
         >>> [spelled_out(text, ()) for text in ("Y-90", "90-x", "-X/2")]
         ['Ym90', 'Rx(-90 deg)', 'RX(-pi/2)']
     """
-    text = text.strip()
+    text = _ROOT_SIGN.sub(r"sqrt(\1)", text.strip())
     if text.upper() in ("I", "ID", "IDENTITY") and text not in taken:
         return "I"
     if pulse := _NMR_PULSE.fullmatch(text):

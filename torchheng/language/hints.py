@@ -7,6 +7,7 @@ twice as large.
 import re
 from collections.abc import Collection
 
+from torchheng import units
 from torchheng.errors import EXCERPT_CHARACTERS, suggestion
 from torchheng.language import gates, sites
 
@@ -52,6 +53,10 @@ def unknown_name(name: str, declared: Collection[str], site_count: int) -> str:
         choice = f"as in {name}1" if site_count == 1 else f"from {name}1 to {name}{site_count}"
         return f"{name} needs a site number, {choice}"
     reason = f"unknown name {name[:EXCERPT_CHARACTERS]!r}"
+    # One letter, such as T or A, is more often a parameter that is not declared.
+    if len(name) > 1 and name in units.UNITS:
+        advice = ", and includes 2π already" if name.lower().endswith("hz") else ""
+        return f"{reason}; a unit follows its number without a *, as in 5 {name}{advice}"
     if not site_count:
         return f"{reason}; only numbers, units and pi can stand here"
     if _JOINED_OPERATORS.fullmatch(name):
