@@ -1,13 +1,16 @@
 import csv
 import shutil
+import signal
+import time
 
 import numpy as np
 import pytest
 
-from tests.physics import QUICK, X, Z, designed, qubit_config
+from tests.physics import QUICK, X, Z, designed, qubit_config, wait_for
 from torchheng import InputError, load_config, load_pulse, sweep
 from torchheng.config.examples import examples
-from torchheng.sweeps.points import SweepPoint
+from torchheng.sweeps.local import LocalBackend
+from torchheng.sweeps.points import Point, SweepPoint
 from torchheng.sweeps.shortest import Ladder, shortest
 
 
@@ -88,3 +91,20 @@ def test_a_users_own_folders_are_not_replaced(tmp_path):
     (tmp_path / "best").mkdir()
     with pytest.raises(InputError, match="holds best"):
         sweep(load_config("hadamard_sweep"), tmp_path)
+
+
+def test_a_worker_that_is_stopped_in_a_point_runs_its_signal_handler(tmp_path):
+    endless = {"training.finetune": 10**6, "training.tolerance": 0, "training.optimizer": "adam"}
+    load_config("hadamard", QUICK | endless).save(tmp_path)
+    point = Point(str(tmp_path), {"seed": 0})
+    backend = LocalBackend(["cpu"], threads=1)
+    (worker,) = backend.workers
+    backend.pool.submit(worker.run, point)
+    while worker.process is None:
+        time.sleep(0.01)
+    process = worker.process
+    wait_for(lambda: list(point.folder.glob("events.*")), process)
+    backend.close()
+    # A process that a signal ends outright has a negative status.
+    assert process.returncode == 128 + signal.SIGTERM
+    assert not (point.folder / "report.json").exists()
