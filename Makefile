@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
+LOWEST ?= .venv-lowest
 DEVICE ?= cpu
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint test-install test-slurm bench reproduce
+.PHONY: demo test lint test-install test-slurm test-lowest bench reproduce
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -16,6 +17,12 @@ $(VENV)/.installed: requirements.txt pyproject.toml
 $(PEERS)/.installed: experiments/bench/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet --requirement $<
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml tests/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/lowest.txt --editable '.[test]'
 	touch $@
 
 demo: $(VENV)/.installed
@@ -35,6 +42,9 @@ test-install: $(VENV)/.installed
 
 test-slurm: $(VENV)/.installed
 	$(BIN)/pytest -m slurm
+
+test-lowest: $(LOWEST)/.installed
+	$(ONE_THREAD) $(LOWEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 bench: $(VENV)/.installed $(PEERS)/.installed
 	$(BIN)/python -m experiments.bench.run --peers $(PEERS)/bin/python --device $(DEVICE)
