@@ -13,6 +13,7 @@ from torch import Tensor
 from torchheng.algebra.spaces import exponential
 from torchheng.engine import magnus
 from torchheng.engine.exponential import largest_angle
+from torchheng.engine.operators import as_dense
 from torchheng.engine.propagation import Generators, Kind, LinearMap, Propagator
 from torchheng.engine.quaternions import as_matrices, from_matrices, is_quaternion
 
@@ -76,11 +77,11 @@ class EagerPropagation:
         self.monomials = generators.monomials
         self.unitary = generators.kind is not Kind.GENERAL
         self.kets = generators.kets
-        self._primary = generators.operators[:, :, :, 0]
-        self._known_angle = generators.angle
+        operators = as_dense(generators.operators)
+        self._primary = operators[:, :, :, 0]
         self._durations = generators.durations.view(-1, 1, 1)
         # −i H_c, as (coefficients, d, d, channels, members, restarts).
-        series = -1j * generators.operators.permute(3, 4, 5, 2, 1, 0)
+        series = -1j * operators.permute(3, 4, 5, 2, 1, 0)
         is_qubit = generators.kind is Kind.SU2
         self._operators = from_matrices(series) if is_qubit else series.contiguous()
 
@@ -94,12 +95,9 @@ class EagerPropagation:
             return product.unflatten(-1, (len(self._durations), -1)).transpose(3, 4)
         return torch.einsum("nijcmr,csmr->nijsmr", self._operators, areas).contiguous()
 
-    def _angle(self, generator: Tensor) -> float:
-        return largest_angle(generator) if self._known_angle is None else self._known_angle
-
     def propagate(self, signals: Tensor) -> Propagator:
         generator = self._cell_generators(signals)
-        angle = self._angle(generator)
+        angle = largest_angle(generator)
         if self.unitary:
             return _propagator(magnus.propagate(generator, self.monomials, angle), self.kets)
         return _propagator(magnus.propagate_general(generator, angle), self.kets)
@@ -115,7 +113,7 @@ class EagerPropagation:
 
     def linearize(self, signals: Tensor, varied: slice) -> _Linearization:
         generator = self._cell_generators(signals)
-        angle = self._angle(generator)
+        angle = largest_angle(generator)
         directions = self._operators[:, :, :, varied, None] * self._durations
         if self.unitary:
             value, change = magnus.linearize(generator, directions, self.monomials, angle)

@@ -21,6 +21,7 @@ from typing import Protocol
 from torch import Tensor
 
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.operators import Operators
 
 
 class Kind(Enum):
@@ -47,17 +48,16 @@ class Generators:
         kind: What is known of the operators.
         monomials: The monomials up to which the series are kept.
         operators: H_c in rad/s, (restarts, members, channels, coefficients, d, d). The coefficients
-            follow `monomials`, and may stop early where all the rest are zero.
+            follow `monomials`, and may stop early where all the rest are zero. As `Combinations`
+            of fixed matrices, they take no room of the size members × d².
         durations: The length of each cell in seconds, (cells,).
-        angle: A bound on ‖H dt‖ at μ = 0 in any cell. If None, it is measured on every call.
         kets: The columns (d, k) that U₀ is wanted on. None stands for the identity.
     """
 
     kind: Kind
     monomials: Monomials
-    operators: Tensor
+    operators: Operators
     durations: Tensor
-    angle: float | None = None
     kets: Tensor | None = None
 
 

@@ -1,15 +1,19 @@
 """The Hamiltonian as the engine takes it: channels, each a signal times a series of operators."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from math import prod
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchheng import limits
+from torchheng.algebra.spaces import traceless
 from torchheng.algebra.symbolic import Values
 from torchheng.engine.backends import prepare
 from torchheng.engine.monomials import Monomials
+from torchheng.engine.operators import Combinations, as_dense
 from torchheng.engine.propagation import Generators, Kind, Linearization, Propagation, Propagator
 from torchheng.objectives.drive import Discretization, Drive
 from torchheng.objectives.residuals import Candidates, Named
@@ -62,10 +66,11 @@ class Expansion:
         self._limits = self.drive.limits[[field.control for field in fields]]
         self._selection = _selection([f.position for f in fields], 2 * len(system.controls), device)
 
-        coefficients = self._coefficients({}, _CPU)
-        self._angle = self._known_angle(coefficients[0])
-        self._operators = self._channels(self._without_trailing_zeros(coefficients).to(device))
-        self._propagation = self._prepare(self._operators)
+        # Each term is a sum of fixed matrices. Only their weights differ from member to member.
+        matrices = torch.cat([term.operator.matrices for term in system.terms])
+        self._matrices = traceless(matrices).to(device)
+        coefficients = self._without_trailing_zeros(self._coefficients({}, _CPU))
+        self._weights = self._channels(coefficients.to(device))
 
     @property
     def columns(self) -> int:
@@ -73,19 +78,34 @@ class Expansion:
         channels = len(self.drive.monomials) * len(self._controls)
         return channels * len(self.durations) * self.members
 
+    @property
+    def jacobian_size(self) -> int:
+        """The real numbers per restart in the derivative of all that is propagated."""
+        d = self.model.system.dimension
+        only_kets = self.monomials.degree == 0 and self.model.device.type == "cpu"
+        kets = self.kets.shape[1] if self.kets is not None and only_kets else d
+        return 2 * len(self.monomials) * d * kets * self.columns
+
     # Operators
 
     def _coefficients(self, trained: Named, device: torch.device) -> Tensor:
-        """Each term's series, (monomials, terms, restarts, members, d, d)."""
+        """The weights of each term's series, (monomials, terms, restarts, members, matrices)."""
         system = self.model.system
         values = {name: value.view(1, 1) for name, value in system.nominal(device).items()}
         values |= {name: value[:, None] for name, value in trained.items()}
         values |= {name: value.to(device)[None] for name, value in self._points.items()}
-        coefficients = system.taylor(values, self.names, device)
+        by_term = []
+        before = 0
+        for term in system.terms:
+            own = term.operator.taylor_weights(values, self.names, device)
+            after = len(self._matrices) - before - own.shape[-1]
+            by_term.append(pad(own, (before, after)))
+            before += own.shape[-1]
+        coefficients = torch.stack(by_term, 1)
         if not values:
             coefficients = coefficients[:, :, None, None]
         sizes = torch.tensor(self._sizes, dtype=torch.float64, device=device)
-        return coefficients * sizes.view(-1, 1, 1, 1, 1, 1)
+        return coefficients * sizes.view(-1, 1, 1, 1, 1)
 
     def _without_trailing_zeros(self, coefficients: Tensor) -> Tensor:
         """Most Hamiltonians are linear in their parameters, and short series are cheaper."""
@@ -95,29 +115,39 @@ class Expansion:
         return coefficients[: self.monomials.count(max(degrees, default=0))]
 
     def _channels(self, coefficients: Tensor) -> Tensor:
-        """The operators of `Generators`, for fields in units of each control's max."""
-        by_term = coefficients.permute(2, 3, 1, 0, 4, 5)
+        """The weights of `Combinations`, for fields in units of each control's max."""
+        by_term = coefficients.permute(2, 3, 1, 0, 4)
         drift = by_term[:, :, self._drift]
-        driven = by_term[:, :, self._controls] * self._limits[:, None, None, None]
+        driven = by_term[:, :, self._controls] * self._limits[:, None, None]
         if len(self.drive.monomials) == 1:
             return torch.cat([drift, driven], 2)
         shifted = [self._times_monomial(driven, index) for index in self.drive.monomials]
         return torch.cat([self._times_monomial(drift, 0), *shifted], 2)
 
     def _times_monomial(self, series: Tensor, index: int) -> Tensor:
-        """Series (..., coefficients, d, d) times the monomial at `index`, written out in full."""
-        products = self.monomials.products(index + 1, series.shape[-3])
+        """Series (..., coefficients, matrices) times the monomial at `index`, written in full."""
+        products = self.monomials.products(index + 1, series.shape[-2])
         sources = [j for i, j, _ in products if i == index]
         targets = [k for i, _, k in products if i == index]
-        result = series.new_zeros(*series.shape[:-3], len(self.monomials), *series.shape[-2:])
-        result[..., targets, :, :] = series[..., sources, :, :]
+        result = series.new_zeros(*series.shape[:-2], len(self.monomials), series.shape[-1])
+        result[..., targets, :] = series[..., sources, :]
         return result
+
+    def _combinations(self, trained: Named) -> Combinations:
+        if not self._trained:
+            return Combinations(self._weights, self._matrices)
+        weights = self._channels(self._coefficients(trained, self.model.device))
+        return Combinations(weights, self._matrices)
+
+    @cached_property
+    def _fixed_operators(self) -> Tensor:
+        return as_dense(self._combinations({}))
 
     def operators(self, candidates: Candidates) -> Tensor:
         """(restarts, members, channels, coefficients, d, d), at the trained nominal values."""
         if not self._trained:
-            return self._operators
-        return self._channels(self._coefficients(candidates.nominal, self.model.device))
+            return self._fixed_operators
+        return as_dense(self._combinations(candidates.nominal))
 
     # Signals
 
@@ -127,7 +157,7 @@ class Expansion:
         if self._selection is not None:
             fields = fields @ self._selection
         # The drift's signals are constant.
-        return torch.nn.functional.pad(fields.flatten(3), (len(self._drift), 0), value=1.0)
+        return pad(fields.flatten(3), (len(self._drift), 0), value=1.0)
 
     def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
         """A Jacobian (restarts, members, rows, cells, driven channels), as in `Drive.pullback`."""
@@ -144,30 +174,35 @@ class Expansion:
 
     # Propagation
 
-    def _known_angle(self, primary: Tensor) -> float | None:
+    @cached_property
+    def _known_angle(self) -> float | None:
         """A bound on ‖H dt‖ for all pulses. There is none if hardware can overshoot, or H moves."""
         system = self.model.system
         if system.hardware or self._trained or not self.model.bounded:
             return None
+        primary = torch.tensordot(self._coefficients({}, _CPU)[0], self._matrices.cpu(), 1)
         longest = float(abs(self.model.grid.durations).max())
         return system.strength(TermMatrices(system.terms, primary)) * longest
 
     @torch.no_grad()
     def angle(self, candidates: Candidates) -> float:
         """A bound on ‖H_pri dt‖ in any cell."""
-        if self._angle is not None:
-            return self._angle
+        if self._known_angle is not None:
+            return self._known_angle
         column_sums = self.hamiltonians(candidates, 1).abs().sum(-2)
         return float(column_sums.nan_to_num(0.0, 0.0, 0.0).max())
 
-    def _prepare(self, operators: Tensor) -> Propagation:
+    def _prepare(self, trained: Named) -> Propagation:
         kind = Kind.hermitian(self.model.system.dimension)
-        return prepare(
-            Generators(kind, self.monomials, operators, self.durations, self._angle, self.kets)
-        )
+        operators = self._combinations(trained)
+        return prepare(Generators(kind, self.monomials, operators, self.durations, self.kets))
+
+    @cached_property
+    def _fixed_propagation(self) -> Propagation:
+        return self._prepare({})
 
     def _propagation_of(self, candidates: Candidates) -> Propagation:
-        return self._prepare(self.operators(candidates)) if self._trained else self._propagation
+        return self._prepare(candidates.nominal) if self._trained else self._fixed_propagation
 
     def propagate(self, candidates: Candidates) -> Propagator:
         """Each candidate's propagator and Magnus terms, differentiably."""

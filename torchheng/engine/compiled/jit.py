@@ -1,0 +1,164 @@
+"""Compiling kernels, keeping them on disk, and running them on several cores."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import torch
+from filelock import FileLock
+from llvmlite import binding
+from numba.core import event
+
+_SOURCES = Path(__file__).parent
+# Division by zero gives inf, as in PyTorch. Products may fuse with sums, but nothing is reordered.
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_FROM_PYTHON = {**_ARITHMETIC, "nogil": True, "no_cfunc_wrapper": True}
+_NOT_FROM_PYTHON = {**_ARITHMETIC, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# A function that makes no arrays need not count references to them, which is slow.
+_INNER = {**_NOT_FROM_PYTHON, "_nrt": False}
+# Waking a thread takes as long as about this many multiplications.
+_WORK_FOR_A_THREAD = 1_000_000
+
+Function = Callable[..., Any]
+
+
+def inline(function: Function) -> Function:
+    """A few lines of a kernel, which are copied into their caller."""
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def routine(function: Function) -> Function:
+    """A larger part of a kernel. Like an `inline` one, it must neither make nor return arrays."""
+    return numba.njit(**_INNER)(function)
+
+
+def regrouping(function: Function) -> Function:
+    """A part of a kernel that returns arrays which it was given. It becomes its caller's source."""
+    return numba.njit(inline="always")(function)
+
+
+def allocating(function: Function) -> Function:
+    """A part of a kernel that makes new arrays."""
+    return numba.njit(**_NOT_FROM_PYTHON)(function)
+
+
+class Kernel:
+    """A function `(first, last, *arguments)` that does the tasks from `first` up to `last`.
+
+    Tasks write to separate places, so the result does not depend on which thread does which.
+    Arrays must be contiguous, and each argument must have the same type in every call.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._compiled: Function | None = None
+        self.__doc__ = function.__doc__
+
+    def __call__(self, tasks: int, work: float, *arguments: Any) -> None:
+        """Do all `tasks`, each of roughly `work` multiplications, on PyTorch's count of threads."""
+        if self._compiled is None:
+            self._compiled = _compile(self._function, (0, 0, *arguments))
+        threads = min(torch.get_num_threads(), tasks, int(tasks * work / _WORK_FOR_A_THREAD))
+        if threads <= 1:
+            self._compiled(0, tasks, *arguments)
+            return
+        ends = [tasks * thread // threads for thread in range(threads + 1)]
+        pool = _pool(os.getpid(), torch.get_num_threads() - 1)
+        others = [
+            pool.submit(self._compiled, first, last, *arguments)
+            for first, last in zip(ends[1:-1], ends[2:], strict=True)
+        ]
+        self._compiled(0, ends[1], *arguments)
+        for other in others:
+            other.result()
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """A forked process inherits no threads, so each process has a pool of its own."""
+    return ThreadPoolExecutor(threads, "torchheng-kernel")
+
+
+def _compile(function: Function, arguments: tuple[Any, ...]) -> Function:
+    """The machine code for arguments of these types, from the disk if it is there."""
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    compiled = numba.njit(**_FROM_PYTHON)(function)
+    folder = cache_folder()
+    if folder:
+        # Numba reads this setting once for each function, and other libraries' must not move.
+        theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+    # With the lock, a second process waits for the first one's code and does not compile it again.
+    lock = FileLock(folder / f"{function.__name__}.lock") if folder else nullcontext()
+    try:
+        with lock, event.install_listener("numba:compile", _Announcer()):
+            compiled.compile(signature)
+    except Exception:
+        if not folder:
+            raise
+        # A full disk or a damaged file costs only time. A fault in the kernel itself comes again.
+        _discard(folder, function)
+        compiled = numba.njit(**_FROM_PYTHON)(function)
+        _announce()
+        compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
+
+
+def _discard(folder: Path, function: Function) -> None:
+    for path in folder.glob(f"*/*.{function.__name__}-*"):
+        path.unlink(missing_ok=True)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, event: event.Event) -> None:
+        _announce()
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@cache
+def _announce() -> None:
+    if cache_folder():
+        future = "They are kept for later runs."
+    else:
+        future = "To keep them for later runs, set NUMBA_CACHE_DIR to a folder that is writable."
+    print(f"Compiling kernels for this processor. {future}", file=sys.stderr, flush=True)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first writable one of NUMBA_CACHE_DIR, the package's `__pycache__` and the user's cache.
+
+    Numba notices a change only in a kernel's own file, and not in what that calls. So the folder
+    is named after all the sources, and after the processor, since a cluster's nodes may differ.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    for source in sorted(_SOURCES.glob("*.py")):
+        digest.update(source.read_bytes())
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in (os.environ.get("NUMBA_CACHE_DIR"), _SOURCES / "__pycache__", users):
+        if not parent:
+            continue
+        folder = Path(parent, "torchheng-kernels", digest.hexdigest()[:16])
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None

@@ -1,0 +1,173 @@
+"""The back end for one qubit."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchheng.engine.compiled.autograd import Pullback, as_array, differentiable, require_fit
+from torchheng.engine.compiled.lanes import LANES
+from torchheng.engine.compiled.linearization import PAULIS, HermitianChanges
+from torchheng.engine.compiled.qubit_batch import Batch, groups_of
+from torchheng.engine.compiled.qubit_ensemble import (
+    ensemble_changes,
+    ensemble_gradient,
+    ensemble_value,
+)
+from torchheng.engine.compiled.qubit_series import (
+    Products,
+    series_changes,
+    series_gradient,
+    series_value,
+)
+from torchheng.engine.compiled.series import table_of, tables_of
+from torchheng.engine.compiled.sparse import SparsePropagation
+from torchheng.engine.eager import EagerPropagation
+from torchheng.engine.operators import as_dense
+from torchheng.engine.propagation import Generators, Propagator
+
+# The matrices that a quaternion's components multiply: in U, and in T·H̄ = iΩ. Each is a real row.
+_IN_PROPAGATOR = np.array([np.eye(2), *(-1j * PAULIS.numpy())]).reshape(4, 4).view(float)
+_IN_MAGNUS = np.array([np.zeros((2, 2)), *PAULIS.numpy()]).reshape(4, 4).view(float)
+# Multiplications in one cell of one group, for each pair of coefficients.
+_WORK_FOR_A_PAIR = 200
+
+
+class QubitPropagation:
+    """See `propagation.Propagation`."""
+
+    def __init__(self, generators: Generators) -> None:
+        self._generators = generators
+        operators = as_dense(generators.operators)
+        entries = torch.view_as_real(operators.resolve_conj()).flatten(-3)
+        self._quaternions = entries @ torch.from_numpy(_IN_MAGNUS.T / 2)
+        restarts, members, _, coefficients, _ = self._quaternions.shape
+        self._shape = (restarts, members)
+        self._operators = as_array(self._quaternions).reshape(restarts * members, -1, 4)
+        self._durations = as_array(generators.durations)
+
+        monomials = generators.monomials
+        self._count = len(monomials)
+        self._products = Products(
+            tables_of(monomials),
+            by_generator=table_of(monomials.products(self._count, coefficients)),
+            of_generators=table_of(monomials.products(coefficients, coefficients)),
+        )
+        pairs = len(self._products.tables.whole.out)
+        self._work = _WORK_FOR_A_PAIR * pairs * len(self._durations)
+
+    def propagate(self, signals: Tensor) -> Propagator:
+        if self._quaternions.requires_grad and torch.is_grad_enabled():
+            return self._through_unit_operators(signals)
+        return self._propagator(*differentiable(self._compiled, self._plain, signals))
+
+    def trajectory(self, signals: Tensor) -> Tensor:
+        return self._sparse.trajectory(signals)
+
+    def linearize(self, signals: Tensor, varied: slice) -> HermitianChanges:
+        batch, shape, _ = self._batch(as_array(signals))
+        groups = len(batch.groups.signals)
+        channels = np.arange(signals.shape[3])[varied].copy()
+        cells = len(self._durations)
+        changes = np.empty((groups * LANES, self._count, 3, cells * len(channels)))
+        work = self._work * (1 + len(channels))
+        if self._count == 1:
+            factored = np.empty((groups, 1, 4, LANES))
+            ensemble_changes(groups, work, batch, channels, factored, changes)
+        else:
+            _, factored = self._value(batch)
+            series_changes(groups, work, batch, self._products, channels, factored, changes)
+
+        whole, magnus = map(torch.from_numpy, _as_matrices(factored, shape))
+        changes = changes[: batch.groups.pulses].reshape(*shape, *changes.shape[1:])
+        value = self._propagator(whole, magnus)
+        kets = self._generators.kets
+        return HermitianChanges(value, whole, kets, torch.from_numpy(changes), cells)
+
+    @cached_property
+    def _sparse(self) -> SparsePropagation:
+        return SparsePropagation(self._generators)
+
+    def _propagator(self, whole: Tensor, magnus: Tensor) -> Propagator:
+        kets = self._generators.kets
+        return Propagator(whole if kets is None else whole @ kets, magnus)
+
+    def _through_unit_operators(self, signals: Tensor) -> Propagator:
+        """Kernels differentiate in the signals alone, so trained operators move into those."""
+        vectors = self._quaternions[..., 1:]
+        coefficients = vectors.shape[3]
+        # Each new channel is one Pauli matrix in one coefficient.
+        places = torch.eye(coefficients, dtype=PAULIS.dtype)
+        units = torch.einsum("nk,pij->npkij", places, PAULIS).flatten(0, 1)
+        fixed = QubitPropagation(replace(self._generators, operators=units[None, None]))
+        return fixed.propagate(signals @ vectors.flatten(3))
+
+    def _batch(self, signals: np.ndarray) -> tuple[Batch, tuple[int, int], np.ndarray]:
+        """With the batch's (restarts, members), and the signal row of each gradient row."""
+        restarts, members, cells, channels = signals.shape
+        require_fit(signals.shape, len(self._durations), self._quaternions.shape[2])
+        groups, owners = groups_of((restarts, members), self._shape)
+        rows = signals.reshape(-1, cells, channels)
+        shape = (max(restarts, self._shape[0]), max(members, self._shape[1]))
+        return Batch(groups, rows, self._durations, self._operators), shape, owners
+
+    def _value(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """U(μ), and the same as U₀ and Ω."""
+        groups = len(batch.groups.signals)
+        totals = np.empty((groups, self._count, 4, LANES))
+        if self._count == 1:
+            ensemble_value(groups, self._work, batch, totals)
+            return totals, totals
+        factored = np.empty_like(totals)
+        series_value(groups, self._work, batch, self._products, totals, factored)
+        return totals, factored
+
+    def _compiled(self, signals: np.ndarray, _: bool) -> tuple[list[np.ndarray], Pullback]:
+        batch, shape, owners = self._batch(signals)
+        totals, factored = self._value(batch)
+
+        def pullback(in_whole: np.ndarray, in_magnus: np.ndarray) -> np.ndarray:
+            given = _as_quaternion_gradients(in_whole, in_magnus, len(totals))
+            rows = np.zeros((len(owners), *signals.shape[2:]))
+            work = 2 * self._work
+            if self._count == 1:
+                ensemble_gradient(len(totals), work, batch, totals, given, rows)
+            else:
+                series_gradient(len(totals), work, batch, self._products, totals, given, rows)
+            if len(rows) > len(batch.signals):  # several groups share a signal
+                total = torch.zeros(batch.signals.shape, dtype=torch.float64)
+                rows = total.index_add_(0, torch.from_numpy(owners), torch.from_numpy(rows)).numpy()
+            return rows.reshape(signals.shape)
+
+        return _as_matrices(factored, shape), pullback
+
+    def _plain(self, signals: Tensor) -> list[Tensor]:
+        value = EagerPropagation(replace(self._generators, kets=None)).propagate(signals)
+        return [value.primary, value.magnus]
+
+
+def _as_matrices(factored: np.ndarray, shape: tuple[int, int]) -> list[np.ndarray]:
+    """U₀ and T·H̄ as in `Propagator`, from (groups, monomials, 4, LANES)."""
+    count = factored.shape[1]
+    by_pulse = factored.transpose(0, 3, 1, 2).reshape(-1, count, 4)[: shape[0] * shape[1]]
+    whole = by_pulse[:, 0] @ _IN_PROPAGATOR
+    magnus = by_pulse[:, 1:].reshape(-1, 4) @ _IN_MAGNUS
+    return [
+        whole.view(complex).reshape(*shape, 2, 2),
+        magnus.view(complex).reshape(*shape, count - 1, 2, 2),
+    ]
+
+
+def _as_quaternion_gradients(
+    in_whole: np.ndarray, in_magnus: np.ndarray, groups: int
+) -> np.ndarray:
+    """The adjoint of `_as_matrices`. Spare lanes get zeros."""
+    restarts, members, terms = in_magnus.shape[:3]
+    pulses = restarts * members
+    by_pulse = np.zeros((groups * LANES, 1 + terms, 4))
+    by_pulse[:pulses, 0] = in_whole.view(float).reshape(-1, 8) @ _IN_PROPAGATOR.T
+    in_vectors = in_magnus.view(float).reshape(-1, 8) @ _IN_MAGNUS.T
+    by_pulse[:pulses, 1:] = in_vectors.reshape(pulses, terms, 4)
+    return by_pulse.reshape(groups, LANES, -1, 4).transpose(0, 2, 3, 1).copy()
