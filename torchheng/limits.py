@@ -25,6 +25,8 @@ EXPRESSION_TERMS = 2_000
 
 # Six qubits. Design multiplies d×d matrices, at d³ each, for every step, term and restart.
 DESIGN_DIMENSION = 64
+# A few kets go through sparse operators at about d each, so design can follow scoring.
+KET_DIMENSION = 512
 # Nine qubits. Scoring needs no gradients and no iterations, so it can afford more than design.
 SCORING_DIMENSION = 512
 # Seven qubits. Each short step of a Lindblad equation multiplies several d×d matrices.

@@ -8,7 +8,6 @@ from torch import Tensor
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
-from torchheng.objectives.unitary import jacobian_size
 from torchheng.objectives.wanted import WantedOperation
 from torchheng.problem.goal import Goal
 from torchheng.system.sampling import Ensemble
@@ -41,7 +40,7 @@ class EnsembleResiduals(Residuals):
             parts = [part.values.get(name, nominal[name].expand(len(part))) for part in (mean, box)]
             self.points[name] = torch.cat(parts)
         self.expansion = Expansion(model, self.points, {}, 0, goal.operation.kets)
-        self.size = jacobian_size(self.expansion)
+        self.size = self.expansion.jacobian_size
         self.weights = torch.cat([mean.weights, box.weights]).sqrt().to(model.device)[:, None]
         self.wanted = WantedOperation(model, goal, self.points)
 

@@ -19,11 +19,6 @@ from torchheng.problem.goal import Goal
 from torchheng.problem.operation import Operation
 
 
-def jacobian_size(expansion: Expansion) -> int:
-    """The real numbers per restart in the derivative of a propagator's whole series."""
-    return 2 * len(expansion.monomials) * expansion.model.system.dimension**2 * expansion.columns
-
-
 class MagnusResiduals(Residuals):
     """`gate`, the operation's error at nominal values, and `order0`, `order1`, ….
 
@@ -43,7 +38,7 @@ class MagnusResiduals(Residuals):
         self.expansion = Expansion(model, points, sizes, degree, goal.operation.kets)
         self.primary = WantedOperation(model, replace(goal, engineered=()), points)
         self.operation = goal.operation.to(model.device)
-        self.size = jacobian_size(self.expansion)
+        self.size = self.expansion.jacobian_size
         self.wanted: dict[int, WantedRows] = {}
         """By position among the Magnus terms."""
         magnus_names = self.expansion.names[1:]
