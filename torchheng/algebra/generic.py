@@ -45,7 +45,7 @@ def is_surely_universal(generators: Tensor) -> bool:
     """Whether orthonormal Hamiltonians (m, d, d) are shown to generate every unitary.
 
     Conjugation by an element U of the group keeps the algebra, and multiplies |j⟩⟨k| in U's
-    eigenbasis by exp(i(φⱼ − φₖ)). A transition with a frequency of its own can thus be driven alone.
+    eigenbasis by exp(i(φⱼ − φₖ)). So a transition with its own frequency can be driven alone.
     If such transitions connect all levels, the algebra is su(d).
     """
     if len(generators) < 2:

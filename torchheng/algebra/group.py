@@ -122,7 +122,7 @@ class Group:
 
 
 class AllUnitaries(Group):
-    """A universal group that is too large to search. What is asked of it must have a closed form."""
+    """A universal group that is too large to search. All that is asked of it has a closed form."""
 
     def __init__(self, dimension: int) -> None:
         self.dimension = dimension

@@ -1,4 +1,4 @@
-"""`system.truncated` to the sites that are cut-off oscillators, and whether they can be extended."""
+"""`system.truncated` to the sites that are cut-off oscillators, and whether they can grow."""
 
 from collections.abc import Callable
 

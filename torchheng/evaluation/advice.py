@@ -22,7 +22,8 @@ _ROUNDED_PEAK = 1e-4
 
 def goal_misses(score: Score) -> list[str]:
     """One line for each part of a goal that is missed, or that the audit leaves open."""
-    misses = [*_fidelity_misses(score), *_engineering_misses(score)]
+    engineering = list(_engineering_misses(score)) or _drowned_terms(score)
+    misses = [*_fidelity_misses(score), *engineering]
     return misses or list(_open_questions(score))
 
 
@@ -54,7 +55,11 @@ def _engineering_misses(score: Score) -> Iterator[str]:
             miss = f"The average of {family} points elsewhere: beside its scale of {scale:.4f}"
             rest = f"it has a part of {reached.astray:.4f} along other operators"
             yield f"{miss}, {rest}. Lengthen pulse.duration, or engineer the operator that it has."
-    size = _engineered_infidelity(simulator)
+
+
+def _drowned_terms(score: Score) -> Iterator[str]:
+    """Over one short cycle, even a pulse that is all error has a high fidelity."""
+    size = _engineered_infidelity(score.simulator)
     if size and score.coherent_infidelity > _DROWNED**2 * size:
         share = (score.coherent_infidelity / size) ** 0.5
         miss = f"The pulse's errors are {share:.2g} times as large as the engineered terms"
@@ -66,7 +71,7 @@ def _size(scale: float) -> float:
 
 
 def _engineered_infidelity(simulator: Simulator) -> float:
-    """The size of the engineered terms, as the infidelity that lacking them would cause at first."""
+    """The size of the engineered terms, as the infidelity of lacking them, to first order."""
     terms = [t for t in simulator.goal.engineered if simulator.problem.goal.scales[t.family] != 0]
     if not terms:
         return 0.0

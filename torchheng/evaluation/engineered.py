@@ -61,7 +61,7 @@ def reached(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
     judged_part = simulator.problem.goal.operation.judged_part
     one_by_one = 2 * len(terms) * simulator.seconds() <= _SECONDS
     groups = [[term] for term in terms] if one_by_one else [list(terms)]
-    scales = {}
+    scales: dict[str, float] = {}
     astray = 0.0
     responses = []
     for group in groups:

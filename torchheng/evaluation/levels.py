@@ -68,7 +68,7 @@ class Outcome:
 
 
 def enough_levels(problem: Problem, waveform: Waveform) -> tuple[Simulator, Refinement | None]:
-    """A simulator for a problem with one goal, on levels that suffice, and their last refinement."""
+    """A simulator for a problem with one goal, on enough levels, and their last refinement."""
     cutoff = problem.system.cutoff
     if not cutoff.sites:
         return Simulator(problem, waveform), None

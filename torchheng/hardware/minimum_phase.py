@@ -46,7 +46,7 @@ def _phases_of_poles(spectrum: Spectrum) -> np.ndarray | None:
     for count in range(1, min(_MOST_POLES, len(spectrum.offsets) // _POINTS_PER_POLE) + 1):
         polynomial, misfit = _fit_inverse_power(spectrum, 2 * count)
         # The roots are conjugate pairs, and those above the axis decay in time.
-        roots = polynomial.roots()
+        roots = np.asarray(polynomial.roots(), complex)
         decaying = roots[roots.imag > 0]
         is_better = len(decaying) == count and misfit < poles.WORTHWHILE_SHARE * least_misfit
         # A peak that no point shows would turn the phase by π. Only one pole can be trusted to it.

@@ -207,15 +207,9 @@ def exact_objective(
     return _assemble(problem, pulse, ensemble, {"box": _BOX_WEIGHT, **(weights or {})}, costs or {})
 
 
-def _carries_only_kets(problem: Problem) -> bool:
-    """Whether no cost of a problem with one goal needs a d×d matrix for each step."""
-    has_series = problem.robustness.order is not None and problem.system.ranged
-    return problem.goal.operation.kets is not None and not has_series and not problem.system.noise
-
-
 def _discretize(problem: Problem, pulse: Pulse, bounded: bool) -> Discretization:
     system = problem.system
-    if _carries_only_kets(problem):
+    if problem.needs_only_kets:
         limits.require(system.dimension, limits.KET_DIMENSION, "levels to design on", "system.dims")
     else:
         what = "levels for a whole gate, Magnus terms or noise (see system.network)"

@@ -69,6 +69,18 @@ class Problem:
         asked = [item for goal in self.goals for item in goal.scales.items()]
         return list(dict.fromkeys(family for family, scale in asked if scale is None))
 
+    @property
+    def has_series(self) -> bool:
+        """Whether there are Magnus conditions to meet."""
+        has_ranges = bool(self.system.ranged) or any(goal.region for goal in self.goals)
+        return self.robustness.order is not None and has_ranges
+
+    @property
+    def needs_only_kets(self) -> bool:
+        """Whether training can do without a d×d matrix for each step."""
+        has_kets = all(goal.operation.kets is not None for goal in self.goals)
+        return has_kets and not self.has_series and not self.system.noise
+
     def with_system(self, change: Callable[[System], System]) -> "Problem":
         """The same problem after a change to its system, and to that of its network."""
         network = self.network.with_system(change) if self.network else None

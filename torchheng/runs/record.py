@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from torchheng.config.config import Config, load_config
+from torchheng.config.python_hardware import MissingHardware, are_same, hardware_fingerprint
 from torchheng.errors import InputError
 from torchheng.formats import native
 from torchheng.formats.text import decode, file_name, read_bytes
@@ -34,7 +35,8 @@ _RESULTS = (
 _SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
 
 # The keys that may change on resuming: a run may move to another device, and a grid may grow.
-_MAY_CHANGE = ("training.device", "sweep.")
+# Fingerprints are compared apart, up to rounding.
+_MAY_CHANGE = ("training.device", "sweep.", "fingerprints.")
 
 
 def _latest_folder(stem: str, kind: str) -> Path:
@@ -88,17 +90,20 @@ def _read_record(folder: Path) -> dict[str, Any]:
 
 def _new_record(config: Config, kind: str, python: Mapping[str, Any] | None) -> dict[str, Any]:
     """The content of run.json for a run that begins."""
-    parts = {"hardware": [type(model).__name__ for model in config.added_hardware]}
-    if python:
-        parts.update(python)
+    parts = dict(python or {})
+    fingerprints = dict(parts.pop("fingerprints", {}))
+    if models := config.added_hardware:
+        parts["hardware"] = [type(model).__name__ for model in models]
+        fingerprints["hardware"] = hardware_fingerprint(models, config.problem.system)
     used_parts = {name: value for name, value in parts.items() if value}
-    return {"format": _FORMAT, "command": kind, "python": used_parts}
+    return {"format": _FORMAT, "command": kind, "python": used_parts, "fingerprints": fingerprints}
 
 
 def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> None:
     """Refuse to resume with another config or record than the run began with."""
     saved_config = load_config(folder).to_dict()
-    old = flatten(saved_config | _read_record(folder))
+    saved_record = _read_record(folder)
+    old = flatten(saved_config | saved_record)
     # The saved record has been through JSON, which turns tuples into lists.
     record_as_saved = json.loads(json.dumps(record))
     new = flatten(config.to_dict() | record_as_saved)
@@ -112,6 +117,11 @@ def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> No
             f"it was {before}, and is now {after}; use a new folder"
         )
         raise InputError(reason, key, str(folder))
+    # The first release kept no fingerprints.
+    for part, before in saved_record.get("fingerprints", {}).items():
+        if part not in record["fingerprints"] or not are_same(before, record["fingerprints"][part]):
+            reason = f"the {part} from Python has changed since this run began; use a new folder"
+            raise InputError(reason, place=str(folder))
 
 
 def _existing_results(folder: Path, kind: str) -> list[str]:
@@ -174,12 +184,9 @@ def open_config(source: str | Path, overrides: list[str]) -> Config:
 
     Such a run's config lacks that hardware, so on its own it would score the pulse wrongly.
     """
-    path = Path(source)
-    folder = path.parent if path.name == "config.yaml" else path
-    python_parts = _read_record(folder).get("python", {})
-    models = python_parts.get("hardware")
-    if models:
-        names = ", ".join(models)
-        reason = f"this run used the hardware {names} from Python; use Config.with_hardware there"
-        raise InputError(reason, place=str(source))
-    return load_config(source, overrides)
+    config = load_config(source, overrides)
+    for model in config.added_hardware:
+        if isinstance(model, MissingHardware):
+            used = f"this run used the hardware {', '.join(model.names)} from Python"
+            raise InputError(f"{used}; use Config.with_hardware there", place=str(source))
+    return config

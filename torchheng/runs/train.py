@@ -4,8 +4,11 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from torchheng.achievability.verdict import Verdict, assess
 from torchheng.config.config import Config
+from torchheng.config.python_hardware import summary_numbers
 from torchheng.config.sources import load_pulse, starting_pulse
 from torchheng.errors import UnachievableError
 from torchheng.formats.native import write_json
@@ -57,12 +60,27 @@ def bound_scales(design: Design, verdict: Verdict | None) -> None:
         design.largest_scale = scale_range[1]
 
 
+@torch.no_grad()
 def _python_parts(
-    pulse: Pulse | None, costs: Costs | None, start: Waveform | None
+    pulse: Pulse | None, costs: Costs, start: Waveform | None, design: Design
 ) -> dict[str, Any]:
-    """What run.json notes of the parts that a config cannot hold."""
-    digest = start and hashlib.sha256(write_json(start).encode()).hexdigest()[:12]
-    return {"costs": list(costs or {}), "pulse": pulse and type(pulse).__name__, "start": digest}
+    """What run.json notes of the parts that a config cannot hold: their names, and what they do."""
+    raw = design.pulse.raw
+    fixed_raw = torch.arange(raw.shape[1], dtype=raw.dtype, device=raw.device).cos()[None]
+    amplitudes = design.pulse.shape(fixed_raw)
+    fingerprints = {
+        f"cost {name}": summary_numbers(cost(amplitudes)) for name, cost in costs.items()
+    }
+    if pulse is not None:
+        durations = pulse.durations / pulse.durations.max()
+        fingerprints["pulse"] = summary_numbers(amplitudes * durations[:, None])
+        fingerprints["pulse's length"] = summary_numbers(pulse.durations.sum())
+    return {
+        "costs": list(costs),
+        "pulse": pulse and type(pulse).__name__,
+        "start": start and hashlib.sha256(write_json(start).encode()).hexdigest()[:12],
+        "fingerprints": fingerprints,
+    }
 
 
 def train(
@@ -117,7 +135,9 @@ def train(
         design.validate()
         verdict = require_achievable(config)
         folder = default_folder(config, "train", resume) if out is None else Path(out)
-        with claim(folder, config, "train", resume, _python_parts(pulse, costs, start)):
+        with claim(
+            folder, config, "train", resume, _python_parts(pulse, costs or {}, start, design)
+        ):
             if folders.is_finished(folder):
                 return folders.scored_run(folder, config, load_pulse(config, folder))
             # Lightning takes seconds to import, so bad input is refused before this point.

@@ -34,13 +34,8 @@ class Retraining:
     afresh: bool
 
 
-def _has_series(problem: Problem) -> bool:
-    return problem.robustness.order is not None and bool(problem.system.ranged)
-
-
 def _fits(problem: Problem, dims: tuple[int, ...]) -> bool:
-    carries_kets = all(goal.operation.kets is not None for goal in problem.resized(dims).goals)
-    is_light = carries_kets and not _has_series(problem) and not problem.system.noise
+    is_light = problem.resized(dims).needs_only_kets
     return prod(dims) <= (limits.KET_DIMENSION if is_light else limits.DESIGN_DIMENSION)
 
 
@@ -59,7 +54,7 @@ def first_levels(problem: Problem) -> tuple[int, ...]:
     if system.cutoff.model is None:
         return system.dims
     dims = _with_more(problem, system.dims, list(system.cutoff.sites))
-    is_slow = _has_series(problem) and prod(dims) > _QUICK_SERIES_DIMENSION
+    is_slow = problem.has_series and prod(dims) > _QUICK_SERIES_DIMENSION
     return system.dims if is_slow else dims
 
 
@@ -74,10 +69,8 @@ def retraining(problem: Problem, dims: tuple[int, ...], waveform: Waveform) -> R
         true = float(Outcome.of(simulator.problem, waveform).infidelities.max())
         allowed = min(1 - alone.goal.fidelity, alone.goal.worst_infidelity or 1)
         is_unknown = refinement is not None and refinement.doubt == inf
-        if (
-            is_unknown
-            or true > min(_WORSENING * trained, trained + _USELESS) + _SHARE_OF_ALLOWED * allowed
-        ):
+        bearable = min(_WORSENING * trained, trained + _USELESS) + _SHARE_OF_ALLOWED * allowed
+        if is_unknown or true > bearable:
             holds = False
             short |= {site for site, more in enumerate(simulator.system.dims) if more > dims[site]}
             error = max(error, true - trained)
