@@ -4,7 +4,8 @@ The operators of physics lie on few diagonals: a ladder operator on one, and a s
 them on a few. A `piece` is four neighbouring entries of one diagonal. It multiplies four
 neighbouring amplitudes, which fills the lanes even for a single ket.
 
-A vector has `MARGIN` zeros at each end, since a piece may stick out of the matrix.
+Real and imaginary parts lie apart: a matrix is (pieces, 2, LANES), and a vector (2, length). A
+vector has `MARGIN` zeros at each end, since a piece may stick out of the matrix.
 """
 
 from typing import NamedTuple
@@ -15,17 +16,14 @@ from torchheng.engine.compiled.jit import inline, routine
 from torchheng.engine.compiled.lanes import (
     LANES,
     Lanes,
-    add_to,
     clear,
-    complex_product,
-    complex_zeros,
-    imaginary_twice,
     load,
     padded,
-    real_twice,
+    repeated,
+    row,
+    set_row,
     store,
-    sum_of_parts,
-    times_i,
+    total,
 )
 
 MARGIN = LANES
@@ -45,15 +43,17 @@ class Entries(NamedTuple):
 
 
 class Bands(NamedTuple):
-    """Fixed matrices M, and the pieces that any sum Σ weight · M has. A block is four rows."""
+    """Fixed matrices M, and the pieces that any sum Σ weight · M has.
 
-    first_piece: np.ndarray  # of each block, and then the number of pieces
+    Pieces come block by block, where a block is four rows. Each ends with the main diagonal.
+    """
+
     diagonal: np.ndarray  # each block's piece on the main diagonal
     rows: np.ndarray  # where each piece writes to a vector
     columns: np.ndarray  # where each piece reads from a vector
     first_share: np.ndarray  # of each matrix, and then the number of shares
     pieces: np.ndarray  # the piece that each share belongs to
-    shares: np.ndarray  # what one matrix has in one piece, (shares, LANES)
+    shares: np.ndarray  # what one matrix has in one piece, (shares, 2, LANES)
 
 
 def bands_of(entries: Entries, matrices: int, size: int) -> Bands:
@@ -62,11 +62,12 @@ def bands_of(entries: Entries, matrices: int, size: int) -> Bands:
     length = padded(size) + 2 * MARGIN
     block, lane = np.divmod(entries.rows, LANES)
 
-    # A piece is known by its block and its first column. The main diagonal is always there.
-    places = block * length + (entries.columns - lane + MARGIN)
-    diagonal_places = blocks * length + (blocks * LANES + MARGIN)
+    # A piece is known by its block and its diagonal. Those count round from the one after the main.
+    places = block * length + (entries.columns - entries.rows - 1) % length
+    diagonal_places = blocks * length + length - 1
     known = np.union1d(places, diagonal_places)
-    piece_blocks, columns = np.divmod(known, length)
+    piece_blocks, diagonals = np.divmod(known, length)
+    rows = piece_blocks * LANES + MARGIN
 
     owners = entries.matrices * len(known) + np.searchsorted(known, places)
     distinct, share = np.unique(owners, return_inverse=True)
@@ -74,44 +75,107 @@ def bands_of(entries: Entries, matrices: int, size: int) -> Bands:
     shares = np.zeros((len(distinct), LANES), complex)
     np.add.at(shares, (share, lane), entries.values)
     return Bands(
-        first_piece=np.searchsorted(piece_blocks, np.arange(len(blocks) + 1)),
         diagonal=np.searchsorted(known, diagonal_places),
-        rows=piece_blocks * LANES + MARGIN,
-        columns=columns,
+        rows=rows,
+        columns=(rows + diagonals + 1) % length,
         first_share=np.searchsorted(share_matrices, np.arange(matrices + 1)),
         pieces=pieces,
-        shares=shares,
+        shares=np.stack([shares.real, shares.imag], 1),
     )
 
 
+class Complex(NamedTuple):
+    """Four complex numbers. Products are quickest with the parts in separate registers."""
+
+    real: Lanes
+    imag: Lanes
+
+
 @inline
-def span(starts: np.ndarray, index: int) -> range:
-    """The pieces of one block, or the shares of one matrix."""
+def amplitudes(vector: np.ndarray, start: int) -> Complex:
+    """Four entries of a vector."""
+    return Complex(load(vector, start), load(vector, vector.shape[1] + start))
+
+
+@inline
+def set_amplitudes(vector: np.ndarray, start: int, z: Complex) -> None:
+    """Write four entries of a vector."""
+    store(vector, start, z.real)
+    store(vector, vector.shape[1] + start, z.imag)
+
+
+@inline
+def entries_of(matrix: np.ndarray, piece: int) -> Complex:
+    """One piece of a matrix."""
+    return Complex(row(matrix, 2 * piece), row(matrix, 2 * piece + 1))
+
+
+@inline
+def set_entries(matrix: np.ndarray, piece: int, z: Complex) -> None:
+    """Write one piece of a matrix."""
+    set_row(matrix, 2 * piece, z.real)
+    set_row(matrix, 2 * piece + 1, z.imag)
+
+
+@inline
+def zeros() -> Complex:
+    """Four zeros."""
+    return Complex(repeated(0.0), repeated(0.0))
+
+
+@inline
+def plus(z: Complex, factor: float, other: Complex) -> Complex:
+    """z + factor · other."""
+    return Complex(z.real + factor * other.real, z.imag + factor * other.imag)
+
+
+@inline
+def times(a: Complex, b: Complex) -> Complex:
+    """a b, lane by lane."""
+    return Complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@inline
+def _shares(bands: Bands, index: int) -> range:
     # Unsigned indices spare the test for a negative one, in the innermost loops.
+    starts = bands.first_share
     return range(np.uint64(starts[np.uint64(index)]), np.uint64(starts[np.uint64(index + 1)]))
 
 
 @routine
 def assemble(bands: Bands, weights: np.ndarray, matrix: np.ndarray) -> None:
-    """matrix = Σ weight · M, as (pieces, LANES)."""
+    """matrix = Σ weight · M."""
     clear(matrix)
     for index in range(len(weights)):
         weight = weights[index]
-        for share in span(bands.first_share, index):
-            add_to(matrix, bands.pieces[share], weight * load(bands.shares, share))
+        for share in _shares(bands, index):
+            piece = bands.pieces[share]
+            own = entries_of(bands.shares, share)
+            set_entries(matrix, piece, plus(entries_of(matrix, piece), weight, own))
 
 
 @inline
-def block_product(bands: Bands, matrix: np.ndarray, block: int, vector: np.ndarray) -> Lanes:
-    """Four rows of matrix · vector."""
-    by_real = complex_zeros()
-    by_imaginary = complex_zeros()
-    for piece in span(bands.first_piece, block):
-        entries = load(matrix, piece)
-        amplitudes = load(vector, bands.columns[piece])
-        by_real += real_twice(entries) * amplitudes
-        by_imaginary += imaginary_twice(entries) * amplitudes
-    return by_real + times_i(by_imaginary)
+def block_product(
+    bands: Bands, matrix: np.ndarray, piece: int, start: int, vector: np.ndarray, rest: Complex
+) -> tuple[Complex, int]:
+    """rest + four rows of matrix · vector, and the next block's first piece.
+
+    The rows are those from `start` on, and `piece` is their first.
+    """
+    # Four separate sums need not wait for one another.
+    real_real, real_imag = rest
+    imag_imag, imag_real = zeros()
+    column = -1
+    while column != start:
+        column = bands.columns[np.uint64(piece)]
+        a = entries_of(matrix, piece)
+        b = amplitudes(vector, column)
+        real_real += a.real * b.real
+        real_imag += a.real * b.imag
+        imag_imag += a.imag * b.imag
+        imag_real += a.imag * b.real
+        piece += 1
+    return Complex(real_real - imag_imag, real_imag + imag_real), piece
 
 
 @inline
@@ -119,10 +183,11 @@ def add_product(
     bands: Bands, index: int, weight: float, vector: np.ndarray, out: np.ndarray
 ) -> None:
     """out += weight · M · vector, for the one fixed matrix at `index`."""
-    for share in span(bands.first_share, index):
+    for share in _shares(bands, index):
         piece = np.uint64(bands.pieces[share])
-        product = complex_product(load(bands.shares, share), load(vector, bands.columns[piece]))
-        add_to(out, bands.rows[piece], weight * product)
+        product = times(entries_of(bands.shares, share), amplitudes(vector, bands.columns[piece]))
+        start = bands.rows[piece]
+        set_amplitudes(out, start, plus(amplitudes(out, start), weight, product))
 
 
 @routine
@@ -134,25 +199,24 @@ def add_overlaps(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out[M] += factor · Σ_k Re ⟨bras[k]| M |kets[k]⟩. `scratch` is (pieces, 2, LANES)."""
+    """out[M] += factor · Σₖ Re ⟨bras[k]| M |kets[k]⟩. `scratch` is shaped like a matrix."""
     for piece in range(len(scratch)):
-        row = bands.rows[piece]
+        start = bands.rows[piece]
         column = bands.columns[piece]
-        with_real = complex_zeros()
-        with_imaginary = complex_zeros()
+        real_real, real_imag = zeros()
+        imag_imag, imag_real = zeros()
         for k in range(len(bras)):
-            bra = load(bras, (k, row))
-            ket = load(kets, (k, column))
-            with_real += bra * ket
-            with_imaginary += bra * times_i(ket)
-        store(scratch, (piece, 0), with_real)
-        store(scratch, (piece, 1), with_imaginary)
+            bra = amplitudes(bras[k], start)
+            ket = amplitudes(kets[k], column)
+            real_real += bra.real * ket.real
+            real_imag += bra.real * ket.imag
+            imag_imag += bra.imag * ket.imag
+            imag_real += bra.imag * ket.real
+        set_entries(scratch, piece, Complex(real_real + imag_imag, real_imag - imag_real))
 
     for index in range(len(out)):
-        total = complex_zeros()
-        for share in span(bands.first_share, index):
-            entries = load(bands.shares, share)
-            piece = bands.pieces[share]
-            from_real = real_twice(entries) * load(scratch, (piece, 0))
-            total += from_real + imaginary_twice(entries) * load(scratch, (piece, 1))
-        out[index] += factor * sum_of_parts(total)
+        real = repeated(0.0)
+        for share in _shares(bands, index):
+            outer = entries_of(scratch, bands.pieces[share])
+            real += times(entries_of(bands.shares, share), outer).real
+        out[index] += factor * total(real)

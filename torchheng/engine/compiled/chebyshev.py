@@ -15,9 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from torchheng.engine.compiled import lanes
-from torchheng.engine.compiled.bands import MARGIN, Bands, block_product, span
+from torchheng.engine.compiled.bands import (
+    MARGIN,
+    Bands,
+    Complex,
+    amplitudes,
+    block_product,
+    entries_of,
+    plus,
+    set_amplitudes,
+    times,
+    zeros,
+)
 from torchheng.engine.compiled.jit import inline, routine
-from torchheng.engine.compiled.lanes import LANES, clear, complex_zeros, load, store
+from torchheng.engine.compiled.lanes import LANES, clear, load, store
 
 # Radii are rounded up to a ladder, whose coefficients are known. A wider step is cut into parts.
 _SMALLEST_RADIUS = 2.0**-6
@@ -88,18 +99,20 @@ def _bessel_functions(x: np.ndarray) -> np.ndarray:
 @inline
 def _energy_range(bands: Bands, generator: np.ndarray, blocks: int) -> tuple[float, float]:
     """Gershgorin's bounds on the energies, from the first `blocks` of rows."""
-    lowest = np.inf
-    highest = -np.inf
-    for block in range(blocks):
+    lowest = lanes.repeated(np.inf)
+    highest = lanes.repeated(-np.inf)
+    reach = lanes.repeated(0.0)
+    for piece in range(bands.diagonal[blocks - 1] + 1):
+        real, imag = entries_of(generator, piece)
+        if bands.columns[piece] != bands.rows[piece]:
+            reach += lanes.sqrt(real * real + imag * imag)
+            continue
+        # The diagonal of A is −i times the energy.
+        low, high = -1.0 * imag - reach, reach - imag
+        lowest = lanes.where_less(low, lowest, low, lowest)
+        highest = lanes.where_less(highest, high, high, highest)
         reach = lanes.repeated(0.0)
-        for piece in span(bands.first_piece, block):
-            if piece != np.uint64(bands.diagonal[block]):
-                squares = load(generator, piece) * load(generator, piece)
-                reach += lanes.sqrt(lanes.real(squares) + lanes.imaginary(squares))
-        minus_energy = lanes.imaginary(load(generator, bands.diagonal[block]))
-        lowest = min(lowest, -lanes.largest(reach + minus_energy))
-        highest = max(highest, lanes.largest(reach - minus_energy))
-    return lowest, highest
+    return -lanes.largest(-1.0 * lowest), lanes.largest(highest)
 
 
 @routine
@@ -121,32 +134,50 @@ def plan_step(bands: Bands, generator: np.ndarray, blocks: int, loss: float, tab
 @routine
 def rescale(bands: Bands, step: Step, sign: float, generator: np.ndarray) -> None:
     """Turn A into S, with the `sign` 1, or A† into S†, with −1."""
-    for piece in range(len(generator)):
-        store(generator, piece, step.scale * load(generator, piece))
-    shift = complex(0.0, sign * step.scale * step.centre * step.parts)
+    for start in range(0, generator.size, LANES):
+        store(generator, start, step.scale * load(generator, start))
+    shift = lanes.repeated(sign * step.scale * step.centre * step.parts)
     for piece in bands.diagonal:
-        for lane in range(LANES):
-            generator[np.uint64(piece), lane] += shift
+        lanes.add_to_row(generator, 2 * piece + 1, shift)
 
 
-@routine
+@inline
+def blocks_of(vector: np.ndarray) -> range:
+    """Where each block of a vector starts."""
+    return range(MARGIN, vector.shape[1] - MARGIN, LANES)
+
+
+@inline
 def recur(
-    bands: Bands, matrix: np.ndarray, last: np.ndarray, before: np.ndarray, out: np.ndarray
+    bands: Bands,
+    matrix: np.ndarray,
+    last: np.ndarray,
+    before: np.ndarray,
+    factor: float,
+    source: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """out = S · last + before."""
-    for block in range(len(bands.diagonal)):
-        row = MARGIN + LANES * block
-        store(out, row, block_product(bands, matrix, block, last) + load(before, row))
+    """out = S · last + before + factor · source."""
+    piece = 0
+    for start in blocks_of(out):
+        rest = plus(amplitudes(before, start), factor, amplitudes(source, start))
+        total, piece = block_product(bands, matrix, piece, start, last, rest)
+        set_amplitudes(out, start, total)
+
+
+@inline
+def _half_turn(angle: float) -> Complex:
+    """exp(i angle) / 2."""
+    return Complex(lanes.repeated(cos(angle) / 2), lanes.repeated(sin(angle) / 2))
 
 
 @routine
-def finish(step: Step, first: np.ndarray, third: np.ndarray, out: np.ndarray) -> None:
-    """out = exp(−i centre) · (b₀ + b₂) / 2, which ends Clenshaw's sum. `out` has no margins."""
-    along = cos(step.centre) / 2
-    across = -sin(step.centre) / 2
-    for row in range(0, len(out), LANES):
-        total = load(first, MARGIN + row) + load(third, MARGIN + row)
-        store(out, row, along * total + across * lanes.times_i(total))
+def finish(step: Step, sums: np.ndarray, out: np.ndarray) -> None:
+    """out = exp(−i centre) · (b₀ + b₂) / 2, which ends Clenshaw's sum."""
+    factor = _half_turn(-step.centre)
+    for start in blocks_of(out):
+        total = plus(amplitudes(sums[0], start), 1.0, amplitudes(sums[2], start))
+        set_amplitudes(out, start, times(factor, total))
 
 
 @routine
@@ -159,23 +190,19 @@ def advance(
     sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = one part of the step on `state`, which may be the same array.
+    """out = one part of the step on `state`, which may be the same vector.
 
     Clenshaw's partial sums bₖ = 2 Jₖ · state + S bₖ₊₁ + bₖ₊₂ are left in `sums`.
     """
     count = table.counts[step.rung]
+    coefficients = table.coefficients[step.rung]
     clear(sums[count])
-    top = table.coefficients[step.rung, count - 1]
-    for row in range(0, len(state), LANES):
-        store(sums, (count - 1, MARGIN + row), top * load(state, row))
+    for start in blocks_of(state):
+        top = plus(zeros(), coefficients[count - 1], amplitudes(state, start))
+        set_amplitudes(sums[count - 1], start, top)
     for k in range(count - 2, -1, -1):
-        coefficient = table.coefficients[step.rung, k]
-        last = sums[np.uint64(k + 1)]
-        for block in range(len(bands.diagonal)):
-            row = MARGIN + LANES * block
-            rest = coefficient * load(state, LANES * block) + load(sums, (k + 2, row))
-            store(sums, (k, row), block_product(bands, matrix, block, last) + rest)
-    finish(step, sums[0], sums[2], out)
+        recur(bands, matrix, sums[k + 1], sums[k + 2], coefficients[k], state, sums[k])
+    finish(step, sums, out)
 
 
 @routine
@@ -193,22 +220,19 @@ def retreat(
     changes ⟨costate|out⟩ by Σ ⟨terms[k]| δS |bₖ₊₁⟩.
     """
     count = table.counts[step.rung]
-    along = cos(step.centre) / 2
-    across = sin(step.centre) / 2
-    for row in range(0, len(costate), LANES):
-        given = load(costate, row)
-        store(terms, (0, MARGIN + row), along * given + across * lanes.times_i(given))
-    clear(terms[1])
-    recur(adjoint, matrix, terms[0], terms[1], terms[1])
-    # u₂ takes the whole of u₀, so the half is added a second time.
-    recur(adjoint, matrix, terms[1], terms[0], terms[2])
-    for row in range(MARGIN, MARGIN + len(costate), LANES):
-        lanes.add_to(terms, (2, row), load(terms, (0, row)))
+    coefficients = table.coefficients[step.rung]
+    factor = _half_turn(step.centre)
+    half = terms[0]
+    for start in blocks_of(costate):
+        set_amplitudes(half, start, times(factor, amplitudes(costate, start)))
+    # u₁ takes nothing from before it, and u₂ takes the whole of u₀.
+    recur(adjoint, matrix, half, half, -1.0, half, terms[1])
+    recur(adjoint, matrix, terms[1], half, 1.0, half, terms[2])
     for k in range(3, count):
-        recur(adjoint, matrix, terms[k - 1], terms[k - 2], terms[k])
+        recur(adjoint, matrix, terms[k - 1], terms[k - 2], 0.0, half, terms[k])
 
-    for row in range(0, len(costate), LANES):
-        total = complex_zeros()
-        for k in range(count - 1, -1, -1):
-            total += table.coefficients[step.rung, np.uint64(k)] * load(terms, (k, MARGIN + row))
-        store(costate, row, total)
+    for start in blocks_of(costate):
+        total = zeros()
+        for k in range(count):
+            total = plus(total, coefficients[k], amplitudes(terms[k], start))
+        set_amplitudes(costate, start, total)

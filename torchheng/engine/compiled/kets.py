@@ -8,19 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchheng.engine.compiled.bands import MARGIN, Bands, add_overlaps, add_product, assemble
+from torchheng.engine.compiled.bands import (
+    MARGIN,
+    Bands,
+    Complex,
+    add_overlaps,
+    add_product,
+    amplitudes,
+    assemble,
+    plus,
+    set_amplitudes,
+)
 from torchheng.engine.compiled.chebyshev import (
     Ladder,
     Step,
     advance,
+    blocks_of,
     finish,
     plan_step,
     recur,
     rescale,
     retreat,
 )
-from torchheng.engine.compiled.jit import Kernel, inline, routine
-from torchheng.engine.compiled.lanes import LANES, add_to, clear, copy, load
+from torchheng.engine.compiled.jit import Kernel, allocating, inline, routine
+from torchheng.engine.compiled.lanes import LANES, clear, imaginary, joined, load, real, store
 
 
 class Matrices(NamedTuple):
@@ -44,9 +55,41 @@ def _prepare(matrices: Matrices, weights: np.ndarray, matrix: np.ndarray) -> Ste
     return step
 
 
+@allocating
+def _new_vectors(count: int, size: int) -> np.ndarray:
+    return np.zeros((count, 2, size + 2 * MARGIN))
+
+
+@allocating
+def _new_terms(matrices: Matrices, size: int) -> np.ndarray:
+    return _new_vectors(matrices.table.counts[-1] + 1, size)
+
+
+@allocating
+def _new_matrix(bands: Bands) -> np.ndarray:
+    return np.empty((len(bands.rows), 2, LANES))
+
+
+@routine
+def _add_state(state: np.ndarray, vector: np.ndarray) -> None:
+    """vector += a plain complex `state`."""
+    for start in blocks_of(vector):
+        given = load(state, start - MARGIN)
+        parts = Complex(real(given), imaginary(given))
+        set_amplitudes(vector, start, plus(amplitudes(vector, start), 1.0, parts))
+
+
 @inline
-def _room_for_terms(matrices: Matrices, size: int) -> tuple[int, int]:
-    return matrices.table.counts[-1] + 1, size + 2 * MARGIN
+def _read(state: np.ndarray, vector: np.ndarray) -> None:
+    clear(vector)
+    _add_state(state, vector)
+
+
+@routine
+def _write(vector: np.ndarray, state: np.ndarray) -> None:
+    for start in blocks_of(vector):
+        z = amplitudes(vector, start)
+        store(state, start - MARGIN, joined(z.real, z.imag))
 
 
 @Kernel
@@ -58,18 +101,17 @@ def evolve(
     There is a time for each edge of a cell, or only one, which then ends as the last.
     """
     _, vectors, times, size = states.shape
-    matrix = np.empty((len(matrices.bands.rows), LANES), np.complex128)
-    sums = np.zeros(_room_for_terms(matrices, size), np.complex128)
+    matrix = _new_matrix(matrices.bands)
+    sums = _new_terms(matrices, size)
+    state = _new_vectors(1, size)[0]
     for task in range(first, last):
         pulse, vector = divmod(task, vectors)
-        path = states[pulse, vector]
+        _read(states[pulse, vector, 0], state)
         for cell in range(weights.shape[1]):
             step = _prepare(matrices, weights[pulse, cell], matrix)
-            before = min(cell, times - 1)
-            after = min(cell + 1, times - 1)
-            for part in range(step.parts):
-                state = path[after if part else before]
-                advance(matrices.bands, matrix, step, matrices.table, state, sums, path[after])
+            for _ in range(step.parts):
+                advance(matrices.bands, matrix, step, matrices.table, state, sums, state)
+            _write(state, states[pulse, vector, min(cell + 1, times - 1)])
 
 
 @Kernel
@@ -90,28 +132,28 @@ def evolve_gradient(
     bands = matrices.bands
     table = matrices.table
     _, vectors, times, size = states.shape
-    matrix = np.empty((len(bands.rows), LANES), np.complex128)
-    adjoint_matrix = np.empty((len(adjoint.rows), LANES), np.complex128)
-    overlaps = np.empty((len(bands.rows), 2, LANES), np.complex128)
-    sums = np.zeros(_room_for_terms(matrices, size), np.complex128)
-    terms = np.zeros(_room_for_terms(matrices, size), np.complex128)
-    starts = np.empty((2, size), np.complex128)  # of the parts of one step
-    costate = np.empty(size, np.complex128)
+    matrix = _new_matrix(bands)
+    adjoint_matrix = _new_matrix(adjoint)
+    overlaps = _new_matrix(bands)
+    sums = _new_terms(matrices, size)
+    terms = _new_terms(matrices, size)
+    starts = _new_vectors(2, size)  # of the parts of one step
+    costate = _new_vectors(1, size)[0]
 
     for task in range(first, last):
         pulse, vector = divmod(task, vectors)
         clear(costate)
         for cell in range(times - 2, -1, -1):
             source = cell + 1 - (times - sources.shape[2])
-            for row in range(0, size if source >= 0 else 0, LANES):
-                add_to(costate, row, load(sources, (pulse, vector, source, row)))
+            if source >= 0:
+                _add_state(sources[pulse, vector, source], costate)
 
             step = _prepare(matrices, weights[pulse, cell], matrix)
             assemble(adjoint, weights[pulse, cell], adjoint_matrix)
             rescale(adjoint, step, -1.0, adjoint_matrix)
             if step.parts >= len(starts):
-                starts = np.empty((2 * step.parts, size), np.complex128)
-            copy(states[pulse, vector, cell], starts[0])
+                starts = _new_vectors(2 * step.parts, size)
+            _read(states[pulse, vector, cell], starts[0])
             for part in range(step.parts - 1):
                 advance(bands, matrix, step, table, starts[part], sums, starts[part + 1])
 
@@ -132,28 +174,24 @@ def _advance_change(
     duration: float,
     sums: np.ndarray,
     changes: np.ndarray,
-    carried: bool,
     kick: np.ndarray,
 ) -> None:
     """The derivative of `advance` along duration · Σ direction · M, given the `sums` that it left.
 
-    If a change of the state is `carried` from the part before, `kick` holds it at first.
+    `kick` is the change of the state, before the part and then after it.
     """
     bands = matrices.bands
     count = matrices.table.counts[step.rung]
+    coefficients = matrices.table.coefficients[step.rung]
     clear(changes[count])
-    clear(changes[count - 1])
-    for k in range(count - 1, -1, -1):
-        if k < count - 1:
-            recur(bands, matrix, changes[k + 1], changes[k + 2], changes[k])
+    clear(changes[count - 1])  # the last term is at the level of rounding
+    for k in range(count - 2, -1, -1):
+        recur(bands, matrix, changes[k + 1], changes[k + 2], coefficients[k], kick, changes[k])
         for index in range(len(direction)):
             if direction[index] != 0:
                 weight = step.scale * duration * direction[index]
                 add_product(bands, index, weight, sums[k + 1], changes[k])
-        coefficient = matrices.table.coefficients[step.rung, k]
-        for row in range(0, len(kick) if carried else 0, LANES):
-            add_to(changes, (k, MARGIN + row), coefficient * load(kick, row))
-    finish(step, changes[0], changes[2], kick)
+    finish(step, changes, kick)
 
 
 @Kernel
@@ -165,29 +203,32 @@ def evolve_kicks(
     directions: np.ndarray,
     durations: np.ndarray,
     states: np.ndarray,
-    kicks: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """`evolve`, with the change of the state at a cell's end as that cell's weights move.
 
     They move by the cell's duration times one of the `directions`, (pulses, channels, matrices).
-    `kicks` is (pulses, vectors, cells, channels, size).
+    `out` is (pulses, vectors, cells, channels, size).
     """
-    _, vectors, cells, channels, size = kicks.shape
-    matrix = np.empty((len(matrices.bands.rows), LANES), np.complex128)
-    sums = np.zeros(_room_for_terms(matrices, size), np.complex128)
-    changes = np.zeros(_room_for_terms(matrices, size), np.complex128)
+    _, vectors, cells, channels, size = out.shape
+    matrix = _new_matrix(matrices.bands)
+    sums = _new_terms(matrices, size)
+    changes = _new_terms(matrices, size)
+    kicks = _new_vectors(channels, size)
+    state = _new_vectors(1, size)[0]
     for task in range(first, last):
         pulse, vector = divmod(task, vectors)
-        path = states[pulse, vector]
+        _read(states[pulse, vector, 0], state)
         for cell in range(cells):
             step = _prepare(matrices, weights[pulse, cell], matrix)
             duration = durations[cell]
-            for part in range(step.parts):
-                state = path[cell + 1 if part else cell]
-                advance(matrices.bands, matrix, step, matrices.table, state, sums, path[cell + 1])
+            clear(kicks)
+            for _ in range(step.parts):
+                advance(matrices.bands, matrix, step, matrices.table, state, sums, state)
                 for channel in range(channels):
-                    direction = directions[pulse, channel]
-                    kick = kicks[pulse, vector, cell, channel]
-                    _advance_change(
-                        matrices, matrix, step, direction, duration, sums, changes, part > 0, kick
-                    )
+                    along = directions[pulse, channel]
+                    kick = kicks[channel]
+                    _advance_change(matrices, matrix, step, along, duration, sums, changes, kick)
+            _write(state, states[pulse, vector, cell + 1])
+            for channel in range(channels):
+                _write(kicks[channel], out[pulse, vector, cell, channel])

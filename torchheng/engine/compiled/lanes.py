@@ -3,8 +3,8 @@
 `load` takes four neighbouring entries of an array, and + − × ÷ then act on each lane, with another
 such value or with a plain real number. A kernel so reads like code for one number.
 
-Four complex numbers are their eight real and imaginary parts in turn. × still acts part by part,
-and the complex product is `complex_product`.
+Four entries of a complex array are their eight real and imaginary parts in turn, and × still acts
+part by part.
 
 This is the only module that writes LLVM instructions. Nothing checks an index.
 """
@@ -125,6 +125,18 @@ def where_less(typing: Any, left: Any, right: Any, chosen: Any, otherwise: Any) 
     return left(left, right, chosen, otherwise), emit
 
 
+@intrinsic
+def all_less(typing: Any, left: Any, right: Any) -> Any:
+    """Whether left < right in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        limit = _as_vector(context, builder, values[1], right, left)
+        bits = builder.bitcast(builder.fcmp_ordered("<", values[0], limit), ir.IntType(left.count))
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return types.boolean(left, right), emit
+
+
 # Memory
 
 
@@ -133,10 +145,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: _La
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
         indices = cgutils.unpack_tuple(builder, values[1])
+        indices += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(indices))
+        pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
     else:
-        indices = [values[1]]
-    indices += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(indices))
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+        pointer = builder.gep(array.data, [values[1]])
     return builder.bitcast(pointer, lanes.vector.as_pointer())
 
 
@@ -147,7 +159,10 @@ def _lanes_of(array: Any) -> _LanesType:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The four entries from `index` on. Indices that are left out at the end are 0."""
+    """The four entries from `index` on.
+
+    A tuple may leave out zeros at its end. A single number counts through the flattened array.
+    """
     lanes = _lanes_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -173,6 +188,24 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 def add_to(array: Any, index: Any, value: Lanes) -> None:
     """Add to the four entries that `load` reads."""
     store(array, index, load(array, index) + value)
+
+
+@inline
+def row(array: Any, index: int) -> Lanes:
+    """One row of an array whose last axis is the lanes. All its other axes count as one."""
+    return load(array, LANES * index)
+
+
+@inline
+def set_row(array: Any, index: int, value: Lanes) -> None:
+    """Write one `row`."""
+    store(array, LANES * index, value)
+
+
+@inline
+def add_to_row(array: Any, index: int, value: Lanes) -> None:
+    """Add to one `row`."""
+    add_to(array, LANES * index, value)
 
 
 @intrinsic
@@ -239,6 +272,12 @@ def largest(lanes: Lanes) -> float:
     return max(max(lane(lanes, 0), lane(lanes, 1)), max(lane(lanes, 2), lane(lanes, 3)))
 
 
+@inline
+def total(lanes: Lanes) -> float:
+    """The sum of four real numbers."""
+    return (lane(lanes, 0) + lane(lanes, 2)) + (lane(lanes, 1) + lane(lanes, 3))
+
+
 # Complex numbers
 
 
@@ -263,20 +302,14 @@ def _rearrangement(positions: list[int], result: _LanesType = _COMPLEX) -> Any:
 
 real = _rearrangement([0, 2, 4, 6], _REAL)
 imaginary = _rearrangement([1, 3, 5, 7], _REAL)
-real_twice = _rearrangement([0, 0, 2, 2, 4, 4, 6, 6])
-"""Re z in both parts of z, so that × by it scales another complex number."""
-imaginary_twice = _rearrangement([1, 1, 3, 3, 5, 5, 7, 7])
 times_i = _rearrangement([9, 0, 11, 2, 13, 4, 15, 6])
 
 
-@inline
-def complex_product(a: Lanes, b: Lanes) -> Lanes:
-    """The product of complex numbers, lane by lane."""
-    return real_twice(a) * b + imaginary_twice(a) * times_i(b)
+@intrinsic
+def joined(typing: Any, real_parts: Any, imaginary_parts: Any) -> Any:
+    """Four complex numbers from their parts."""
 
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffled(builder, values[0], values[1], [0, 4, 1, 5, 2, 6, 3, 7])
 
-@inline
-def sum_of_parts(lanes: Lanes) -> float:
-    """The sum of all the real and imaginary parts. Of a × b, that is Re ⟨a|b⟩."""
-    sums = real(lanes) + imaginary(lanes)
-    return (lane(sums, 0) + lane(sums, 1)) + (lane(sums, 2) + lane(sums, 3))
+    return _COMPLEX(_REAL, _REAL), emit

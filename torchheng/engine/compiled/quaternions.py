@@ -15,7 +15,7 @@ import numpy as np
 
 from torchheng.engine.compiled import lanes
 from torchheng.engine.compiled.jit import inline, routine
-from torchheng.engine.compiled.lanes import Lanes, load, store
+from torchheng.engine.compiled.lanes import Lanes, row, set_row
 
 # Below this θ², each fₖ comes from its power series. Above it, recurrence from cos and sin is safe.
 _SERIES_SQUARE = 6.25
@@ -23,6 +23,9 @@ _SERIES_TERMS = 14
 # Most steps turn by less than a radian, and then so many terms reach rounding.
 _SHORT_SQUARE = 1.0
 _SHORT_TERMS = 9
+# The same for the many short steps of a shaped pulse, of up to a seventh of a radian.
+_TINY_SQUARE = 0.02
+_TINY_TERMS = 5
 # The highest fₖ that has a series here. Degree n needs those up to n + 2.
 HIGHEST_FUNCTION = 16
 
@@ -50,20 +53,20 @@ class Quaternion(NamedTuple):
 def get(array: np.ndarray, index: Any) -> Quaternion:
     """One entry of an array (entries, 4, LANES)."""
     return Quaternion(
-        load(array, (index, 0)),
-        load(array, (index, 1)),
-        load(array, (index, 2)),
-        load(array, (index, 3)),
+        row(array, 4 * index),
+        row(array, 4 * index + 1),
+        row(array, 4 * index + 2),
+        row(array, 4 * index + 3),
     )
 
 
 @inline
 def put(array: np.ndarray, index: Any, q: Quaternion) -> None:
     """Write the entry that `get` reads."""
-    store(array, (index, 0), q.w)
-    store(array, (index, 1), q.x)
-    store(array, (index, 2), q.y)
-    store(array, (index, 3), q.z)
+    set_row(array, 4 * index, q.w)
+    set_row(array, 4 * index + 1, q.x)
+    set_row(array, 4 * index + 2, q.y)
+    set_row(array, 4 * index + 3, q.z)
 
 
 @inline
@@ -138,31 +141,33 @@ def _two_series(k: int, square: Lanes, terms: int) -> tuple[Lanes, Lanes]:
 def fill_functions(square: Lanes, out: np.ndarray) -> None:
     """f₀, f₁, … at θ² into `out`, (at least 3, LANES), by fₖ₋₁ = (2k − 1) fₖ − θ² fₖ₊₁."""
     top = len(out) - 1
-    widest = lanes.largest(square)
-    if widest < _SHORT_SQUARE:
+    if lanes.all_less(square, _SHORT_SQUARE):
         lower, upper = _two_series(top - 1, square, _SHORT_TERMS)
     else:
         lower, upper = _two_series(top - 1, square, _SERIES_TERMS)
-    store(out, top, upper)
+    set_row(out, top, upper)
     for k in range(top - 1, -1, -1):
-        store(out, k, lower)
+        set_row(out, k, lower)
         lower, upper = (2.0 * k - 1) * lower - square * upper, lower
-    if widest < _SERIES_SQUARE:
+    if lanes.all_less(square, _SERIES_SQUARE):
         return
 
     angle = lanes.sqrt(square)
     lower = lanes.cos(angle)
     upper = lanes.sin(angle) / angle
     for k in range(top + 1):
-        store(out, k, lanes.where_less(square, _SERIES_SQUARE, load(out, k), lower))
+        set_row(out, k, lanes.where_less(square, _SERIES_SQUARE, row(out, k), lower))
         lower, upper = upper, ((2.0 * k + 1) * upper - lower) / square
 
 
 @inline
 def first_functions(square: Lanes, scratch: np.ndarray) -> tuple[Lanes, Lanes, Lanes]:
     """f₀, f₁ and f₂. Only a wide step leaves the registers, for `scratch` (3, LANES)."""
-    if lanes.largest(square) < _SHORT_SQUARE:
+    if lanes.all_less(square, _TINY_SQUARE):
+        sinc, slope = _two_series(1, square, _TINY_TERMS)
+    elif lanes.all_less(square, _SHORT_SQUARE):
         sinc, slope = _two_series(1, square, _SHORT_TERMS)
-        return sinc - square * slope, sinc, slope
-    fill_functions(square, scratch)
-    return load(scratch, 0), load(scratch, 1), load(scratch, 2)
+    else:
+        fill_functions(square, scratch)
+        return row(scratch, 0), row(scratch, 1), row(scratch, 2)
+    return sinc - square * slope, sinc, slope

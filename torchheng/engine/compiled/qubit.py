@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from torchheng.engine.compiled.autograd import Pullback, as_array, differentiable, require_fit
+from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.compiled.lanes import LANES
 from torchheng.engine.compiled.linearization import PAULIS, HermitianChanges
-from torchheng.engine.compiled.qubit_batch import Batch, groups_of
+from torchheng.engine.compiled.qubit_batch import Batch, tasks_of
 from torchheng.engine.compiled.qubit_ensemble import (
     ensemble_changes,
     ensemble_gradient,
@@ -68,23 +69,26 @@ class QubitPropagation:
 
     def linearize(self, signals: Tensor, varied: slice) -> HermitianChanges:
         batch, shape, _ = self._batch(as_array(signals))
-        groups = len(batch.groups.signals)
+        groups = len(batch.tasks.operators)
         channels = np.arange(signals.shape[3])[varied].copy()
         cells = len(self._durations)
         changes = np.empty((groups * LANES, self._count, 3, cells * len(channels)))
-        work = self._work * (1 + len(channels))
         if self._count == 1:
             factored = np.empty((groups, 1, 4, LANES))
-            ensemble_changes(groups, work, batch, channels, factored, changes)
+            self._run(ensemble_changes, batch, channels, factored, changes)
         else:
             _, factored = self._value(batch)
-            series_changes(groups, work, batch, self._products, channels, factored, changes)
+            self._run(series_changes, batch, self._products, channels, factored, changes)
 
         whole, magnus = map(torch.from_numpy, _as_matrices(factored, shape))
-        changes = changes[: batch.groups.pulses].reshape(*shape, *changes.shape[1:])
+        changes = changes[: shape[0] * shape[1]].reshape(*shape, *changes.shape[1:])
         value = self._propagator(whole, magnus)
         kets = self._generators.kets
         return HermitianChanges(value, whole, kets, torch.from_numpy(changes), cells)
+
+    def _run(self, kernel: Kernel, batch: Batch, *arguments: object) -> None:
+        tasks = len(batch.tasks.signals)
+        kernel(tasks, self._work * len(batch.tasks.operators) / tasks, batch, *arguments)
 
     @cached_property
     def _sparse(self) -> SparsePropagation:
@@ -108,20 +112,20 @@ class QubitPropagation:
         """With the batch's (restarts, members), and the signal row of each gradient row."""
         restarts, members, cells, channels = signals.shape
         require_fit(signals.shape, len(self._durations), self._quaternions.shape[2])
-        groups, owners = groups_of((restarts, members), self._shape)
+        tasks, owners = tasks_of((restarts, members), self._shape)
         rows = signals.reshape(-1, cells, channels)
         shape = (max(restarts, self._shape[0]), max(members, self._shape[1]))
-        return Batch(groups, rows, self._durations, self._operators), shape, owners
+        return Batch(tasks, rows, self._durations, self._operators), shape, owners
 
     def _value(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """U(μ), and the same as U₀ and Ω."""
-        groups = len(batch.groups.signals)
+        groups = len(batch.tasks.operators)
         totals = np.empty((groups, self._count, 4, LANES))
         if self._count == 1:
-            ensemble_value(groups, self._work, batch, totals)
+            self._run(ensemble_value, batch, totals)
             return totals, totals
         factored = np.empty_like(totals)
-        series_value(groups, self._work, batch, self._products, totals, factored)
+        self._run(series_value, batch, self._products, totals, factored)
         return totals, factored
 
     def _compiled(self, signals: np.ndarray, _: bool) -> tuple[list[np.ndarray], Pullback]:
@@ -131,12 +135,11 @@ class QubitPropagation:
         def pullback(in_whole: np.ndarray, in_magnus: np.ndarray) -> np.ndarray:
             given = _as_quaternion_gradients(in_whole, in_magnus, len(totals))
             rows = np.zeros((len(owners), *signals.shape[2:]))
-            work = 2 * self._work
             if self._count == 1:
-                ensemble_gradient(len(totals), work, batch, totals, given, rows)
+                self._run(ensemble_gradient, batch, totals, given, rows)
             else:
-                series_gradient(len(totals), work, batch, self._products, totals, given, rows)
-            if len(rows) > len(batch.signals):  # several groups share a signal
+                self._run(series_gradient, batch, self._products, totals, given, rows)
+            if len(rows) > len(batch.signals):  # several tasks share a signal
                 total = torch.zeros(batch.signals.shape, dtype=torch.float64)
                 rows = total.index_add_(0, torch.from_numpy(owners), torch.from_numpy(rows)).numpy()
             return rows.reshape(signals.shape)

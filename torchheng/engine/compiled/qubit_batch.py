@@ -1,4 +1,8 @@
-"""How a batch of qubits is dealt to the lanes. A task is a group of four pulses."""
+"""How a batch of qubits is dealt to the lanes.
+
+A group is four pulses, one in each lane. A task is a run of groups with the same signals, as when
+the members of an ensemble share a pulse. It fetches those signals once, and sums their gradient.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,68 +12,81 @@ import numpy as np
 from torchheng.engine.compiled.jit import inline, routine
 from torchheng.engine.compiled.lanes import LANES, lane, lanes_of, load, padded, store
 
+# Longer runs would save little more, and leave too few tasks for the threads.
+_GROUPS_IN_A_TASK = 12
 
-class Groups(NamedTuple):
-    """The rows that each lane reads and writes, (groups, LANES). Spare lanes repeat a pulse."""
 
-    pulses: int
-    signals: np.ndarray
-    operators: np.ndarray
-    gradients: np.ndarray  # no two groups share one, so that threads do not collide
+class Tasks(NamedTuple):
+    """The rows that each lane reads and writes. Spare lanes repeat the last pulse."""
+
+    first_group: np.ndarray  # of each task, and then the number of groups
+    operators: np.ndarray  # (groups, LANES)
+    signals: np.ndarray  # (tasks, LANES)
+    gradients: np.ndarray  # (tasks, LANES); no two tasks share one, so threads do not collide
 
 
 class Batch(NamedTuple):
     """Everything that a qubit's kernel reads."""
 
-    groups: Groups
+    tasks: Tasks
     signals: np.ndarray  # (rows, cells, channels)
     durations: np.ndarray
     operators: np.ndarray  # quaternions of −i H, (rows, channels · coefficients, 4)
 
 
 @lru_cache(maxsize=256)
-def groups_of(signals: tuple[int, int], operators: tuple[int, int]) -> tuple[Groups, np.ndarray]:
-    """The groups for inputs with these (restarts, members), and each gradient row's signal row."""
-    numbered = [
-        np.arange(rows * columns).reshape(rows, -1) for rows, columns in (signals, operators)
-    ]
+def tasks_of(signals: tuple[int, int], operators: tuple[int, int]) -> tuple[Tasks, np.ndarray]:
+    """The tasks for inputs with these (restarts, members), and each gradient row's signal row."""
+    numbered = [np.arange(np.prod(shape)).reshape(shape) for shape in (signals, operators)]
     signal_rows, operator_rows = (rows.ravel() for rows in np.broadcast_arrays(*numbered))
     count = len(signal_rows)
     pulses = np.arange(padded(count)).clip(max=count - 1).reshape(-1, LANES)
-    pairs = np.arange(len(pulses))[:, None] * count + signal_rows[pulses]
+
+    by_group = signal_rows[pulses]
+    is_first = np.arange(len(pulses)) % _GROUPS_IN_A_TASK == 0
+    is_first[1:] |= (by_group[1:] != by_group[:-1]).any(1)
+    by_task = by_group[is_first]
+    pairs = np.arange(len(by_task))[:, None] * count + by_task
     distinct, gradient_rows = np.unique(pairs, return_inverse=True)
-    groups = Groups(count, signal_rows[pulses], operator_rows[pulses], gradient_rows)
-    return groups, distinct % count
+    first_group = np.append(np.flatnonzero(is_first), len(pulses))
+    return Tasks(first_group, operator_rows[pulses], by_task, gradient_rows), distinct % count
+
+
+@inline
+def groups_of(batch: Batch, task: int) -> range:
+    """The groups of one task."""
+    return range(batch.tasks.first_group[task], batch.tasks.first_group[task + 1])
 
 
 @routine
-def gather(batch: Batch, group: int, areas: np.ndarray, operators: np.ndarray) -> None:
-    """One group's signal · dt, (cells, channels, LANES), and its operators as quaternions."""
-    rows = batch.groups.signals[group]
-    a, b, c, d = (
-        batch.signals[rows[0]],
-        batch.signals[rows[1]],
-        batch.signals[rows[2]],
-        batch.signals[rows[3]],
-    )
-    for cell in range(areas.shape[0]):
-        for channel in range(areas.shape[1]):
+def gather_areas(batch: Batch, task: int, areas: np.ndarray) -> None:
+    """Each signal times its cell's duration, (cells, channels, LANES)."""
+    rows = batch.tasks.signals[task]
+    signals = batch.signals
+    a, b, c, d = signals[rows[0]], signals[rows[1]], signals[rows[2]], signals[rows[3]]
+    for channel in range(areas.shape[1]):
+        for cell in range(areas.shape[0]):
             at = (cell, channel)
             store(areas, at, batch.durations[cell] * lanes_of(a[at], b[at], c[at], d[at]))
+
+
+@routine
+def gather_operators(batch: Batch, group: int, operators: np.ndarray) -> None:
+    """One group's operators, as quaternions."""
     for position in range(LANES):
-        own = batch.operators[batch.groups.operators[group, position]]
+        own = batch.operators[batch.tasks.operators[group, position]]
         for index in range(len(own)):
             for component in range(4):
                 operators[index, component, position] = own[index, component]
 
 
 @routine
-def scatter_gradient(batch: Batch, group: int, in_areas: np.ndarray, out: np.ndarray) -> None:
+def scatter_gradient(batch: Batch, task: int, in_areas: np.ndarray, out: np.ndarray) -> None:
     """Add a gradient in the areas to `out`, which is (gradient rows, cells, channels)."""
-    rows = batch.groups.gradients[group]
+    rows = batch.tasks.gradients[task]
     a, b, c, d = out[rows[0]], out[rows[1]], out[rows[2]], out[rows[3]]
-    for cell in range(in_areas.shape[0]):
-        for channel in range(in_areas.shape[1]):
+    for channel in range(in_areas.shape[1]):
+        for cell in range(in_areas.shape[0]):
             at = (cell, channel)
             values = batch.durations[cell] * load(in_areas, at)
             a[at] += lane(values, 0)
@@ -78,11 +95,14 @@ def scatter_gradient(batch: Batch, group: int, in_areas: np.ndarray, out: np.nda
             d[at] += lane(values, 3)
 
 
-@inline
-def scatter_change(change: np.ndarray, group: int, column: int, out: np.ndarray) -> None:
-    """A series of vectors as one column of `out`, (padded pulses, monomials, 3, columns)."""
-    for k in range(len(change)):
+@routine
+def scatter_changes(changes: np.ndarray, group: int, out: np.ndarray) -> None:
+    """Quaternions (columns, monomials, 4, LANES) into `out`, (pulses, monomials, 3, columns)."""
+    columns, count, _, _ = changes.shape
+    for k in range(count):
         for axis in range(3):
-            for position in range(LANES):
-                pulse = np.uint64(LANES * group + position)
-                out[pulse, k, axis, np.uint64(column)] = change[k, axis + 1, position]
+            rows = out[LANES * group : LANES * (group + 1), k, axis]
+            for column in range(columns):
+                values = load(changes, (column, k, 1 + axis))
+                for position in range(LANES):
+                    rows[position, column] = lane(values, position)

@@ -5,12 +5,13 @@
 
 import numpy as np
 
-from torchheng.engine.compiled.jit import Kernel, inline
-from torchheng.engine.compiled.lanes import LANES, load, store
+from torchheng.engine.compiled.jit import Kernel, inline, routine
+from torchheng.engine.compiled.lanes import LANES, Lanes, add_to_row, clear, row, set_row
 from torchheng.engine.compiled.quaternions import (
     Quaternion,
     conjugate,
     constant,
+    cross,
     dot,
     first_functions,
     from_vector,
@@ -19,15 +20,43 @@ from torchheng.engine.compiled.quaternions import (
     product,
     put,
 )
-from torchheng.engine.compiled.qubit_batch import Batch, gather, scatter_change, scatter_gradient
+from torchheng.engine.compiled.qubit_batch import (
+    Batch,
+    gather_areas,
+    gather_operators,
+    groups_of,
+    scatter_changes,
+    scatter_gradient,
+)
+
+# Steps are exponentiated so many at a time, and then multiplied. Two short loops run far faster
+# than one long one, whose every line waits for the one before. So many stay in the nearest cache.
+_STRETCH = 64
+
+
+@routine
+def _exponentiate(
+    areas: np.ndarray, operators: np.ndarray, generators: np.ndarray, functions: np.ndarray
+) -> None:
+    """For each cell of `areas`, A as a quaternion and its f₀, f₁ and f₂."""
+    cells, channels, _ = areas.shape
+    clear(generators)
+    for channel in range(channels):
+        operator = get(operators, channel)
+        for cell in range(cells):
+            area = row(areas, cell * channels + channel)
+            put(generators, cell, plus_vector(get(generators, cell), area, operator))
+    for cell in range(cells):
+        generator = get(generators, cell)
+        cosine, sinc, slope = first_functions(dot(generator, generator), functions[cell])
+        set_row(functions, 3 * cell, cosine)
+        set_row(functions, 3 * cell + 1, sinc)
+        set_row(functions, 3 * cell + 2, slope)
 
 
 @inline
-def _generator(areas: np.ndarray, cell: int, operators: np.ndarray) -> Quaternion:
-    total = constant(0.0)
-    for channel in range(len(operators)):
-        total = plus_vector(total, load(areas, (cell, channel)), get(operators, channel))
-    return total
+def _functions(functions: np.ndarray, cell: int) -> tuple[Lanes, Lanes, Lanes]:
+    return row(functions, 3 * cell), row(functions, 3 * cell + 1), row(functions, 3 * cell + 2)
 
 
 @Kernel
@@ -36,15 +65,40 @@ def ensemble_value(first: int, last: int, batch: Batch, totals: np.ndarray) -> N
     _, cells, channels = batch.signals.shape
     areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    scratch = np.empty((3, LANES))
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        total = constant(1.0)
-        for cell in range(cells):
-            generator = _generator(areas, cell, operators)
-            cosine, sinc, _ = first_functions(dot(generator, generator), scratch)
-            total = product(from_vector(cosine, sinc, generator), total)
-        put(totals[group], 0, total)
+    generators = np.empty((_STRETCH, 4, LANES))
+    functions = np.empty((_STRETCH, 3, LANES))
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            total = constant(1.0)
+            for start in range(0, cells, _STRETCH):
+                _exponentiate(areas[start : start + _STRETCH], operators, generators, functions)
+                for cell in range(min(_STRETCH, cells - start)):
+                    cosine, sinc, _ = _functions(functions, cell)
+                    total = product(from_vector(cosine, sinc, get(generators, cell)), total)
+            put(totals[group], 0, total)
+
+
+@routine
+def _turn_back(
+    torque: Quaternion, count: int, generators: np.ndarray, functions: np.ndarray
+) -> Quaternion:
+    """The torque before `count` steps. Each generator is replaced by the gradient in it.
+
+    A step turns a vector by 2θ about A, as in Rodrigues' formula. The gradient in A is the mean of
+    the torque over that turn.
+    """
+    for cell in range(count - 1, -1, -1):
+        generator = get(generators, cell)
+        cosine, sinc, slope = _functions(functions, cell)
+        once = cross(torque, generator)
+        twice = cross(once, generator)
+        square = sinc * sinc
+        mean = plus_vector(plus_vector(torque, square, once), square - cosine * slope, twice)
+        put(generators, cell, mean)
+        torque = plus_vector(plus_vector(torque, 2.0 * cosine * sinc, once), 2.0 * square, twice)
+    return torque
 
 
 @Kernel
@@ -58,23 +112,26 @@ def ensemble_gradient(
     """
     _, cells, channels = batch.signals.shape
     areas = np.empty((cells, channels, LANES))
+    in_areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    scratch = np.empty((3, LANES))
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        torque = product(get(given[group], 0), conjugate(get(totals[group], 0)))
-        for cell in range(cells - 1, -1, -1):
-            generator = _generator(areas, cell, operators)
-            cosine, sinc, slope = first_functions(dot(generator, generator), scratch)
-            step = from_vector(cosine, sinc, generator)
-            in_step = product(torque, step)
-            torque = product(conjugate(step), in_step)
-
-            along = sinc * in_step.w + slope * dot(generator, in_step)
-            in_generator = plus_vector(from_vector(along, sinc, in_step), -1.0 * along, generator)
-            for channel in range(channels):  # the areas of this cell have served
-                store(areas, (cell, channel), dot(in_generator, get(operators, channel)))
-        scatter_gradient(batch, group, areas, out)
+    generators = np.empty((_STRETCH, 4, LANES))
+    functions = np.empty((_STRETCH, 3, LANES))
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        clear(in_areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            torque = product(get(given[group], 0), conjugate(get(totals[group], 0)))
+            for end in range(cells, 0, -_STRETCH):
+                start = max(0, end - _STRETCH)
+                _exponentiate(areas[start:end], operators, generators, functions)
+                torque = _turn_back(torque, end - start, generators, functions)
+                for channel in range(channels):
+                    operator = get(operators, channel)
+                    for cell in range(start, end):
+                        along = dot(get(generators, cell - start), operator)
+                        add_to_row(in_areas, cell * channels + channel, along)
+        scatter_gradient(batch, task, in_areas, out)
 
 
 @Kernel
@@ -85,21 +142,26 @@ def ensemble_changes(
     _, cells, channels = batch.signals.shape
     areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    scratch = np.empty((3, LANES))
-    change = np.empty((1, 4, LANES))
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        before = constant(1.0)
-        for cell in range(cells):
-            generator = _generator(areas, cell, operators)
-            cosine, sinc, slope = first_functions(dot(generator, generator), scratch)
-            after = product(from_vector(cosine, sinc, generator), before)
-            for index in range(len(varied)):
-                direction = get(operators, varied[index])
-                along = -batch.durations[cell] * dot(generator, direction)
-                moved = from_vector(along * sinc, along * slope, generator)
-                moved = plus_vector(moved, batch.durations[cell] * sinc, direction)
-                put(change, 0, product(conjugate(after), product(moved, before)))
-                scatter_change(change, group, cell * len(varied) + index, out)
-            before = after
-        put(totals[group], 0, before)
+    generators = np.empty((cells, 4, LANES))
+    functions = np.empty((cells, 3, LANES))
+    changes = np.empty((cells * len(varied), 1, 4, LANES))
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            _exponentiate(areas, operators, generators, functions)
+            before = constant(1.0)
+            for cell in range(cells):
+                generator = get(generators, cell)
+                cosine, sinc, slope = _functions(functions, cell)
+                after = product(from_vector(cosine, sinc, generator), before)
+                for index in range(len(varied)):
+                    direction = get(operators, varied[index])
+                    along = -batch.durations[cell] * dot(generator, direction)
+                    moved = from_vector(along * sinc, along * slope, generator)
+                    moved = plus_vector(moved, batch.durations[cell] * sinc, direction)
+                    change = product(conjugate(after), product(moved, before))
+                    put(changes, cell * len(varied) + index, change)
+                before = after
+            put(totals[group], 0, before)
+            scatter_changes(changes, group, out)

@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from torchheng.engine.compiled.jit import Kernel, allocating, inline, routine
-from torchheng.engine.compiled.lanes import LANES, add_to, clear, copy, load, repeated, store
+from torchheng.engine.compiled.lanes import (
+    LANES,
+    add_to_row,
+    clear,
+    copy,
+    load,
+    repeated,
+    row,
+    set_row,
+    store,
+)
 from torchheng.engine.compiled.quaternions import (
     HIGHEST_FUNCTION,
     constant,
@@ -20,7 +30,14 @@ from torchheng.engine.compiled.quaternions import (
     plus_vector,
     put,
 )
-from torchheng.engine.compiled.qubit_batch import Batch, gather, scatter_change, scatter_gradient
+from torchheng.engine.compiled.qubit_batch import (
+    Batch,
+    gather_areas,
+    gather_operators,
+    groups_of,
+    scatter_changes,
+    scatter_gradient,
+)
 from torchheng.engine.compiled.series import (
     Table,
     Tables,
@@ -71,14 +88,14 @@ def _new_step(tables: Tables, coefficients: int) -> _Step:
 def _add_scalars(table: Table, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """out += a b, for scalar series."""
     for pair in range(len(table.out)):
-        add_to(out, table.out[pair], load(a, table.left[pair]) * load(b, table.right[pair]))
+        add_to_row(out, table.out[pair], row(a, table.left[pair]) * row(b, table.right[pair]))
 
 
 @inline
 def _add_dots(table: Table, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """out += a · b, for series of vectors."""
     for pair in range(len(table.out)):
-        add_to(out, table.out[pair], dot(get(a, table.left[pair]), get(b, table.right[pair])))
+        add_to_row(out, table.out[pair], dot(get(a, table.left[pair]), get(b, table.right[pair])))
 
 
 @inline
@@ -86,7 +103,7 @@ def _add_vectors(table: Table, scalars: np.ndarray, vectors: np.ndarray, out: np
     """out += scalars · vectors."""
     for pair in range(len(table.out)):
         k = table.out[pair]
-        scalar = load(scalars, table.left[pair])
+        scalar = row(scalars, table.left[pair])
         put(out, k, plus_vector(get(out, k), scalar, get(vectors, table.right[pair])))
 
 
@@ -95,7 +112,7 @@ def _from_scalars(scalars: np.ndarray, out: np.ndarray) -> None:
     """A scalar series as quaternions."""
     for k in range(len(out)):
         put(out, k, constant(0.0))
-        store(out, (k, 0), load(scalars, k))
+        set_row(out, 4 * k, row(scalars, k))
 
 
 @routine
@@ -108,12 +125,12 @@ def _exponentiate(
         total = constant(0.0)
         for channel in range(len(areas)):
             operator = get(operators, channel * len(generator) + k)
-            total = plus_vector(total, load(areas, channel), operator)
+            total = plus_vector(total, row(areas, channel), operator)
         put(generator, k, total)
 
     clear(powers)
     _add_dots(products.of_generators, generator, generator, powers[0])
-    fill_functions(load(powers, 0), values)
+    fill_functions(row(powers, 0), values)
     for p in range(1, len(powers)):
         _add_scalars(products.tables.raised, powers[p - 1], powers[0], powers[p])
 
@@ -122,14 +139,14 @@ def _exponentiate(
         cosine = sinc = slope = repeated(0.0)
         for p in range(len(powers)):
             term = _TAYLOR[p] * load(powers, (p, k))
-            cosine += term * load(values, p + 1)
-            sinc += term * load(values, p + 2)
-            slope += term * load(values, p + 3)
+            cosine += term * row(values, p + 1)
+            sinc += term * row(values, p + 2)
+            slope += term * row(values, p + 3)
         store(functions, (0, k), cosine)
         store(functions, (1, k), sinc)
         store(functions, (2, k), slope)
     for j in range(3):
-        store(functions, (j, 0), load(values, j))
+        store(functions, (j, 0), row(values, j))
 
     _from_scalars(functions[0], exponential)
     _add_vectors(products.by_generator, functions[1], generator, exponential)
@@ -168,10 +185,12 @@ def series_value(
     operators = np.empty((*batch.operators.shape[1:], LANES))
     step = _new_step(tables, len(operators) // areas.shape[1])
     powers = np.empty((tables.degree + 1, *totals.shape[1:]))
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        _multiply_steps(products, areas, operators, step, powers[:2], totals[group])
-        logarithm(tables, totals[group], powers, factored[group])
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            _multiply_steps(products, areas, operators, step, powers[:2], totals[group])
+            logarithm(tables, totals[group], powers, factored[group])
 
 
 @routine
@@ -183,16 +202,26 @@ def _generator_gradient(
     in_cosine, in_sinc, along = scalars[0], scalars[1], scalars[2]
     clear(scalars)
     for k in range(len(in_step)):
-        store(in_cosine, k, load(in_step, (k, 0)))
+        set_row(in_cosine, k, get(in_step, k).w)
     _add_dots(for_left(products.by_generator), in_step, generator, in_sinc)
     # δfⱼ = −fⱼ₊₁ (A · δA)
     _add_scalars(for_right(products.tables.whole), functions[1], in_cosine, along)
     _add_scalars(for_right(products.tables.whole), functions[2], in_sinc, along)
     for k in range(len(along)):
-        store(along, k, -1.0 * load(along, k))
+        set_row(along, k, -1.0 * row(along, k))
     clear(out)
     _add_vectors(for_right(products.by_generator), functions[1], in_step, out)
     _add_vectors(for_left(products.of_generators), along, generator, out)
+
+
+@inline
+def _add_channels(in_generator: np.ndarray, operators: np.ndarray, in_areas: np.ndarray) -> None:
+    """Add the gradient in one cell's areas, given that in A = Σ area · operator."""
+    for channel in range(len(in_areas)):
+        total = row(in_areas, channel)
+        for k in range(len(in_generator)):
+            total += dot(get(in_generator, k), get(operators, channel * len(in_generator) + k))
+        set_row(in_areas, channel, total)
 
 
 @Kernel
@@ -216,26 +245,26 @@ def series_gradient(
     scalars = np.empty((3, totals.shape[1], LANES))
     in_step = np.empty(totals.shape[1:])
     in_generator = np.empty((coefficients, 4, LANES))
+    in_areas = np.empty(areas.shape)
     torque, inverse = scratch[0], scratch[1]
 
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        logarithm_gradient(tables, totals[group], given[group], powers, scratch, in_step)
-        dagger(totals[group], inverse)
-        multiply(for_left(tables.whole), in_step, inverse, torque)
-        for cell in range(len(areas) - 1, -1, -1):
-            _exponentiate(products, areas[cell], operators, step)
-            multiply(for_left(tables.whole), torque, step.exponential, in_step)
-            dagger(step.exponential, inverse)
-            multiply(for_right(tables.whole), inverse, in_step, torque)
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        clear(in_areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            logarithm_gradient(tables, totals[group], given[group], powers, scratch, in_step)
+            dagger(totals[group], inverse)
+            multiply(for_left(tables.whole), in_step, inverse, torque)
+            for cell in range(len(areas) - 1, -1, -1):
+                _exponentiate(products, areas[cell], operators, step)
+                multiply(for_left(tables.whole), torque, step.exponential, in_step)
+                dagger(step.exponential, inverse)
+                multiply(for_right(tables.whole), inverse, in_step, torque)
 
-            _generator_gradient(products, step, in_step, scalars, in_generator)
-            for channel in range(areas.shape[1]):  # the areas of this cell have served
-                total = repeated(0.0)
-                for k in range(coefficients):
-                    total += dot(get(in_generator, k), get(operators, channel * coefficients + k))
-                store(areas, (cell, channel), total)
-        scatter_gradient(batch, group, areas, out)
+                _generator_gradient(products, step, in_step, scalars, in_generator)
+                _add_channels(in_generator, operators, in_areas[cell])
+        scatter_gradient(batch, task, in_areas, out)
 
 
 @routine
@@ -248,7 +277,7 @@ def _exponential_change(
     clear(scalars)
     _add_dots(products.of_generators, generator, direction, along)
     for k in range(len(along)):
-        store(along, k, -1.0 * load(along, k))
+        set_row(along, k, -1.0 * row(along, k))
     _add_scalars(products.tables.whole, functions[1], along, cosine_change)
     _add_scalars(products.tables.whole, functions[2], along, sinc_change)
     _from_scalars(cosine_change, out)
@@ -274,26 +303,30 @@ def series_changes(
     step = _new_step(tables, coefficients)
     scalars = np.empty((3, factored.shape[1], LANES))
     scratch = np.empty((2, *factored.shape[1:]))
-    room = np.empty((4, *factored.shape[1:]))
-    before, after, inverse, change = room[0], room[1], room[2], room[3]
+    changes = np.empty((out.shape[3], *factored.shape[1:]))
+    room = np.empty((3, *factored.shape[1:]))
+    before, after, inverse = room[0], room[1], room[2]
 
-    for group in range(first, last):
-        gather(batch, group, areas, operators)
-        clear(before)
-        put(before, 0, constant(1.0))
-        for cell in range(len(areas)):
-            _exponentiate(products, areas[cell], operators, step)
-            multiply(tables.whole, step.exponential, before, after)
-            # The cell's duration turns a change per unit of area into one per unit of signal.
-            dagger(after, change)
-            clear(inverse)
-            add_multiple(batch.durations[cell], change, inverse)
-            for index in range(len(varied)):
-                start = varied[index] * coefficients
-                direction = operators[start : start + coefficients]
-                _exponential_change(products, step, direction, scalars, change)
-                multiply(tables.whole, change, before, scratch[0])
-                multiply(tables.whole, inverse, scratch[0], change)
-                logarithm_change(tables, factored[group], change, scratch)
-                scatter_change(change, group, cell * len(varied) + index, out)
-            copy(after, before)
+    for task in range(first, last):
+        gather_areas(batch, task, areas)
+        for group in groups_of(batch, task):
+            gather_operators(batch, group, operators)
+            clear(before)
+            put(before, 0, constant(1.0))
+            for cell in range(len(areas)):
+                _exponentiate(products, areas[cell], operators, step)
+                multiply(tables.whole, step.exponential, before, after)
+                # The cell's duration turns a change per unit of area into one per unit of signal.
+                dagger(after, scratch[0])
+                clear(inverse)
+                add_multiple(batch.durations[cell], scratch[0], inverse)
+                for index in range(len(varied)):
+                    start = varied[index] * coefficients
+                    direction = operators[start : start + coefficients]
+                    change = changes[cell * len(varied) + index]
+                    _exponential_change(products, step, direction, scalars, change)
+                    multiply(tables.whole, change, before, scratch[0])
+                    multiply(tables.whole, inverse, scratch[0], change)
+                    logarithm_change(tables, factored[group], change, scratch)
+                copy(after, before)
+            scatter_changes(changes, group, out)

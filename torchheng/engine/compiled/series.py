@@ -48,8 +48,8 @@ class Tables(NamedTuple):
 
 
 def table_of(triples: Triples) -> Table:
-    """Unsigned indices spare a kernel the test for a negative one."""
-    return Table(*np.array(triples, np.uint64).reshape(-1, 3).T.copy())
+    """The triples as three arrays."""
+    return Table(*np.array(triples, np.int64).reshape(-1, 3).T.copy())
 
 
 @cache
@@ -100,8 +100,8 @@ def _add_matrix_multiple(
 ) -> None:
     _, d, width = a.shape
     for pair in range(len(table.out)):
-        left = a[table.left[pair]]
-        right = b[table.right[pair]]
+        left = a[np.uint64(table.left[pair])]
+        right = b[np.uint64(table.right[pair])]
         for row in range(d):
             for column in range(0, width, LANES):
                 by_real = lanes.complex_zeros()
@@ -185,7 +185,7 @@ def multiply(table: Table, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> Non
 def add_multiple(factor: float, series: np.ndarray, out: np.ndarray) -> None:
     """out += factor · series."""
     for start in range(0, series.size, LANES):
-        add_to(out, (0, 0, start), factor * load(series, (0, 0, start)))
+        add_to(out, start, factor * load(series, start))
 
 
 @routine
