@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 LOWEST ?= .venv-lowest
+VENDORS ?= .venv-vendors
 DEVICE ?= cpu
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint test-install test-slurm test-lowest bench reproduce
+.PHONY: demo test lint test-install test-slurm test-lowest test-vendors bench reproduce
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +24,11 @@ $(LOWEST)/.installed: pyproject.toml tests/lowest_versions.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/lowest.txt --editable '.[test]'
+	touch $@
+
+$(VENDORS)/.installed: tests/vendors/requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENDORS)
+	$(VENDORS)/bin/pip install --quiet --requirement $< --editable .
 	touch $@
 
 demo: $(VENV)/.installed
@@ -45,6 +51,9 @@ test-slurm: $(VENV)/.installed
 
 test-lowest: $(LOWEST)/.installed
 	$(ONE_THREAD) $(LOWEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-vendors: $(VENDORS)/.installed
+	QT_QPA_PLATFORM=offscreen $(ONE_THREAD) $(VENDORS)/bin/pytest tests/vendors/check_packages.py
 
 bench: $(VENV)/.installed $(PEERS)/.installed
 	$(BIN)/python -m experiments.bench.run --peers $(PEERS)/bin/python --device $(DEVICE)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         evaluate,
         export,
         simulate,
+        to_pulser,
         to_qutip,
     )
     from torchheng.config.config import Config, load_config
@@ -51,12 +52,13 @@ __all__ = [
     "search",
     "simulate",
     "sweep",
+    "to_pulser",
     "to_qutip",
     "train",
 ]
 
 _HOMES = {
-    "api": "average_hamiltonian check compare evaluate export simulate to_qutip",
+    "api": "average_hamiltonian check compare evaluate export simulate to_pulser to_qutip",
     "config.config": "Config load_config",
     "config.sources": "load_pulse",
     "errors": "InputError InputWarning UnachievableError",

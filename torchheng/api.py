@@ -4,18 +4,21 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from torchheng import limits, units
 from torchheng.achievability.verdict import Verdict, assess
 from torchheng.config.config import Config
+from torchheng.config.instrument import export_sample_time
 from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation import report as reports
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
-from torchheng.formats.export import render
+from torchheng.formats.export import Options, render
+from torchheng.formats.pulser import pulser_pulses
 from torchheng.formats.qutip import QutipModel, qutip_model
 from torchheng.formats.tables import write_table
 from torchheng.objectives.average import MagnusTerm, magnus_terms
@@ -175,6 +178,16 @@ def to_qutip(
         return qutip_model(config.problem, waveform, values or {})
 
 
+def to_pulser(config: Config, waveform: Waveform) -> list[Any]:
+    """The pulse as Pulser's `Pulse` objects. Add each to a global channel, with "no-delay".
+
+    They play H = Ω/2 (cos φ X + sin φ Y) − δ |1⟩⟨1| on each atom, with Ω and δ in rad/µs, exactly
+    as the controls do. The drift is left to the register.
+    """
+    with config.located():
+        return pulser_pulses(config.problem.system.with_nominal(waveform.nominal), waveform)
+
+
 def export(
     config: Config,
     waveform: Waveform,
@@ -183,6 +196,7 @@ def export(
     *,
     sample_time: float | None = None,
     bits: int | None = None,
+    shape_number: int | None = None,
 ) -> Export:
     """Write a pulse for an instrument, and score it as written.
 
@@ -193,6 +207,7 @@ def export(
         path: The file. Formats that hold one control get a file for each.
         sample_time: The instrument's grid in seconds, onto which the pulse is averaged.
         bits: Its resolution: amplitudes are rounded to max / (2^(bits − 1) − 1).
+        shape_number: For Xepr, the number under which the shape is loaded.
 
     Returns:
         The `files`, the `settings` for the instrument, the `waveform` and `report` as written, and
@@ -207,9 +222,10 @@ def export(
         (['bb1.json'], True)
     """
     system = config.problem.system.with_nominal(waveform.nominal)
-    rendering = render(
-        system, waveform, format.lower(), Path(path), config.settings.name, sample_time, bits
-    )
+    name = format.lower()
+    sample_time = sample_time or export_sample_time(config.reader, config.settings.instrument, name)
+    options = Options(name, Path(path), config.settings.name, sample_time, bits, shape_number)
+    rendering = render(system, waveform, options)
     before = evaluate(config, waveform)
     after = evaluate(config, rendering.waveform)
     for file, text in rendering.files.items():
@@ -226,7 +242,8 @@ def _warn_of_rounding(before: Report, after: Report) -> None:
     change = f"rounding lowers the fidelity from {before.fidelity:.8f} to {after.fidelity:.8f}"
     if not after.met:
         change += ", and the goal is missed"
-    warnings.warn(f"{change}; train on the instrument's steps, or use more bits", InputWarning, 3)
+    remedy = "name the config's instrument and train again, or use more bits"
+    warnings.warn(f"{change}; {remedy}", InputWarning, 3)
 
 
 def _repeated(name: str, waveform: Waveform, time: float) -> Waveform:

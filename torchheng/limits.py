@@ -14,6 +14,8 @@ from torchheng.errors import InputError
 CONFIG_BYTES = 250_000
 # A data or pulse file is held whole in memory, as bytes, as text and as cells.
 FILE_BYTES = 64_000_000
+# The numbers that such a file holds at full precision. Shorter ones would cost far more as objects.
+TABLE_NUMBERS = 4_000_000
 # Levels of YAML, of a dotted key or of brackets. The parsers recurse, on Python's finite stack.
 NESTING = 32
 # Values with aliases expanded. Aliases of aliases let a short file stand for exponentially many.

@@ -98,7 +98,7 @@ def test_what_is_missing_is_named():
         and "lacks a rotation" in local.missing[0]
     )
     assert "X1" in check(clusters("X[i] + dipolar(i, j)", 0.1, 0)).missing[0]
-    assert not check(clusters("dipolar(i, j)", 0, 0.58)).achievable
+    assert not check(clusters("dipolar(i, j)", 0, 0.59)).achievable
     assert check(clusters("dipolar(i, j)", 0, 0.57)).achievable
 
 

@@ -26,7 +26,7 @@ def test_a_new_users_path_from_example_to_instrument(cli):
     assert json.loads(out) == json.loads((run / "report.json").read_text())
 
     _, out, _ = cli("export", run, "--format", "bruker", "--out", "h.shape", "--sample-time", "2ns")
-    assert "40 MHz nutation" in out
+    assert "MHz nutation frequency at 100%" in out
 
     status, _, _ = cli("evaluate", run, "--pulse", "h.shape", "--out", "scored")
     assert status == 0

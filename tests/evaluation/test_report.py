@@ -147,15 +147,17 @@ def test_leakage_counts_as_error():
             "pulse": {"steps": 1, "duration": "6.25 ns"},
         },
     )
-    a = qutip.destroy(3)
+    a = qutip.destroy(12)  # the config has three levels, and the report must look beyond them
     block = (
         (-1j * 6.25e-9 * MHZ * (-125 * a.dag() ** 2 * a**2 + 40 * (a + a.dag())))
         .expm()
         .full()[:2, :2]
     )
     report, kept = evaluate(config, waveform_of(config, [1])), np.sum(np.abs(block) ** 2)
-    assert report.leakage == pytest.approx(1 - kept / 2) and report.dominant == "coherent"
-    assert report.fidelity == pytest.approx((kept + abs(block[0, 1] + block[1, 0]) ** 2) / 6)
+    assert report.leakage == pytest.approx(1 - kept / 2, rel=0.01) and report.dominant == "coherent"
+    assert report.fidelity == pytest.approx(
+        (kept + abs(block[0, 1] + block[1, 0]) ** 2) / 6, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import jcamp
@@ -34,6 +35,9 @@ READABLE = [
     ("xepr", "p.shp"),
     ("qctrl", "p.csv"),
     ("qctrl", "p.json"),
+    ("iq", "p.csv"),
+    ("iq", "p.npy"),
+    ("iq", "p.mat"),
     ("csv", "p.csv"),
     ("json", "p.json"),
 ]
@@ -50,15 +54,17 @@ def config():
 def test_every_format_round_trips_and_keeps_the_factor_of_two(config, tmp_path, name, file):
     waveform = random_waveform(config)
     result = export(config, waveform, name, tmp_path / file)
-    again = load_pulse(config, tmp_path / file)
+    again = load_pulse(config, tmp_path / file, format=name)
     assert again.durations == pytest.approx(waveform.durations, rel=1e-9, abs=0)
     assert np.abs(again.controls["drive"] - waveform.controls["drive"]).max() < 1e-6 * 20 * MHZ
-    assert evaluate(config, again).fidelity == result.report.fidelity
+    assert evaluate(config, again).fidelity == pytest.approx(result.report.fidelity, abs=1e-14)
     assert "80 ns" in result.settings[0]
-    assert "40 MHz nutation" in result.settings[1]
+    peak = 2 * np.abs(waveform.controls["drive"]).max() / MHZ
+    quoted = float(re.search(r"([\d.]+) MHz nutation", result.settings[1])[1])
+    assert quoted == pytest.approx(40 if name in ("varian", "xepr", "iq") else peak)
     if name not in ("csv", "json"):
         spin = qubit_config(SPIN, target={"gate": "H"})
-        report = evaluate(spin, load_pulse(spin, tmp_path / file))
+        report = evaluate(spin, load_pulse(spin, tmp_path / file, format=name))
         assert report.fidelity == pytest.approx(result.report.fidelity)
 
 
@@ -100,7 +106,7 @@ def test_users_text_stays_text(tmp_path):
         written = export(config, waveform, name, tmp_path / file).waveform
         assert written.controls[HOSTILE] == pytest.approx(waveform.controls[HOSTILE], abs=200)
 
-    qasm = export(config, waveform, "openpulse", tmp_path / "p.qasm").files[0]
+    qasm = export(config, waveform, "openpulse", tmp_path / "p.qasm", sample_time=1e-8).files[0]
     program = openpulse.parse(qasm.read_text())
     kinds = [type(statement).__name__ for statement in program.statements]
     assert kinds[-2:] == ["CalibrationStatement", "CalibrationDefinition"]
@@ -204,15 +210,14 @@ def test_tables_as_people_save_them(config, tmp_path, content):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("##JCAMP-DX= 5\n##NPOINTS= 2\n##XYPOINTS=\n1, 2\n##END", "NPOINTS"),
         ("##JCAMP-DX= 5\n##XYPOINTS=\n1, 2\n", "cut short"),
         ("begin shape1\n0,0\n7,0\nend shape1", "p:3: .*full scale"),
         ("#DIV/0!,1\n2,3", "p:1: expected a number"),
         ("n/a 90\n2e6 0", "p:1: expected a number"),
-        ("duration (ns),drive x (MHz),drive y (MHz)\n1,2,", "expected a header"),
-        ("amplitude (Hz),phase (rad)\n1e6,1.57", "expected the columns"),
-        ("# amplitude (rad/s) phase (deg)\n1e6 90", "expected the columns"),
-        ("amplitude_x,amplitude_y\n0,1", "expected a header"),
+        ("duration (ns),drive x (MHz),drive y (MHz)\n1,2,", "numbers under .drive y"),
+        ("amplitude (Hz),phase (rad)\n1e6,1.57", "may be the nutation"),
+        ("# amplitude (rad/s) phase (deg)\n1e6 90", "may be the nutation"),
+        ("amplitude_x,amplitude_y\n0,2", "needs a unit"),
         ("0 1 1\n0 x 1", "p:2: expected a number"),
         (json.dumps({"format": 2}), "newer"),
     ],
@@ -271,10 +276,26 @@ def test_any_text_gives_a_finite_pulse_or_our_error(config, text):
 @pytest.mark.skipif(
     not SHAPES.is_dir(), reason="the real shape files belong to other people, and are not shipped"
 )
+@pytest.mark.filterwarnings("error")
 def test_real_shape_files():
     config = load_config("inversion")
-    assert len(load_pulse(config, SHAPES / "q3_1000.pk").durations) == 1000
-    assert len(load_pulse(config, SHAPES / "sampleAFPpulse_HS2_R15.RF").durations) == 512
+    rows = {
+        "q3_1000.pk": 1000,
+        "sampleAFPpulse_HS2_R15.RF": 512,
+        "bip60us.RF": 300,
+        "bip192us.RF": 384,
+        "sampleExcPulse.pta": 80,
+    }
+    for name, count in rows.items():
+        assert len(load_pulse(config, SHAPES / name).durations) == count
+    with pytest.warns(InputWarning, match="NPOINTS is 1001"):
+        assert len(load_pulse(config, SHAPES / "gaussian_1000.pk").durations) == 1000
+
+    # WALTZ-16 turns through 96 right angles in all, and ends where it began.
+    waltz = load_pulse(config, SHAPES / "waltz16.DEC")
+    assert waltz.duration == pytest.approx(96 / 4 / 15.5e3)
+    assert abs(waltz.controls["rf"] @ waltz.durations) < 1e-9
+
     simulator = simulate(config, load_pulse(config, SHAPES / "bip125us.RF"))
     landscape = simulator.landscape("offset", points=3, margin=1)
     assert 2 * landscape.infidelity - 1 == pytest.approx([-0.99307, -0.99939, -0.99307], abs=1e-5)
@@ -282,5 +303,7 @@ def test_real_shape_files():
 
 @pytest.mark.parametrize("title", ["My pulse", "amplitude (Hz) phase (deg)", "# made by me (v2)"])
 def test_a_title_or_a_matching_header_does_not_change_a_bare_table(config, title):
-    waveform = read_waveform([("p", f"{title}\n2e6 90")], config.problem.system, config.duration)
+    with pytest.warns(InputWarning, match="guessed the format simpson"):
+        files = [("p", f"{title}\n2e6 90")]
+        waveform = read_waveform(files, config.problem.system, config.duration)
     assert waveform.controls["drive"] == pytest.approx([1j * MHZ])

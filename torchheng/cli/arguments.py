@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -21,6 +21,8 @@ _RUN_FILES = (
     "report.html",
     "run.json",
     "checkpoint.pt",
+    "sequence.txt",
+    "sweep.csv",
 )
 
 Source = Annotated[
@@ -43,6 +45,25 @@ Pulses = Annotated[
         help="A pulse file, run folder, or sequence. Repeat it for one shape file per control.",
     ),
 ]
+PulseFormat = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The pulse file's format, where the file does not show it."),
+]
+Columns = Annotated[
+    str | None,
+    Option(
+        metavar="HEADINGS",
+        help='The columns of a pulse table, such as "nutation (Hz), phase (rad)".',
+    ),
+]
+PulseStep = Annotated[
+    str | None,
+    Option(
+        metavar="TIME",
+        help="How long a row lasts in a pulse file without times; by default they fill "
+        "pulse.duration.",
+    ),
+]
 
 
 def read_config(source: str, overrides: list[str] | None) -> "Config":
@@ -54,10 +75,23 @@ def read_config(source: str, overrides: list[str] | None) -> "Config":
     return open_config(source, overrides)
 
 
-def read_waveform(config: "Config", source: str, pulses: list[str] | None) -> "Waveform":
+def pulse_options(
+    config: "Config", format: str | None, columns: str | None, step: str | None
+) -> dict[str, Any]:
+    """What --pulse-format, --columns and --pulse-step state, as keywords of `load_pulse`."""
+    stated = {"format": format, "columns": columns}
+    stated_step = {"step": read_seconds(config, step, "--pulse-step")}
+    return {name: value for name, value in (stated | stated_step).items() if value is not None}
+
+
+def read_waveform(
+    config: "Config", source: str, pulses: list[str] | None, options: dict[str, Any]
+) -> "Waveform":
     """The pulse that --pulse names, or else the one in the run folder `source`."""
     if pulses:
-        return torchheng.load_pulse(config, pulses)
+        return torchheng.load_pulse(config, pulses, **options)
+    if options:
+        raise InputError("--pulse-format, --columns and --pulse-step describe a --pulse file")
     folder = Path(source)
     if not (folder / "pulse.json").is_file():
         reason = "this is not a finished run; give a run folder, or a pulse with --pulse"
@@ -79,14 +113,29 @@ def output_folder(source: str, out: Path | None, resume: bool) -> Path | None:
     return out
 
 
-def refuse_overwriting_source(out: Path, source: str, pulses: list[str] | None) -> None:
-    """Raise an `InputError` if `out` is the config, a pulse file, or one of the run's own files."""
-    inputs: list[str | Path] = [source]
-    if pulses:
-        inputs += pulses
-    inputs += [Path(source) / name for name in _RUN_FILES]
+def export_format(config: "Config", name: str | None) -> str:
+    """The format that --format names, or else that of the config's instrument."""
+    instrument = config.settings.instrument
+    if name is None and instrument:
+        name = instrument.name
+    if name is None:
+        raise InputError("this is required, since the config names no instrument", "--format")
+    return name.lower()
+
+
+def refuse_overwriting_source(
+    outputs: list[Path], config: "Config", source: str, pulses: list[str] | None
+) -> None:
+    """Raise an `InputError` if an output is a file that was read, or one of any run's own."""
+    inputs = [source, *(pulses or [])]
+    folders = [Path(path) for path in inputs]
+    folders += [out.parent for out in outputs if (out.parent / "run.json").is_file()]
+    protected = [Path(path) for path in inputs]
+    protected += [folder / name for folder in folders for name in _RUN_FILES]
+    protected += [Path(asset.source) for asset in config.reader.assets.values()]
     # Real paths, since a link or a `..` can spell one file in many ways.
-    protected = [os.path.realpath(path) for path in inputs]
-    if os.path.realpath(out) in protected:
-        reason = "this would overwrite the pulse's own source; choose another file"
-        raise InputError(reason, "--out", str(out))
+    real_paths = {os.path.realpath(path) for path in protected}
+    for out in outputs:
+        if os.path.realpath(out) in real_paths:
+            reason = "this would overwrite an input, or a run's own file; choose another"
+            raise InputError(reason, "--out", str(out))

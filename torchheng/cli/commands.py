@@ -13,13 +13,18 @@ from typer import Argument, Exit, Option, Typer
 import torchheng
 from torchheng.cli import output
 from torchheng.cli.arguments import (
+    Columns,
     Json,
     Out,
     Overrides,
+    PulseFormat,
     Pulses,
+    PulseStep,
     Resume,
     Source,
+    export_format,
     output_folder,
+    pulse_options,
     read_config,
     read_seconds,
     read_waveform,
@@ -135,12 +140,16 @@ def evaluate(
         Path | None,
         Option(metavar="DIR", help="Also write a run folder with figures and a report."),
     ] = None,
+    pulse_format: PulseFormat = None,
+    columns: Columns = None,
+    pulse_step: PulseStep = None,
 ) -> None:
     """Score a run, a pulse file or a sequence by exact simulation."""
     from torchheng.objectives.average import leading_terms
 
     loaded = read_config(config, overrides)
-    waveform = read_waveform(loaded, config, pulses)
+    options = pulse_options(loaded, pulse_format, columns, pulse_step)
+    waveform = read_waveform(loaded, config, pulses, options)
     if out:
         from torchheng.runs.folder import record_score
 
@@ -196,26 +205,46 @@ def search(
 @app.command()
 def export(
     config: Annotated[str, Argument(metavar="RUN", help="A run folder, or a config with --pulse.")],
-    format: Annotated[
-        str,
-        Option(
-            metavar="NAME", help="bruker, varian, simpson, xepr, qctrl, openpulse, csv or json."
-        ),
-    ],
     out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
     overrides: Overrides = None,
+    format: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="bruker, varian, varian-inova, simpson, xepr, qctrl, openpulse, openpulse-spec, "
+            "iq, zurich-hdawg, zurich-shfsg, quantum-machines, qblox, qick, pulseq, csv or json. "
+            "By default the config's instrument.",
+        ),
+    ] = None,
     pulses: Pulses = None,
     sample_time: Annotated[
         str | None, Option(metavar="TIME", help="The instrument's sample time, such as 2ns.")
     ] = None,
     bits: Annotated[int | None, Option(help="The instrument's amplitude resolution.")] = None,
+    shape_number: Annotated[int | None, Option(help="Xepr's shape; by default 10.")] = None,
+    pulse_format: PulseFormat = None,
+    columns: Columns = None,
+    pulse_step: PulseStep = None,
 ) -> None:
     """Write a pulse for an instrument, and score it as written."""
+    from torchheng.formats.export import Options
+
     loaded = read_config(config, overrides)
-    waveform = read_waveform(loaded, config, pulses)
+    options = pulse_options(loaded, pulse_format, columns, pulse_step)
+    waveform = read_waveform(loaded, config, pulses, options)
     sample_seconds = read_seconds(loaded, sample_time, "--sample-time")
-    refuse_overwriting_source(out, config, pulses)
-    result = torchheng.export(loaded, waveform, format, out, sample_time=sample_seconds, bits=bits)
+    name = export_format(loaded, format)
+    outputs = Options(name, out).paths(loaded.problem.system)
+    refuse_overwriting_source(outputs, loaded, config, pulses)
+    result = torchheng.export(
+        loaded,
+        waveform,
+        name,
+        out,
+        sample_time=sample_seconds,
+        bits=bits,
+        shape_number=shape_number,
+    )
 
     files = ", ".join(map(str, result.files))
     output.say(f"Wrote {files}. Set on the instrument:")
@@ -238,6 +267,9 @@ def compare(
         str | None, Option(metavar="TIME", help="Repeat each pulse to fill this time.")
     ] = None,
     out: Out = None,
+    pulse_format: PulseFormat = None,
+    columns: Columns = None,
+    pulse_step: PulseStep = None,
 ) -> None:
     """Score several pulses, and overlay their landscapes."""
     from torchheng.runs.record import default_folder
@@ -246,7 +278,14 @@ def compare(
     overrides = [word for word in pulses if "=" in word and not os.path.exists(word)]
     sources = [word for word in pulses if word not in overrides]
     loaded = read_config(config, overrides)
-    waveforms = {source: torchheng.load_pulse(loaded, source) for source in sources}
+    options = pulse_options(loaded, pulse_format, columns, pulse_step)
+    files = [source for source in sources if os.path.isfile(source)]
+    if options and not files:
+        raise InputError("--pulse-format, --columns and --pulse-step describe pulse files")
+    waveforms = {}
+    for source in sources:
+        stated = options if source in files else {}
+        waveforms[source] = torchheng.load_pulse(loaded, source, **stated)
     if not waveforms:
         raise InputError("give at least one pulse to compare")
     seconds = read_seconds(loaded, time, "--time")

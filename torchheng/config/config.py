@@ -14,6 +14,7 @@ import numpy as np
 from torchheng import limits, pulses
 from torchheng.config.assets import gather_files
 from torchheng.config.examples import locate
+from torchheng.config.instrument import read_instrument
 from torchheng.config.problem import read_problem
 from torchheng.config.pulse import read_duration, read_durations, read_pulse
 from torchheng.config.python_hardware import (
@@ -131,7 +132,7 @@ class Config:
 
     def duration(self) -> float:
         """The pulse's length in seconds."""
-        return read_duration(self.reader, self.settings.pulse)
+        return read_duration(self.reader, self.settings)
 
     @cached_property
     def known_duration(self) -> float | None:
@@ -141,7 +142,7 @@ class Config:
 
     def durations(self) -> np.ndarray:
         """The length of each step in seconds, (steps,)."""
-        return read_durations(self.reader, self.settings.pulse)
+        return read_durations(self.reader, self.settings)
 
     def pulse(self, durations: np.ndarray | None = None) -> pulses.Pulse:
         """A pulse module with one seeded random candidate for each restart."""
@@ -229,6 +230,8 @@ def _build(
         scored = (problem.network or problem).system
         watch = read_watch(scoring_reader, settings.evaluation, scored)
         config = Config(settings, problem, reader, watch)
+        if settings.instrument:
+            read_instrument(reader, settings.instrument)
         _check_pulse(config)
     return config
 

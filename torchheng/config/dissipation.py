@@ -10,8 +10,10 @@ from torch import Tensor
 from torchheng import units
 from torchheng.config.system_schema import NoiseSection, RelaxationSection
 from torchheng.errors import InputError, suggestion
+from torchheng.formats.noise_tables import read_noise_table
+from torchheng.formats.text import decode
 from torchheng.language import sites
-from torchheng.language.reader import Reader
+from torchheng.language.reader import Reader, at
 from torchheng.system.model import Relaxation
 from torchheng.system.noise import NoiseSource, OrnsteinUhlenbeck, Spectrum
 from torchheng.system.parameters import Parameter
@@ -57,6 +59,8 @@ def read_noise(
         if is_given != (field in wanted):
             reason = f"the spectrum {section.spectrum} takes exactly {' and '.join(wanted)}"
             raise InputError(reason, f"{key}.{field}")
+    if section.columns is not None and section.file is None:
+        raise InputError("only the spectrum table has columns", f"{key}.columns")
     strengths = _strengths(reader, section, key, parameters)
     process = _unit_process(reader, section, key)
     mixing = _mixing(section.correlation, len(strengths), f"{key}.correlation")
@@ -119,7 +123,7 @@ def _unit_process(reader: Reader, section: NoiseSection, key: str) -> OrnsteinUh
     if section.band:
         return _one_over_f(reader, section.band, f"{key}.band")
     if section.file:
-        return _tabulated_spectrum(reader, section.file, f"{key}.file")
+        return _tabulated_spectrum(reader, section, key)
     rate = reader.real(section.rate, f"{key}.rate", units.FREQUENCY)
     if rate < 0:
         raise InputError("the rate cannot be negative", f"{key}.rate")
@@ -134,14 +138,14 @@ def _one_over_f(reader: Reader, band: list[Any], key: str) -> Spectrum:
     return Spectrum(omegas, 2 * pi / omegas)
 
 
-def _tabulated_spectrum(reader: Reader, file: str, key: str) -> Spectrum:
-    omegas, table = reader.table(file, key, columns=(2,), default="Hz")
-    non_negative = (table.rows >= 0).all(1)
-    table.require(non_negative, "a one-sided spectrum has no negative frequency or density")
-    densities = table.rows[:, 1]
-    if len(omegas) < 2 or not densities.any():
-        raise InputError("a spectrum needs two or more rows, not all zero", key, table.source)
-    return Spectrum(omegas, densities)
+def _tabulated_spectrum(reader: Reader, section: NoiseSection, key: str) -> Spectrum:
+    assert section.file
+    asset = reader.assets[section.file]
+    texts = section.amplitude if isinstance(section.amplitude, list) else [section.amplitude]
+    amplitudes = [units.Unit(*reader.quantity(text, f"{key}.amplitude", None)) for text in texts]
+    with at(f"{key}.file"):
+        text = decode(asset.content, asset.source)
+        return Spectrum(*read_noise_table(text, asset.source, section.columns, amplitudes))
 
 
 def read_relaxation(reader: Reader, section: RelaxationSection) -> Relaxation:

@@ -5,17 +5,17 @@ from typing import Any
 
 from torchheng import hardware, units
 from torchheng.algebra.symbolic import Scalar
+from torchheng.config.response import read_response
 from torchheng.config.system_schema import (
     BandwidthSection,
     CompressionSection,
     HardwareSection,
     ResonatorSection,
-    ResponseSection,
 )
 from torchheng.errors import InputError, suggestion
 from torchheng.hardware.base import Setting
 from torchheng.hardware.chain import Chain
-from torchheng.language.reader import Reader, at
+from torchheng.language.reader import Reader
 
 _KINDS = [name for name in HardwareSection.model_fields if name != "controls"]
 _RESONATOR_DIMENSIONS = {
@@ -28,8 +28,6 @@ _RESONATOR_DIMENSIONS = {
     "coupling": units.parse_unit("Hz/A").dimension,
     "nonlinearity": units.parse_unit("1/A^2").dimension,
 }
-# Headings of magnitude and phase, which would be misread as the real and imaginary parts.
-_POLAR_WORDS = ("db", "deg", "phase")
 
 
 def read_chain(
@@ -88,7 +86,8 @@ def _model(
     if section.compression:
         return _compression(reader, section.compression, key, signal)
     if section.response:
-        return _response(reader, section.response, key)
+        gain = _setting(reader, section.response.gain, f"{key}.gain", units.PLAIN)
+        return read_response(reader, section.response, key, gain)
     if section.resonator:
         return _resonator(reader, section.resonator, key, signal)
     assert section.crosstalk is not None
@@ -141,24 +140,3 @@ def _crosstalk(
         numbers = [reader.number(text, key, units.PLAIN) for text in row]
         matrix.append([Scalar.of(number.value) for number in numbers])
     return hardware.Crosstalk(matrix)
-
-
-def _response(reader: Reader, section: ResponseSection, key: str) -> hardware.MeasuredResponse:
-    gain = _setting(reader, section.gain, f"{key}.gain", units.PLAIN)
-    if section.impulse and not section.frequency:
-        axis, table = reader.table(section.impulse, key, columns=(2, 3), default="s")
-    elif section.frequency and not section.impulse:
-        axis, table = reader.table(section.frequency, key, columns=(3,), default="Hz")
-    else:
-        raise InputError("give one of impulse and frequency", key)
-    headings = " ".join(table.header[1:]).lower()
-    if any(word in headings for word in _POLAR_WORDS):
-        reason = "expected the real and imaginary parts, not magnitude and phase"
-        raise InputError(reason, key, table.source)
-    real = table.rows[:, 1]
-    imaginary = table.rows[:, 2] if table.rows.shape[1] == 3 else 0
-    values = real + 1j * imaginary
-    with at(key):
-        if section.impulse:
-            return hardware.MeasuredResponse(axis, values, gain)
-        return hardware.MeasuredResponse.from_spectrum(axis, values, gain)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from torchheng import limits, pulses, units
-from torchheng.config.schema import PulseSection, Settings
+from torchheng.config.instrument import playable_duration, playable_steps
+from torchheng.config.schema import Settings
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader
 from torchheng.system.model import Control
@@ -18,23 +19,27 @@ _BYTES_PER_AMPLITUDE = 2000
 _BYTES_PER_STEP_PAIR = 32
 
 
-def read_duration(reader: Reader, section: PulseSection) -> float:
-    """The pulse's length in seconds."""
-    if section.durations:
-        return float(read_durations(reader, section).sum())
-    return reader.positive(section.duration, "pulse.duration", units.TIME)
+def read_duration(reader: Reader, settings: Settings) -> float:
+    """The pulse's length in seconds, as the instrument can play it."""
+    if settings.pulse.durations:
+        return float(read_durations(reader, settings).sum())
+    seconds = reader.positive(settings.pulse.duration, "pulse.duration", units.TIME)
+    return playable_duration(reader, settings.instrument, seconds)
 
 
-def read_durations(reader: Reader, section: PulseSection) -> np.ndarray:
-    """The length of each step in seconds."""
+def read_durations(reader: Reader, settings: Settings) -> np.ndarray:
+    """The length of each step in seconds, as the instrument can play it."""
+    section = settings.pulse
     if section.durations:
         key = "pulse.durations"
         if section.steps or section.duration is not None:
             raise InputError("give either durations, or steps and duration", key)
-        return np.array([reader.positive(text, key, units.TIME) for text in section.durations])
-    if section.steps is None:
+        written = np.array([reader.positive(text, key, units.TIME) for text in section.durations])
+    elif section.steps is None:
         raise InputError("this is required: the number of steps", "pulse.steps")
-    return np.full(section.steps, read_duration(reader, section) / section.steps)
+    else:
+        written = np.full(section.steps, read_duration(reader, settings) / section.steps)
+    return playable_steps(reader, settings.instrument, written)
 
 
 def read_pulse(

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from torchheng import limits
+from torchheng.config.instrument import InstrumentSetting
 from torchheng.config.kinds import OperationSection
 from torchheng.config.system_schema import SystemSection
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
@@ -189,6 +190,7 @@ class Settings(Section):
     system: SystemSection
     pulse: Annotated[PulseSection, _EmptyIsDefault] = PulseSection()
     target: TargetSection
+    instrument: InstrumentSetting = None
     training: Annotated[TrainingSection, _EmptyIsDefault] = TrainingSection()
     evaluation: Annotated[EvaluationSection, _EmptyIsDefault] = EvaluationSection()
     sequence: Annotated[SequenceSection, _EmptyIsDefault] = SequenceSection()

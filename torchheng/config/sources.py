@@ -7,8 +7,9 @@ from pathlib import Path
 from torchheng import units
 from torchheng.config.config import Config
 from torchheng.errors import InputError, suggestion
-from torchheng.formats.pulse_files import read_waveform
-from torchheng.formats.text import decode, plain, read_bytes
+from torchheng.formats.detection import Statement
+from torchheng.formats.pulse_files import NOTHING_STATED, pulse_content, read_waveform
+from torchheng.formats.text import plain, read_bytes
 from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
 from torchheng.system.model import Control
 from torchheng.system.waveform import Waveform
@@ -49,20 +50,37 @@ def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     return waveform
 
 
-def _from_files(config: Config, files: Sequence[tuple[str, str]], ideal: bool) -> Waveform:
+def _from_files(
+    config: Config,
+    files: Sequence[tuple[str, str | bytes]],
+    ideal: bool,
+    stated: Statement = NOTHING_STATED,
+) -> Waveform:
     """A file may also hold a typed sequence, as sequence.txt does."""
-    if len(files) == 1 and is_sequence(files[0][1]):
-        return sequence_pulse(config, files[0][1], ideal)
-    return read_waveform(files, config.problem.system, config.duration)
+    first = files[0][1]
+    is_alone = len(files) == 1 and stated == NOTHING_STATED
+    if is_alone and isinstance(first, str) and is_sequence(first):
+        return sequence_pulse(config, first, ideal)
+    return read_waveform(files, config.problem.system, config.duration, stated)
 
 
-def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Waveform:
+def load_pulse(
+    config: Config,
+    source: str | Path | Sequence[str | Path],
+    *,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    step: float | None = None,
+) -> Waveform:
     """Read a pulse for a config's system.
 
     Args:
         config: It gives the controls, and the timing that a sequence or a shape file lacks.
         source: A pulse file of any format, a run folder, or a sequence by name or as text. For
             several controls, shape files come as a list, one for each control in order.
+        format: The file's format, where its content does not tell.
+        columns: The headings of a table's columns, where it has none that are understood.
+        step: The seconds that one row lasts, where the file does not say.
 
     Returns:
         The pulse in seconds, and in rad/s or volts.
@@ -75,14 +93,15 @@ def load_pulse(config: Config, source: str | Path | Sequence[str | Path]) -> Wav
         >>> print(f"{waveform.duration:.3g}")
         6.25e-09
     """
+    stated = Statement(format and format.lower(), columns, step)
     sources = [source] if isinstance(source, str | Path) else list(source)
     ideal = config.settings.sequence.ideal
     with config.located():
-        if len(sources) == 1 and _names_a_sequence(sources[0]):
+        if len(sources) == 1 and stated == NOTHING_STATED and _names_a_sequence(sources[0]):
             return sequence_pulse(config, str(sources[0]), ideal)
         paths = [Path(s) / "pulse.json" if os.path.isdir(s) else Path(s) for s in sources]
-        files = [(str(path), decode(read_bytes(path), str(path))) for path in paths]
-        waveform = _from_files(config, files, ideal)
+        files = [(str(path), pulse_content(read_bytes(path), str(path))) for path in paths]
+        waveform = _from_files(config, files, ideal, stated)
     for family in config.problem.system.trainable:
         if family not in waveform.nominal:
             message = "the pulse file holds no trained value, so the nominal one is used"
@@ -103,7 +122,7 @@ def starting_pulse(config: Config) -> Waveform | None:
     try:
         if asset := config.reader.assets.get(start):
             return _from_files(
-                config, [(asset.source, decode(asset.content, asset.source))], ideal=False
+                config, [(asset.source, pulse_content(asset.content, asset.source))], ideal=False
             )
         return sequence_pulse(config, start, ideal=False)
     except InputError as error:

@@ -100,6 +100,8 @@ class NoiseSection(Section):
     """1/f: the lowest and highest frequency."""
     file: Text | None = None
     """table: rows of frequency and S."""
+    columns: list[Text] | None = None
+    """table: headings in place of the file's own, such as [f (MHz), S]."""
     correlation: list[list[Real]] | None = None
     """The correlation matrix between the parameters; by default the identity."""
 
@@ -119,7 +121,13 @@ class ResponseSection(Section):
     impulse: Text | None = None
     """A file with rows of time, real part and optionally imaginary part."""
     frequency: Text | None = None
-    """A file with rows of offset from the carrier, real part and imaginary part."""
+    """A Touchstone file, or rows of frequency and a response: complex, polar or only its size."""
+    carrier: Expression | None = None
+    """The carrier, for a file at absolute frequencies. Without it they are offsets."""
+    trace: Text | None = None
+    """Which of the file's traces is the response, such as S21."""
+    columns: list[Text] | None = None
+    """Headings in place of the file's own, such as [f (GHz), dB, phase (deg)]."""
     gain: Expression = 1
 
 

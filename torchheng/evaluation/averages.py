@@ -85,7 +85,7 @@ class Averager:
             return simulator.seconds(d, self._cells)
         if d <= lindblad.CHANNEL_DIMENSION:
             return simulator.seconds(d * d, self._cells)
-        probes = simulator.goal.operation.probes.shape[-3]
+        probes = simulator.problem.goal.operation.probes.shape[-3]
         per_part = probes * (1e-7 * d**2 + 1e-9 * d**3)
         return (
             simulator.seconds(d, self._cells) + 3 * self.relaxation_parts * self._cells * per_part

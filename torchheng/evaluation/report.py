@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from torchheng.evaluation.advice import goal_misses, hardware_misses
+from torchheng.evaluation.averages import Averager
 from torchheng.evaluation.channels import Channel
 from torchheng.evaluation.merit import figures_of_merit
 from torchheng.evaluation.remedies import dominant_cause
@@ -114,9 +115,20 @@ class Report:
 
 def evaluate(problem: Problem, waveform: Waveform, samples: int | None = None) -> Report:
     """Score a waveform on each goal, on the problem's larger network if it has one."""
+    require_scorable(problem, waveform, samples)
     goals = (problem.network or problem).each_goal()
     scores = [score(alone, waveform, samples) for alone in goals]
     return _report(scores, [alone.goal.weight for alone in goals])
+
+
+def require_scorable(problem: Problem, waveform: Waveform, samples: int | None) -> None:
+    """Refuse at once what `evaluate` would refuse for any pulse with these steps."""
+    for alone in (problem.network or problem).each_goal() if samples else ():
+        if (
+            any(parameter.law for parameter in alone.system.parameters.values())
+            or alone.system.noise
+        ):
+            Averager(Simulator(alone, waveform)).require_time(samples or 0)
 
 
 def _report(scores: Sequence[Score], weights: Sequence[float]) -> Report:

@@ -1,12 +1,13 @@
 """A waveform on an instrument's grid: its sample times, and the levels of its converter."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from torchheng import limits
 from torchheng.errors import InputError
-from torchheng.system.model import System
+from torchheng.formats.instruments import Instrument
 from torchheng.system.waveform import Waveform
 
 # In samples. A count this close to a whole number is that number, but for rounding.
@@ -15,11 +16,13 @@ _COUNT_TOLERANCE = 1e-6
 _FINEST_DIVISION = 100
 
 
-def on_time_grid(waveform: Waveform, sample_time: float) -> Waveform:
-    """Means over samples of `sample_time` seconds. The last is filled up with zero field."""
+def on_time_grid(waveform: Waveform, instrument: Instrument) -> Waveform:
+    """Means over the instrument's samples, with zero field up to a length that it can play."""
+    sample_time = instrument.sample_time
+    assert sample_time
     exact_count = waveform.duration / sample_time
     limits.require(exact_count, limits.CELLS, "samples", "--sample-time")
-    count = max(1, int(np.ceil(exact_count - _COUNT_TOLERANCE)))
+    count = instrument.padded(int(np.ceil(exact_count - _COUNT_TOLERANCE)))
     padding = count * sample_time - waveform.duration
     if padding > _COUNT_TOLERANCE * sample_time:
         durations = np.append(waveform.durations, padding)
@@ -53,29 +56,28 @@ def _samples_in_each_step(durations: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def quantised(waveform: Waveform, system: System, bits: int, polar: bool) -> Waveform:
-    """The samples on the levels of a converter whose full scale is each control's max.
+def quantised(
+    waveform: Waveform, full_scales: Mapping[str, float], top_level: int, polar: bool
+) -> Waveform:
+    """The samples on the levels of a converter, whose `top_level` is each control's full scale.
 
     With `polar` the amplitude is rounded and the phase kept. Otherwise x and y are each rounded.
     """
     round_to_levels = _round_amplitude if polar else _round_quadratures
     controls = {}
-    for control in system.controls:
-        fractions = waveform.controls[control.name] / control.max
-        controls[control.name] = control.max * round_to_levels(fractions, bits)
+    for name, full_scale in full_scales.items():
+        fractions = waveform.controls[name] / full_scale
+        controls[name] = full_scale * round_to_levels(fractions, top_level)
     return replace(waveform, controls=controls)
 
 
-def _round_amplitude(fractions: np.ndarray, bits: int) -> np.ndarray:
-    top_level = 2**bits - 1
+def _round_amplitude(fractions: np.ndarray, top_level: int) -> np.ndarray:
     levels = np.round(np.abs(fractions) * top_level)
     phase_factors = np.exp(1j * np.angle(fractions))
     return phase_factors * levels / top_level
 
 
-def _round_quadratures(fractions: np.ndarray, bits: int) -> np.ndarray:
-    # One bit holds the sign.
-    top_level = 2 ** (bits - 1) - 1
+def _round_quadratures(fractions: np.ndarray, top_level: int) -> np.ndarray:
     real = fractions.real * top_level
     imaginary = fractions.imag * top_level
     nearest = (np.round(real) + 1j * np.round(imaginary)) / top_level

@@ -62,6 +62,11 @@ def parse_json(text: str, source: str) -> dict[str, Any]:
             data[key] = value
         return data
 
+    # Every value is about to become an object, so they are counted first.
+    values = sum(map(text.count, ",[{"))
+    limits.require(values, limits.TABLE_NUMBERS, f"values in {source}")
+    if not text.lstrip().startswith("{"):
+        raise InputError("expected a JSON object, which starts with {", place=source)
     try:
         # As a float, an integer of very many digits is infinite, and is refused like any other.
         return dict(json.loads(text, object_pairs_hook=without_duplicates, parse_int=float))
@@ -162,14 +167,19 @@ def write_csv(waveform: Waveform) -> str:
     return stream.getvalue()
 
 
-def from_table(table: Table, system: System) -> Waveform:
-    """The waveform in a CSV table, whose columns name the system's controls in any order."""
+def from_table(table: Table, system: System) -> Waveform | None:
+    """The waveform in a CSV table with our own columns in any order, or None for other columns."""
     labels = []
     for control in system.controls:
         for axis in "xy":
             labels.append(f"{one_line(control.name)} {axis}".strip())
-    names, written_units = _headings(table, labels)
-    time_column, *signal_columns = _column_order(names, labels, table.source)
+    matches = [_HEADING.fullmatch(cell[:_HEADING_CHARACTERS]) for cell in table.header]
+    names = [match["name"].strip().lower() for match in matches if match]
+    written_units = [match["unit"] for match in matches if match]
+    wanted = ["duration", *map(str.lower, labels)]
+    if not all(matches) or sorted(names) != sorted(wanted) or not all(map(_is_unit, written_units)):
+        return None
+    time_column, *signal_columns = _column_order(names, wanted, table.source)
     durations = _durations(table, time_column, written_units[time_column])
 
     factors = []
@@ -191,22 +201,16 @@ def from_table(table: Table, system: System) -> Waveform:
     return Waveform(durations, controls, control_units)
 
 
-def _headings(table: Table, labels: list[str]) -> tuple[list[str], list[str]]:
-    """The lower-case name of each column, and its unit as written."""
-    matches = [_HEADING.fullmatch(cell[:_HEADING_CHARACTERS]) for cell in table.header]
-    if len(matches) != table.rows.shape[1] or not all(matches):
-        example = f"duration (ns), {labels[0]} (MHz), {labels[1]} (MHz)"
-        raise InputError(f"expected a header such as: {example}", place=table.source)
-    names = [match["name"].strip().lower() for match in matches if match]
-    written_units = [match["unit"] for match in matches if match]
-    return names, written_units
+def _is_unit(text: str) -> bool:
+    """Whether a config would take this for a unit, and not for a fraction."""
+    try:
+        return units.parse_unit(text).dimension != units.PLAIN
+    except InputError:
+        return False
 
 
-def _column_order(names: list[str], labels: list[str], source: str) -> list[int]:
-    """The column of the duration, and then that of each label."""
-    wanted = ["duration", *map(str.lower, labels)]
-    if sorted(names) != sorted(wanted):
-        raise InputError(f"expected the columns {wanted}, got {names}", place=source)
+def _column_order(names: list[str], wanted: list[str], source: str) -> list[int]:
+    """The column of each wanted name."""
     if names == wanted:
         return list(range(len(names)))
     # Controls such as `a` and `A` share a label, so only their position can tell them apart.

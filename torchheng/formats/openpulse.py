@@ -1,4 +1,8 @@
-"""OpenQASM 3 with the OpenPulse grammar."""
+"""OpenQASM 3 with the OpenPulse grammar.
+
+The specification declares `extern port`, and lists samples in [ ]. Its reference parser,
+`openpulse` 1.0.1, rejects both, and takes `port` and { }. So there are two forms.
+"""
 
 import re
 from collections.abc import Mapping
@@ -10,38 +14,40 @@ from torchheng.formats.text import one_line
 _NAME_CHARACTERS = 40
 
 
-def write(shapes: Mapping[str, Shape], title: str, sites: int) -> str:
+def write(shapes: Mapping[str, Shape], title: str, sites: int, as_specified: bool) -> str:
     """A program with a gate on `sites` qubits, which plays each control on a port of its own.
 
     `shapes` maps each control's name to its samples, in equal steps that are timed in seconds. The
-    carriers are inputs of the program.
+    carriers are inputs of the program. The language cannot set a port's rate, so the steps must be
+    the port's own.
     """
     first_shape = next(iter(shapes.values()))
     sample_time = first_shape.lengths[0]
     lines = [
         "OPENQASM 3.0;",
         'defcalgrammar "openpulse";',
-        f"// {one_line(title)}: one sample every {sample_time:.9g} s",
+        f"// {one_line(title)}: for ports that play one sample every {sample_time:.9g} s",
     ]
     for port, name in enumerate(shapes):
         lines.append(f"input float[64] carrier{port};  // of {one_line(name)}, in Hz")
     lines.append("cal {")
     for port, shape in enumerate(shapes.values()):
-        lines += _declarations(port, shape)
+        lines += _declarations(port, shape, as_specified)
     lines.append("}")
     lines += _gate(title, sites, len(shapes))
     return "\n".join(lines) + "\n"
 
 
-def _declarations(port: int, shape: Shape) -> list[str]:
+def _declarations(port: int, shape: Shape, as_specified: bool) -> list[str]:
     """The port, the frame and the waveform of one control."""
     samples = [f"        {sample.real:.12f}{sample.imag:+.12f}im" for sample in shape.samples]
+    opening, closing = "[]" if as_specified else "{}"
     return [
-        f"    port port{port};",
+        f"    {'extern port' if as_specified else 'port'} port{port};",
         f"    frame frame{port} = newframe(port{port}, carrier{port}, 0.0);",
-        f"    waveform samples{port} = {{",
+        f"    waveform samples{port} = {opening}",
         ",\n".join(samples),
-        "    };",
+        f"    {closing};",
     ]
 
 

@@ -30,7 +30,7 @@ def _cartesian_columns(shape: Shape) -> dict[str, list[float]]:
     }
 
 
-def write_csv(shape: Shape, title: str) -> str:
+def write_csv(shape: Shape) -> str:
     """The Cartesian CSV form, which has no title."""
     columns = _cartesian_columns(shape)
     maximum = 0.0 if shape.nutation is None else float(shape.nutation)
@@ -49,7 +49,7 @@ def write_json(shape: Shape, title: str) -> str:
 
 def read_csv(text: str, source: str) -> Shape:
     """Either CSV form, with the columns in any order."""
-    table = read_table(text, source)
+    table = read_table(text, source).without_index()
     names = [name.lower() for name in table.header]
     columns = table.rows.T.tolist()
     if len(names) != len(columns) or len(set(names)) != len(names):

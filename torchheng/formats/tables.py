@@ -1,42 +1,29 @@
-"""Tables of numbers as people and spreadsheets save them."""
+"""Tables of numbers as people, spreadsheets and instruments save them."""
 
 import csv
 import io
 import re
+from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from torchheng import limits, units
+from torchheng import limits
 from torchheng.errors import CELL_EXCERPT_CHARACTERS, InputError
+from torchheng.formats.cells import NUMBER, Layout, Line, filled_lines, find_layout, split
+from torchheng.formats.header import find_header
+from torchheng.formats.headings import Heading, stated_headings
 from torchheng.formats.text import csv_cell
 
-# With a decimal point or comma. NaN and infinity match, to be refused by name and not as titles.
-_NUMBER = re.compile(
-    r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)",
-    re.IGNORECASE | re.ASCII,
-)
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_STARTS_WITH_NUMBER = re.compile(r"""[\s"';,]*[+-]?[.,]?\d""")
-_BLANK_BETWEEN_NUMBERS = re.compile(r"\d +[+-]?\d")
-# A spreadsheet's error, such as #DIV/0!, is no comment: that would silently drop its row.
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])")
-# A heading such as `drive x (MHz)`, whose own blanks do not split it.
-_HEADING = re.compile(r"[^\s,;()\[\]]+(?: [xy]\b)?(?: ?[(\[][^()\[\]]*[)\]])?")
-_UNIT_IN_BRACKETS = re.compile(r"[(\[](?P<unit>[^()\[\]/]*)(/s)?[)\]]$")
-
-# Twice the most steps of a pulse, which leaves room for titles and for rows that are skipped.
-_MOST_ROWS = 2 * limits.CELLS
-# The delimiter is judged on this many rows of numbers, so that one damaged row is outvoted.
-_SAMPLE_ROWS = 20
-# Those rows are sought among this many last lines, so that a long file takes no longer.
-_SAMPLE_LINES = 200
-# A header is sought this far above the numbers, which allows for a block of notes below it.
-_HEADER_LINES = 20
-# Only this much of a line is tried as a header, which bounds the time that the patterns take.
-_HEADER_CHARACTERS = 2000
+# How a network analyser closes its block of numbers.
+_END_MARK = re.compile(r"(?i)[\s\"]*end\b\D*")
+# An instrument's settings are kept from this many lines above the numbers.
+_PREAMBLE_LINES = 100
+SKIPPED = ("skip", "-")
+"""The stated headings of a column that is to be left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +31,36 @@ class Table:
     """The numbers in a file.
 
     Attributes:
-        header: The names of the columns, or a title in their place, or nothing.
+        header: The heading of each column, or nothing.
         rows: The finite numbers (rows, columns), as written.
         lines: The line of each row in the file, counted from 1.
         source: The file's name, for errors.
+        preamble: The lines above the numbers.
+        is_numbered: Whether the first row reads 0, 1, 2, …, as pandas writes for a header.
     """
 
     header: list[str]
     rows: np.ndarray
     lines: list[int]
     source: str
+    preamble: Sequence[str] = ()
+    is_numbered: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.rows.shape[1]
+
+    @property
+    def headings(self) -> list[Heading]:
+        """A heading for each column, which is empty without a header."""
+        return [Heading(text) for text in self.header or [""] * self.width]
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the first column goes up by one from 0 or 1."""
+        first = self.rows[:, 0]
+        return first[0] in (0, 1) and bool((np.diff(first) == 1).all())
 
     def require(self, good: np.ndarray | np.bool, reason: str) -> None:
         """Refuse the first row that is not `good` (rows,), by its line."""
@@ -61,190 +68,193 @@ class Table:
             first_bad = int(np.argmin(good))
             raise InputError(reason, place=f"{self.source}:{self.lines[first_bad]}")
 
+    def require_width(self, *allowed: int) -> None:
+        """Refuse any other number of columns."""
+        if self.width not in allowed:
+            reason = f"expected {' or '.join(map(str, allowed))} columns, got {self.width}"
+            raise InputError(reason, place=f"{self.source}:{self.lines[0]}")
 
-@dataclass
-class _Cells:
-    """A table that is still text. `title` is the last line above the rows, split like them."""
+    def select(self, columns: Sequence[int]) -> "Table":
+        """The table with only these columns."""
+        header = [self.header[column] for column in columns] if self.header else []
+        return replace(self, header=header, rows=self.rows[:, list(columns)])
 
-    source: str
-    title: list[str] = field(default_factory=list)
-    title_line: int = 0
-    rows: list[list[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    def without_first_row(self) -> "Table":
+        """The table from its second row on."""
+        return replace(self, rows=self.rows[1:], lines=self.lines[1:], is_numbered=False)
 
-    def error(self, reason: str, line: int) -> InputError:
-        return InputError(reason, place=f"{self.source}:{line}")
+    def without_index(self) -> "Table":
+        """The table without a first column that its header marks as a count of the rows."""
+        heading = self.headings[0]
+        first = self.rows[:, 0]
+        is_named = self.header and (not heading.words or heading.means("index"))
+        has_unit = heading.bracketed or heading.means("time") or heading.means("duration")
+        is_count = (first == first.round()).all() and (np.diff(first) > 0).all()
+        if is_named and is_count and not has_unit and self.width > 1:
+            return self.select(range(1, self.width))
+        return self
+
+    def with_stated(self, columns: str | Sequence[str], key: str) -> "Table":
+        """The table under the headings that the user states in the option `key`."""
+        header = stated_headings(columns)
+        table = self if len(header) == self.width else self.without_index()
+        if len(header) != table.width:
+            reason = f"{len(header)} columns are stated, but there are {self.width} of numbers"
+            raise InputError(f"{reason}; write `skip` for one to leave out", key, self.source)
+        kept = [column for column, text in enumerate(header) if text.lower() not in SKIPPED]
+        if not kept:
+            raise InputError("every column is skipped", key, self.source)
+        return replace(table, header=header).select(kept)
 
 
-def read_table(text: str, source: str, columns: Sequence[int] | None = None) -> Table:
-    """Rows split by commas, semicolons, tabs or blanks.
+def read_table(text: str, source: str, defaults: Sequence[float] = ()) -> Table:
+    """Rows split by commas, semicolons, tabs or blanks. `source` names the file in errors.
 
-    `#` starts a comment, and titles and empty rows are skipped. `columns` lists the allowed counts
-    of columns, and `source` names the file in errors.
+    Comments, titles, empty rows and named columns of text are skipped. With `defaults`, a row may
+    stop short of that many columns, and takes the missing values from there.
     """
-    lines = _lines_with_content(text)
-    limits.require(len(lines), _MOST_ROWS, f"rows in {source}")
-    delimiter = _delimiter(list(lines.values()))
-    cells = _sort_lines(lines, delimiter, source)
-    _require_whole_first_row(cells)
-    _require_columns(cells, columns)
-    _require_clear_commas(cells)
+    lines = filled_lines(text, source)
+    layout = find_layout(lines)
+    if layout is None:
+        raise InputError("found no rows of numbers", place=source)
+    limits.require(len(lines) * len(layout.positions), limits.TABLE_NUMBERS, f"numbers in {source}")
+    fill = [repr(value) for value in defaults]
+    if fill:
+        start = layout.positions[0]
+        layout = Layout(layout.delimiter, tuple(range(start, start + len(fill))))
+        fill = [""] * start + fill
 
-    lines_above = text.split("\n", cells.lines[0] - 1)[:-1]
-    header = _header_with_units(lines_above, delimiter, len(cells.rows[0]))
-    if not header:
-        header = cells.title
-    numbers = []
-    for row in cells.rows:
-        numbers.append([float(cell.replace(",", ".")) for cell in row])
-    table = Table(header, np.array(numbers), cells.lines, source)
+    first = _first_row(lines, layout, fill, source)
+    header = find_header(lines[:first], layout)
+    body = [line for line in lines[first:] if line.content]
+    if _END_MARK.fullmatch(body[-1].content):
+        body.pop()
+    _require_filled_columns(header, layout, f"{source}:{body[0].number}")
+    table = Table(
+        header=[header[position] for position in layout.positions] if header else [],
+        rows=_numbers(body, layout, fill, header, source),
+        lines=[line.number for line in body],
+        source=source,
+        preamble=[line.text for line in lines[:first][-_PREAMBLE_LINES:]],
+        is_numbered=not header and len(body) > 1 and _is_numbering(body[0], layout),
+    )
+    # A column of notes may happen to hold numbers.
+    kept = [column for column, heading in enumerate(table.headings) if not _is_note(heading)]
+    table = table.select(kept) if kept else table
     table.require(np.isfinite(table.rows).all(1), "a number is NaN or infinite")
     return table
 
 
-def _lines_with_content(text: str) -> dict[int, str]:
-    """The lines by number, without comments, and without rows of empty cells."""
-    lines = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        content = _uncommented(line)
-        if content.strip(' \t,;"'):
-            lines[number] = content
-    return lines
+def _require_filled_columns(header: list[str], layout: Layout, place: str) -> None:
+    """Refuse a column that is headed with a unit, and has no numbers."""
+    for position, text in enumerate(header):
+        if position not in layout.positions and Heading(Heading(text).bracketed).is_unit:
+            reason = f"expected numbers under {text[:CELL_EXCERPT_CHARACTERS]!r}"
+            raise InputError(reason, place=place)
 
 
-def _uncommented(line: str) -> str:
-    # A # in a quoted cell is part of its text, unless it starts the line.
-    if '"' in line and not line.lstrip(' "').startswith("#"):
-        return line
-    return _COMMENT.split(line, maxsplit=1)[0]
+def _is_note(heading: Heading) -> bool:
+    return heading.means("note") and not heading.bracketed and len(heading.words) == 1
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without empty ones at its end. The delimiter " " is any white space."""
-    if delimiter == " ":
-        return line.split()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
+def _is_numbering(line: Line, layout: Layout) -> bool:
+    cells = [cell for cell in split(line.content, layout.delimiter) if cell]
+    return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
+
+
+def _cells(line: Line, layout: Layout, fill: list[str]) -> list[str]:
+    cells = split(line.content, layout.delimiter)
+    # A lone number is no row, but a title such as the count of the rows.
+    if len(cells) > layout.positions[0] + 1:
+        cells += fill[len(cells) :]
     return cells
 
 
-def _delimiter(lines: Sequence[str]) -> str:
-    """Judged on the last rows of numbers, since titles and headers may hold anything."""
-    last_lines = lines[-_SAMPLE_LINES:]
-    rows = [line for line in last_lines if _STARTS_WITH_NUMBER.match(line)]
-    sample = rows[-_SAMPLE_ROWS:]
-    # Commas come last, since beside any other delimiter they are decimal commas.
-    if _splits_most(sample, ";"):
-        return ";"
-    if any(_BLANK_BETWEEN_NUMBERS.search(line) for line in sample):
-        return " "
-    if _splits_most(sample, "\t"):
-        return "\t"
-    if any("," in line for line in sample):
-        return ","
-    return " "
-
-
-def _splits_most(lines: Sequence[str], delimiter: str) -> bool:
-    split_lines = [line for line in lines if len(_split(line.strip(), delimiter)) > 1]
-    return len(split_lines) > len(lines) / 2
-
-
-def _sort_lines(lines: Mapping[int, str], delimiter: str, source: str) -> _Cells:
-    """Tell the rows of numbers from the titles above them."""
-    cells = _Cells(source)
-    for number, line in lines.items():
-        row = _split(line, delimiter)
-        words = [cell for cell in row if not _NUMBER.fullmatch(cell)]
-        # A lone number above the rows is a title, such as their count.
-        if not words and (cells.rows or len(row) > 1):
-            cells.rows.append(row)
-            cells.lines.append(number)
-        elif cells.rows or _is_damaged_row(row, words):
-            word = words[0][:CELL_EXCERPT_CHARACTERS]
-            reason = f"expected a number, got {word!r}" if word else "a cell is empty"
-            raise cells.error(reason, number)
-        else:
-            cells.title = row
-            cells.title_line = number
-    if not cells.rows:
-        raise InputError("found no rows of numbers", place=source)
-    return cells
-
-
-def _is_damaged_row(row: list[str], words: list[str]) -> bool:
-    """A line that starts with a number, and is at least half numbers, is no title."""
-    if len(row) < 2 or not _NUMBER.fullmatch(row[0]):
-        return False
-    return 2 * len(words) <= len(row)
-
-
-def _require_whole_first_row(cells: _Cells) -> None:
-    """Refuse a title such as `n/a 90` that is more likely a first row with a damaged cell."""
-    is_as_wide = len(cells.title) == len(cells.rows[0])
-    is_adjacent = cells.title_line == cells.lines[0] - 1
-    words = [cell for cell in cells.title if not _NUMBER.fullmatch(cell)]
-    has_number = len(words) < len(cells.title)
-    if is_as_wide and is_adjacent and has_number:
-        word = words[0][:CELL_EXCERPT_CHARACTERS]
-        reason = f"expected a number, got {word!r}; start a title with #"
-        raise cells.error(reason, cells.title_line)
-
-
-def _require_columns(cells: _Cells, allowed: Sequence[int] | None) -> None:
-    width = len(cells.rows[0])
-    if allowed and width not in allowed:
-        expected = " or ".join(map(str, allowed))
-        raise cells.error(f"expected {expected} columns, got {width}", cells.lines[0])
-    for number, row in zip(cells.lines, cells.rows, strict=True):
-        if len(row) != width:
-            raise cells.error(f"expected {width} columns, got {len(row)}", number)
-
-
-def _require_clear_commas(cells: _Cells) -> None:
-    """A comma in a number is a decimal comma, unless it could as well group thousands."""
-    with_comma = []
-    has_point = False
-    for number, row in zip(cells.lines, cells.rows, strict=True):
-        for cell in row:
-            if "," in cell:
-                with_comma.append((number, cell))
-            elif "." in cell:
-                has_point = True
-    if not with_comma:
-        return
-    if has_point or all(_GROUPED_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
-        number, cell = with_comma[0]
-        reason = (
-            f"{cell!r} could be a decimal comma or a thousands separator; "
-            "use decimal points, without grouping"
+def _first_row(lines: Sequence[Line], layout: Layout, fill: list[str], source: str) -> int:
+    """The index of the first row of numbers. A damaged row above it is refused, not skipped."""
+    for index, line in enumerate(lines):
+        cells = _cells(line, layout, fill)
+        if layout.is_row(cells):
+            return index
+        following = lines[index + 1 : index + 2]
+        is_just_above = any(
+            other.number == line.number + 1 and layout.is_row(_cells(other, layout, fill))
+            for other in following
         )
-        raise cells.error(reason, number)
+        if _is_damaged_row(cells, layout, is_just_above) and not _is_numbering(line, layout):
+            reason = f"{_fault(cells, layout)}; if this is a title, start it with #"
+            raise InputError(reason, place=f"{source}:{line.number}")
+    raise InputError("found no rows of numbers", place=source)
 
 
-def _names_a_unit(heading: str) -> bool:
-    match = _UNIT_IN_BRACKETS.search(heading)
-    return match is not None and match["unit"] in units.UNITS
+def _is_damaged_row(cells: list[str], layout: Layout, is_just_above: bool) -> bool:
+    """A title neither starts with a number and is half numbers, nor looks like the rows below."""
+    filled = cells[layout.positions[0] :]
+    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
+    if len(filled) < 2 or not numbers:
+        return False
+    if NUMBER.fullmatch(filled[0]) and 2 * numbers >= len(filled):
+        return True
+    # A setting such as `Sample Interval,2e-10` has a longer name than n/a or a slip of a digit.
+    is_setting = re.match(r"[A-Za-z]{2}[\w ]", filled[0])
+    return is_just_above and len(filled) == len(layout.positions) and not is_setting
 
 
-def _header_with_units(lines_above: Sequence[str], delimiter: str, width: int) -> list[str]:
-    """The last line that has a heading for each column, and a unit in one; or else nothing.
+def _fault(cells: list[str], layout: Layout) -> str:
+    """Why some cells are not a row."""
+    for position in layout.positions[: len(cells) - layout.positions[0]]:
+        if position < len(cells) and not NUMBER.fullmatch(cells[position]):
+            word = cells[position][:CELL_EXCERPT_CHARACTERS]
+            return f"expected a number, got {word!r}" if word else "a cell is empty"
+    return f"expected {len(layout.positions)} columns, got {sum(map(bool, cells))}"
 
-    It may be a comment, and it may have notes below it.
-    """
-    for line in reversed(lines_above[-_HEADER_LINES:]):
-        text = line.lstrip(" #\t")[:_HEADER_CHARACTERS]
-        # A header that was typed by hand need not use the delimiter of the rows.
-        readings = (_split(text, delimiter), _split(text, ","), _HEADING.findall(text))
-        for headings in readings:
-            if len(headings) == width and any(map(_names_a_unit, headings)):
-                return headings
-    return []
+
+def _numbers(
+    body: Sequence[Line], layout: Layout, fill: list[str], header: list[str], source: str
+) -> np.ndarray:
+    """The numbers (rows, columns). A comma is a decimal one, unless it could group thousands."""
+    numbers = array("d")
+    first_comma = None
+    has_point = False
+    could_group = True
+    for line in body:
+        cells = _cells(line, layout, fill)
+        place = f"{source}:{line.number}"
+        if not layout.is_row(cells):
+            raise InputError(_fault(cells, layout), place=place)
+        if len(cells) > len(layout.positions):
+            _require_only_text(cells, layout, header, place)
+        for position in layout.positions:
+            cell = cells[position]
+            if "," in cell:
+                first_comma = first_comma or (cell, place)
+                could_group = could_group and bool(_GROUPED_THOUSANDS.fullmatch(cell))
+            has_point = has_point or "." in cell
+            numbers.append(float(cell.replace(",", ".")))
+    if first_comma and (has_point or could_group):
+        cell, place = first_comma
+        reason = f"{cell!r} could be a decimal comma or a thousands separator"
+        raise InputError(f"{reason}; use decimal points, without grouping", place=place)
+    return np.array(numbers).reshape(len(body), -1)
+
+
+def _require_only_text(cells: list[str], layout: Layout, header: list[str], place: str) -> None:
+    """Beside its numbers, a row may have cells only in columns that the header names for text."""
+    numeric = set(layout.positions)
+    for position, cell in enumerate(cells):
+        if not cell or position in numeric:
+            continue
+        # A last note may hold the delimiter itself.
+        heading = Heading(header[min(position, len(header) - 1)] if header else "")
+        is_label = position < len(header) and heading.text and not heading.is_recognised
+        if heading.means("note") or (is_label and cell[0].isalpha() and not Heading(cell).is_unit):
+            continue
+        if NUMBER.fullmatch(cell):
+            reason = f"expected {len(numeric)} columns, got {sum(map(bool, cells))}"
+        else:
+            word = cell[:CELL_EXCERPT_CHARACTERS]
+            reason = f"expected a number, got {word!r}; head a column of text with `note`"
+        raise InputError(reason, place=place)
 
 
 def write_table(rows: Sequence[Mapping[str, Any]]) -> str:

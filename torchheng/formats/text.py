@@ -20,8 +20,9 @@ _BYTE_ORDER_MARKS = (
 _SAMPLE_BYTES = 400
 # In UTF-16, half of the bytes of ASCII text are zero, and in UTF-8 none. This lies midway.
 _UTF16_ZERO_SHARE = 1 / 4
-# The Windows code pages largely agree on ASCII and these few signs, but not on letters.
-_DOUBTFUL_CHARACTER = re.compile(r"[^\x00-\x7fµ°±×]")
+# The Windows code pages largely agree on ASCII and these few signs, but not on letters. In a
+# comment those do no harm.
+_DOUBTFUL_CHARACTER = re.compile(r"(?m)^[^#\n]*?[^\x00-\x7fµ°±×]")
 
 # What word processors and PDFs put in place of the characters that were meant.
 _TYPOGRAPHY = str.maketrans(
@@ -32,7 +33,6 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\x1a", "")  # a stray mark, a zero-width space, DOS's end of file
     | {"\u03bc": "µ", "\u2126": "Ω"}  # look-alikes of the signs in our units
 )
-_CARRIAGE_RETURNS = re.compile(r"\r+\n?")
 
 # With its label, a title then fits the 80 columns of a line of JCAMP-DX.
 _TITLE_CHARACTERS = 70
@@ -41,6 +41,11 @@ _FILE_NAME_CHARACTERS = 48
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _QUANTITY = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?( ?[A-Za-zµ/]+)?")
+
+
+def warn(place: str, message: str) -> None:
+    """Point out what had to be assumed of the file at `place`."""
+    warnings.warn(f"{place}: {message}", InputWarning, stacklevel=3)
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -59,7 +64,9 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 def plain(text: str) -> str:
     """Text with plain minus signs, spaces, quotes and line ends."""
-    return _CARRIAGE_RETURNS.sub("\n", text.translate(_TYPOGRAPHY))
+    # A file that went through Windows twice has two returns. A pattern would cost an object a line.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.translate(_TYPOGRAPHY)
 
 
 def decode(content: bytes, source: str) -> str:
@@ -98,15 +105,13 @@ def _decode_code_page(content: bytes, source: str) -> str:
     # A binary file is about to be refused, and needs no warning as well.
     if "\0" in text:
         return text
-    for number, line in enumerate(plain(text).split("\n"), 1):
-        uncommented = line.partition("#")[0]
-        if _DOUBTFUL_CHARACTER.search(uncommented):
-            message = (
-                f"{source}:{number}: the file is not UTF-8, so it is read as Windows-1252; "
-                "check the letters here"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
-            break
+    cleaned = plain(text)
+    if doubtful := _DOUBTFUL_CHARACTER.search(cleaned):
+        number = cleaned.count("\n", 0, doubtful.end()) + 1
+        warn(
+            f"{source}:{number}",
+            "the file is not UTF-8, so it is read as Windows-1252; check the letters here",
+        )
     return text
 
 

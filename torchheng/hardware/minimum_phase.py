@@ -1,5 +1,7 @@
 """The phase that goes with a measured magnitude, if the response has no delay and no echo."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import PchipInterpolator
@@ -8,7 +10,8 @@ from torchheng.hardware import poles
 from torchheng.hardware.causal import minimum_phase_factor
 from torchheng.hardware.spectrum import Spectrum, rms
 
-_MOST_POLES = 8
+# n poles fall as the n-th power far away, and a little more slowly within a table.
+_POLES_PER_POWER = 1.3
 # A pole adds two coefficients to the fit. Twice as many points leave as many to test it.
 _POINTS_PER_POLE = 4
 # Each round weights the points by the last round's fit, which has less noise than they have.
@@ -43,7 +46,10 @@ def _phases_of_poles(spectrum: Spectrum) -> np.ndarray | None:
     """The phases of a few resonances, for which 1/|H|² is a polynomial; None for other shapes."""
     best = None
     least_misfit = np.inf
-    for count in range(1, min(_MOST_POLES, len(spectrum.offsets) // _POINTS_PER_POLE) + 1):
+    # A polynomial of high degree fits any shape, by a steep fall beyond the table, and so a delay.
+    steepest = max(power for _, power in _tails(spectrum))
+    plausible = max(2, int(np.ceil(_POLES_PER_POWER * steepest)))
+    for count in range(1, min(plausible, len(spectrum.offsets) // _POINTS_PER_POLE) + 1):
         polynomial, misfit = _fit_inverse_power(spectrum, 2 * count)
         # The roots are conjugate pairs, and those above the axis decay in time.
         roots = np.asarray(polynomial.roots(), complex)
@@ -99,12 +105,24 @@ def _extended_log_magnitude(spectrum: Spectrum, omega: np.ndarray) -> np.ndarray
     offsets = spectrum.offsets
     logarithms = np.log(spectrum.values)
     extended = PchipInterpolator(offsets, logarithms)(omega.clip(offsets[0], offsets[-1]))
-    centre = np.average(offsets, weights=spectrum.values**2)
-    for end in offsets[[0, -1]]:
-        distances = (offsets - centre) / (end - centre)
-        tail = distances > _TAIL_START
-        if tail.sum() > 1:
-            slope = np.polyfit(np.log(distances[tail]), logarithms[tail], 1)[0]
-            beyond = ((omega - centre) / (end - centre)).clip(1)
-            extended += np.clip(slope, -_STEEPEST_TAIL, 0) * np.log(beyond)
+    centre = _centre(spectrum)
+    for end, power in _tails(spectrum):
+        if power:
+            extended -= power * np.log(((omega - centre) / (end - centre)).clip(1))
     return extended
+
+
+def _centre(spectrum: Spectrum) -> float:
+    return float(np.average(spectrum.offsets, weights=spectrum.values**2))
+
+
+def _tails(spectrum: Spectrum) -> Iterator[tuple[float, float]]:
+    """Each end of the table, and the power of the distance by which |H| falls towards it."""
+    centre = _centre(spectrum)
+    for end in spectrum.offsets[[0, -1]]:
+        distances = (spectrum.offsets - centre) / (end - centre)
+        tail = distances > _TAIL_START
+        slope = 0.0
+        if tail.sum() > 1:
+            slope = np.polyfit(np.log(distances[tail]), np.log(spectrum.values[tail]), 1)[0]
+        yield end, float(np.clip(-slope, 0, _STEEPEST_TAIL))

@@ -1,4 +1,4 @@
-"""Settings as numbers, operators and tables, with errors that name their key."""
+"""Settings as numbers and operators, with errors that name their key."""
 
 import re
 import warnings
@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,8 +15,7 @@ from torchheng import units
 from torchheng.algebra.symbolic import Operator, Scalar
 from torchheng.errors import EXCERPT_CHARACTERS, InputError, InputWarning
 from torchheng.formats.npy import read_npy
-from torchheng.formats.tables import Table, read_table
-from torchheng.formats.text import decode, plain
+from torchheng.formats.text import plain
 from torchheng.language import arithmetic, gates, syntax, two_pi
 from torchheng.language.arithmetic import Matrix, Number, Value
 from torchheng.language.document import Document
@@ -30,7 +28,6 @@ _LARGEST = 1e30
 _HERMITIAN_TOLERANCE = 1e-9
 
 _NAME = re.compile(r"[^\W\d]\w*")
-_HEADER_WORD = re.compile(r"rad/s|[^\W_]+")
 
 
 @contextmanager
@@ -246,34 +243,6 @@ class Reader:
             raise InputError("the matrix has an entry that is NaN or infinite", key)
         return matrix
 
-    def table(
-        self, name: str, key: str, columns: tuple[int, ...], default: str
-    ) -> tuple[np.ndarray, Table]:
-        """A data file's rising first column (rows,) in SI units, and its table as written.
-
-        `columns` lists the allowed counts of columns. The first is in the unit `default`, unless
-        the header names another of the same dimension.
-        """
-        asset = self.assets[name]
-        with at(key):
-            text = decode(asset.content, asset.source)
-            table = read_table(text, asset.source, columns)
-        unit = units.parse_unit(default)
-        if table.header:
-            named = _unit_in_heading(table.header[0], unit.dimension)
-            if named is None:
-                self.warn(
-                    key,
-                    f"the header of {asset.source} names no unit for its first column, "
-                    f"so {default} is assumed",
-                )
-            else:
-                unit = named
-        axis = table.rows[:, 0]
-        rises = np.diff(axis, prepend=-np.inf) > 0
-        table.require(rises, "the first column must rise from row to row")
-        return axis * unit.factor, table
-
 
 def _wrong_unit_reason(
     node: syntax.Node, text: str, key: str, value: Value, dimension: units.Dimension
@@ -294,16 +263,6 @@ def _wrong_unit_reason(
     if may_use_parameters and dimension != units.PLAIN:
         reason += "; check the units of the parameters in it"
     return reason
-
-
-def _unit_in_heading(heading: str, dimension: units.Dimension) -> units.Unit | None:
-    """The first unit of this dimension in a heading such as `t (ns)` or `freq_MHz`."""
-    for word in _HEADER_WORD.findall(heading):
-        if word in units.UNITS or word == "rad/s":
-            unit = units.parse_unit(word)
-            if unit.dimension == dimension:
-                return unit
-    return None
 
 
 def require_hermitian(matrices: Tensor, key: str) -> None:

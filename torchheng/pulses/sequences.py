@@ -50,6 +50,8 @@ class Element:
 
 def parse_sequence(text: str) -> list[Element]:
     """The elements of a typed sequence or of a classic by name. A final `*3` repeats it."""
+    # A file can be far longer than any sequence, and each word is about to become an object.
+    limits.require(len(text), limits.TABLE_NUMBERS, "characters in a sequence")
     body, repeats = _split_repeats(text)
 
     # A name may hold blanks, so the whole text is tried as one before its words are.

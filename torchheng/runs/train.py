@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchheng.achievability.verdict import Verdict, assess
@@ -11,6 +12,7 @@ from torchheng.config.config import Config
 from torchheng.config.python_hardware import summary_numbers
 from torchheng.config.sources import load_pulse, starting_pulse
 from torchheng.errors import UnachievableError
+from torchheng.evaluation.report import require_scorable
 from torchheng.formats.native import write_json
 from torchheng.objectives.build import Costs
 from torchheng.pulses import Pulse
@@ -83,6 +85,14 @@ def _python_parts(
     }
 
 
+def _require_scorable(config: Config, design: Design) -> None:
+    """Scoring comes after training, which would be lost if it were refused only then."""
+    system = config.problem.system
+    durations = np.array(design.pulse.durations.tolist())
+    idle = Waveform.for_system(system, durations, np.zeros((len(durations), len(system.controls))))
+    require_scorable(config.problem, idle, config.settings.evaluation.samples)
+
+
 def train(
     config: Config,
     out: str | Path | None = None,
@@ -133,6 +143,7 @@ def train(
         device = chosen_device(settings.device or "cpu")
         design = design_for(config, pulse, costs, start)
         design.validate()
+        _require_scorable(config, design)
         verdict = require_achievable(config)
         folder = default_folder(config, "train", resume) if out is None else Path(out)
         with claim(

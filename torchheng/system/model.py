@@ -195,6 +195,12 @@ class System:
                 controls = combine(controls, reached * (reached.abs() > _ROUNDING))
         return span(torch.cat([self.primary.drift[None], controls]))
 
+    def control_operators(self, control: Control) -> list[Tensor]:
+        """A control's x operator, and its y operator if it has one, at nominal values."""
+        index = self.controls.index(control)
+        terms = [term for term in self.terms if term.field and term.field.control == index]
+        return [term.operator(self.nominal()) for term in terms]
+
     def is_static(self, name: str) -> bool:
         """Whether a parameter's perturbation is the same at all times, whatever the controls do."""
         if name in self.hardware.names:

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from torchheng.system.model import Control, System
-from torchheng.system.terms import ControlField
 
 # Below this share of the strongest transition, the lowest one is not the one that is meant.
 _SELECTIVE = 0.1
@@ -27,9 +26,7 @@ def _site_rate(block: Tensor) -> float:
 
 def nutation_factor(system: System, control: Control) -> float:
     """2 for a Pauli matrix and 1 for a spin operator, at nominal values, where it is largest."""
-    x_field = ControlField(system.controls.index(control), quadrature=0)
-    parts = [term.operator(system.nominal()) for term in system.terms if term.field == x_field]
-    operator = torch.stack(parts).sum(0)
+    operator = system.control_operators(control)[0]
     indices = torch.arange(system.dimension).view(system.dims)
     rates = []
     for site, d in enumerate(system.dims):
