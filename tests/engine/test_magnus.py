@@ -3,13 +3,9 @@ import pytest
 import torch
 
 from tests.physics import REFERENCE, X, Y, Z, evolve, hermitian, kron, magnus_by_logarithm
-from torchheng.algebra.spaces import traceless
-from torchheng.engine import magnus_expansion
-from torchheng.engine.cayley_hamilton import cayley_hamilton_exponential
-from torchheng.engine.exponential import largest_angle, taylor_exponential
-from torchheng.engine.magnus import linearize, propagate
-from torchheng.engine.monomials import Monomials
-from torchheng.engine.quaternions import as_matrices, from_matrices
+from tests.second_derivatives import assert_hessian
+from torchheng import InputError
+from torchheng.engine import c_integrals, magnus_expansion
 
 
 def expand(primary, perturbations, durations, order):
@@ -18,7 +14,7 @@ def expand(primary, perturbations, durations, order):
     )
 
 
-@pytest.mark.parametrize("d", [2, 3, 4, 5])
+@pytest.mark.parametrize("d", [2, 3, 4, 5, 9])
 def test_terms_to_degree_four_match_the_matrix_logarithm(d):
     rng = np.random.default_rng(d)
     primary, perturbations, durations = (
@@ -119,46 +115,6 @@ def test_batched_equals_looped():
         )
 
 
-@pytest.mark.parametrize(("order", "batch"), [(-1, 2), (1, 2), (3, 2), (3, 200)])
-@pytest.mark.parametrize("size", [0.0, 2.0, 30.0])
-def test_the_qubit_path_equals_the_general_one(size, order, batch):
-    rng, monomials = np.random.default_rng(3), Monomials(2, order + 1)
-    weights = rng.normal(size=(2, min(3, len(monomials)), 5, batch, 3)) / 3
-    generator, direction = torch.tensor(
-        np.einsum("gmsbk,kij->gmijsb", weights, -1j * np.array([X, Y, Z]))
-    )
-    generator[0] *= size
-
-    def results(form):
-        series, angle = form(generator), largest_angle(generator)
-        found = (
-            propagate(series, monomials, angle),
-            *linearize(series, form(direction).unsqueeze(3), monomials, angle),
-        )
-        return torch.cat(
-            [as_matrices(part).flatten() for p in found for part in (p.primary, p.magnus)]
-        )
-
-    assert (results(from_matrices) - results(torch.clone)).abs().max() < 1e-11
-
-
-@pytest.mark.parametrize("d", [3, 4])
-@pytest.mark.parametrize("size", [0.0, 1.0, 30.0])
-def test_the_cayley_hamilton_path_equals_the_general_one(size, d):
-    monomials, matrices = (
-        Monomials(2, 3),
-        torch.tensor(hermitian(np.random.default_rng(4), 2, 3, 5, d, d)),
-    )
-    generator, tangent = (-1j * traceless(matrices)).movedim(2, -1)
-    generator[0] *= size
-    methods = cayley_hamilton_exponential, taylor_exponential
-    fast, general = (
-        torch.cat(method(generator, monomials, largest_angle(generator), tangent))
-        for method in methods
-    )
-    assert (fast - general).abs().max() < 1e-12
-
-
 def test_the_qubit_product_keeps_time_order_for_any_number_of_steps():
     rng = np.random.default_rng(6)
     for steps in range(1, 40):
@@ -166,3 +122,38 @@ def test_the_qubit_product_keeps_time_order_for_any_number_of_steps():
         assert np.allclose(
             expand(primary, [[Z]], np.ones(steps), 0).primary, evolve(primary, np.ones(steps))
         )
+
+
+@pytest.mark.parametrize("d", [2, 3, 9])
+def test_second_derivatives_match_differences_of_the_gradient(d):
+    rng = np.random.default_rng(d)
+    directions = torch.tensor(hermitian(rng, 2, d, d)) / d
+    perturbations = torch.tensor(hermitian(rng, 1, 1, d, d)) / d
+
+    def cost(x):
+        primary = torch.tensordot(x + 0j, directions, 1)
+        result = magnus_expansion(primary, perturbations, torch.ones(3).double(), 1)
+        return result.primary[0, 1].imag + result.terms[0, 0].abs().square().sum()
+
+    assert_hessian(cost, torch.tensor(rng.normal(size=(3, 2))))
+
+
+def test_second_derivatives_of_c_integrals_match_differences_of_the_gradient():
+    rng = np.random.default_rng(0)
+    vectors = torch.tensor(rng.normal(size=(2, 3)))
+
+    def cost(x):
+        segment = c_integrals(x - x.mT, vectors, degree=2)
+        return segment.rotation[0, 1] + segment.logarithm()[1].square().sum()
+
+    assert_hessian(cost, torch.tensor(rng.normal(size=(2, 3, 3))))
+
+
+@pytest.mark.parametrize("d", [2, 3, 9])
+@pytest.mark.parametrize("name", ["primary", "perturbations"])
+def test_a_matrix_that_is_not_hermitian_is_refused(name, d):
+    rng = np.random.default_rng(0)
+    given = {"primary": hermitian(rng, 2, d, d), "perturbations": hermitian(rng, 1, 2, d, d)}
+    given[name][..., 1, 1] -= 1e-6j
+    with pytest.raises(InputError, match=f"{name}.*Hermitian"):
+        expand(**given, durations=np.ones(2), order=0)

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from scipy.special import jv
 from torch import Tensor
 
-from torchheng.engine.exponential import taylor_exponential
+from torchheng.engine.exponential import exponential
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.scan import Parts, delay, scan
 
@@ -27,8 +27,6 @@ _ROUNDING = 1e-16
 _SMALLEST_ANGLE = 1e-9
 # Angles are rounded up to eighths of a radian, so that nearby ones share their cached weights.
 _ANGLES_PER_RADIAN = 8
-# Matrices up to this size are multiplied entry by entry, which wants the batch last in memory.
-_SMALL_MATRIX = 4
 
 
 @lru_cache(maxsize=256)
@@ -70,12 +68,9 @@ def _chebyshev_weights(angle: float, nodes: int) -> np.ndarray:
 
 def step_rotations(generators: Tensor, angle: float) -> Tensor:
     """exp(A) for each step, (..., steps, n, n)."""
-    # The exponential takes a power series with the batch last. This one has only a constant term.
-    series = generators.movedim((-2, -1), (0, 1))[None]
-    if series.shape[1] <= _SMALL_MATRIX:
-        series = series.contiguous()
-    exponential = taylor_exponential(series, Monomials(0, 0), angle)[0]
-    return exponential[0].movedim((0, 1), (-2, -1))
+    # The exponential takes a power series. This one has only a constant term.
+    (series,) = exponential(generators[None], Monomials(0, 0), angle)
+    return series[0]
 
 
 def step_paths(generators: Tensor, vectors: Tensor, angle: float, nodes: int) -> Tensor:

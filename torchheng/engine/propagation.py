@@ -13,11 +13,12 @@ the candidate pulses, and the points in parameter space at which each is tried. 
 size 1 in an input. How a back end lays out its memory is its own affair.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol
 
+import numpy as np
 from torch import Tensor
 
 from torchheng.engine.monomials import Monomials
@@ -74,6 +75,9 @@ class Propagator:
     magnus: Tensor
 
 
+Pullback = Callable[..., np.ndarray]
+"""From the gradient in each output to that in the input. All are contiguous arrays."""
+
 LinearMap = Callable[[Tensor], Tensor]
 """From matrices (..., d, k) to real rows (..., rows), linear over the real numbers."""
 
@@ -104,6 +108,9 @@ class Propagation(Protocol):
 
     def propagate(self, signals: Tensor) -> Propagator:
         """The value. Autograd gives its gradient, in the signals and in the operators."""
+
+    def with_pullback(self, signals: np.ndarray) -> tuple[Sequence[np.ndarray], Pullback]:
+        """`propagate` on the CPU without autograd: `primary` and `magnus`, and their pullback."""
 
     def trajectory(self, signals: Tensor) -> Tensor:
         """U₀ · kets after each cell, (restarts, members, cells, d, k), differentiably."""

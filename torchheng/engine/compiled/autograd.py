@@ -7,16 +7,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-Pullback = Callable[..., np.ndarray]
-"""From the gradient in each output to the gradient in the input."""
+from torchheng.engine.propagation import Pullback
+
 Compiled = Callable[[np.ndarray, bool], tuple[Sequence[np.ndarray], Pullback]]
 """From the input, and whether a gradient will be wanted, to the outputs and their pullback."""
 Plain = Callable[[Tensor], Sequence[Tensor]]
 
 
 def as_array(tensor: Tensor) -> np.ndarray:
-    """A contiguous array, which shares the tensor's memory if it can."""
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    """A contiguous array in double precision, which shares the tensor's memory if it can."""
+    is_lazy = tensor.requires_grad or tensor.is_conj() or tensor.is_neg()
+    return np.ascontiguousarray(
+        tensor.numpy(force=is_lazy), complex if tensor.is_complex() else float
+    )
 
 
 def require_fit(signals: Sequence[int], cells: int, channels: int) -> None:
@@ -24,6 +27,21 @@ def require_fit(signals: Sequence[int], cells: int, channels: int) -> None:
     if len(signals) != 4 or tuple(signals[2:]) != (cells, channels):
         wanted = f"(restarts, members, {cells}, {channels})"
         raise ValueError(f"expected signals of shape {wanted}, got {tuple(signals)}")
+
+
+def on_kets(
+    kets: Tensor | None, outputs: Sequence[np.ndarray], pullback: Pullback
+) -> tuple[Sequence[np.ndarray], Pullback]:
+    """The outputs (U₀, Magnus terms) and their pullback, with U₀ · kets in place of U₀."""
+    if kets is None:
+        return outputs, pullback
+    whole, magnus = outputs
+    columns = as_array(kets)
+
+    def from_images(in_images: np.ndarray, in_magnus: np.ndarray) -> np.ndarray:
+        return pullback(np.tensordot(in_images, columns.conj().T, 1), in_magnus)
+
+    return [np.tensordot(whole, columns, 1), magnus], from_images
 
 
 def differentiable(compiled: Compiled, plain: Plain, argument: Tensor) -> Sequence[Tensor]:

@@ -223,7 +223,7 @@ def clear(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def copy(typing: Any, source: Any, target: Any) -> Any:
-    """Copy a whole contiguous array to another of its size. Slices take far longer to compile."""
+    """Copy a whole contiguous array to the start of another. Slices take far longer to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         old = context.make_array(source)(context, builder, values[0])

@@ -70,6 +70,14 @@ def put(array: np.ndarray, index: Any, q: Quaternion) -> None:
 
 
 @inline
+def put_vector(array: np.ndarray, index: Any, q: Quaternion) -> None:
+    """`put`, but for w, which stays as it is."""
+    set_row(array, 4 * index + 1, q.x)
+    set_row(array, 4 * index + 2, q.y)
+    set_row(array, 4 * index + 3, q.z)
+
+
+@inline
 def constant(number: float) -> Quaternion:
     """A multiple of the identity."""
     zero = lanes.repeated(0.0)
@@ -121,9 +129,13 @@ def plus_product(q: Quaternion, a: Quaternion, b: Quaternion) -> Quaternion:
 @inline
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
     """a b."""
-    # −0 + x is x for every x, unlike +0 + x, so the compiler may drop the sum.
-    nothing = lanes.repeated(-0.0)
-    return plus_product(Quaternion(nothing, nothing, nothing, nothing), a, b)
+    # The two halves of each sum need not wait for each other.
+    return Quaternion(
+        (a.w * b.w - a.x * b.x) - (a.y * b.y + a.z * b.z),
+        (a.w * b.x + a.x * b.w) + (a.y * b.z - a.z * b.y),
+        (a.w * b.y + a.y * b.w) + (a.z * b.x - a.x * b.z),
+        (a.w * b.z + a.z * b.w) + (a.x * b.y - a.y * b.x),
+    )
 
 
 @inline

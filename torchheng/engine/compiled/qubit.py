@@ -1,5 +1,6 @@
 """The back end for one qubit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,11 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.engine.compiled.autograd import Pullback, as_array, differentiable, require_fit
+from torchheng.engine.compiled.autograd import as_array, differentiable, on_kets, require_fit
 from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.compiled.lanes import LANES
 from torchheng.engine.compiled.linearization import PAULIS, HermitianChanges
-from torchheng.engine.compiled.qubit_batch import Batch, tasks_of
+from torchheng.engine.compiled.qubit_batch import (
+    Batch,
+    add_rows,
+    read_gradients,
+    tasks_of,
+    write_matrices,
+)
 from torchheng.engine.compiled.qubit_ensemble import (
     ensemble_changes,
     ensemble_gradient,
@@ -27,11 +34,10 @@ from torchheng.engine.compiled.series import table_of, tables_of
 from torchheng.engine.compiled.sparse import SparsePropagation
 from torchheng.engine.eager import EagerPropagation
 from torchheng.engine.operators import as_dense
-from torchheng.engine.propagation import Generators, Propagator
+from torchheng.engine.propagation import Generators, Propagator, Pullback
 
-# The matrices that a quaternion's components multiply: in U, and in T·H̄ = iΩ. Each is a real row.
-_IN_PROPAGATOR = np.array([np.eye(2), *(-1j * PAULIS.numpy())]).reshape(4, 4).view(float)
-_IN_MAGNUS = np.array([np.zeros((2, 2)), *PAULIS.numpy()]).reshape(4, 4).view(float)
+# From a Hermitian matrix's real entries to the quaternion of −i times it: w = 0, x = Tr(XH)/2, ….
+_TO_QUATERNION = torch.view_as_real(torch.cat([0 * PAULIS[:1], PAULIS])).flatten(1).T / 2
 # Multiplications in one cell of one group, for each pair of coefficients.
 _WORK_FOR_A_PAIR = 200
 
@@ -43,7 +49,7 @@ class QubitPropagation:
         self._generators = generators
         operators = as_dense(generators.operators)
         entries = torch.view_as_real(operators.resolve_conj()).flatten(-3)
-        self._quaternions = entries @ torch.from_numpy(_IN_MAGNUS.T / 2)
+        self._quaternions = entries @ _TO_QUATERNION
         restarts, members, _, coefficients, _ = self._quaternions.shape
         self._shape = (restarts, members)
         self._operators = as_array(self._quaternions).reshape(restarts * members, -1, 4)
@@ -63,6 +69,9 @@ class QubitPropagation:
         if self._quaternions.requires_grad and torch.is_grad_enabled():
             return self._through_unit_operators(signals)
         return self._propagator(*differentiable(self._compiled, self._plain, signals))
+
+    def with_pullback(self, signals: np.ndarray) -> tuple[Sequence[np.ndarray], Pullback]:
+        return on_kets(self._generators.kets, *self._compiled(signals, True))
 
     def trajectory(self, signals: Tensor) -> Tensor:
         return self._sparse.trajectory(signals)
@@ -124,7 +133,7 @@ class QubitPropagation:
         if self._count == 1:
             self._run(ensemble_value, batch, totals)
             return totals, totals
-        factored = np.empty_like(totals)
+        factored = np.empty(totals.shape)
         self._run(series_value, batch, self._products, totals, factored)
         return totals, factored
 
@@ -133,15 +142,17 @@ class QubitPropagation:
         totals, factored = self._value(batch)
 
         def pullback(in_whole: np.ndarray, in_magnus: np.ndarray) -> np.ndarray:
-            given = _as_quaternion_gradients(in_whole, in_magnus, len(totals))
+            given = np.zeros(totals.shape)
+            read_gradients(1, 0, in_whole, in_magnus, given)
             rows = np.zeros((len(owners), *signals.shape[2:]))
             if self._count == 1:
                 self._run(ensemble_gradient, batch, totals, given, rows)
             else:
                 self._run(series_gradient, batch, self._products, totals, given, rows)
             if len(rows) > len(batch.signals):  # several tasks share a signal
-                total = torch.zeros(batch.signals.shape, dtype=torch.float64)
-                rows = total.index_add_(0, torch.from_numpy(owners), torch.from_numpy(rows)).numpy()
+                total = np.zeros(batch.signals.shape)
+                add_rows(1, 0, rows, owners, total)
+                rows = total
             return rows.reshape(signals.shape)
 
         return _as_matrices(factored, shape), pullback
@@ -153,24 +164,7 @@ class QubitPropagation:
 
 def _as_matrices(factored: np.ndarray, shape: tuple[int, int]) -> list[np.ndarray]:
     """U₀ and T·H̄ as in `Propagator`, from (groups, monomials, 4, LANES)."""
-    count = factored.shape[1]
-    by_pulse = factored.transpose(0, 3, 1, 2).reshape(-1, count, 4)[: shape[0] * shape[1]]
-    whole = by_pulse[:, 0] @ _IN_PROPAGATOR
-    magnus = by_pulse[:, 1:].reshape(-1, 4) @ _IN_MAGNUS
-    return [
-        whole.view(complex).reshape(*shape, 2, 2),
-        magnus.view(complex).reshape(*shape, count - 1, 2, 2),
-    ]
-
-
-def _as_quaternion_gradients(
-    in_whole: np.ndarray, in_magnus: np.ndarray, groups: int
-) -> np.ndarray:
-    """The adjoint of `_as_matrices`. Spare lanes get zeros."""
-    restarts, members, terms = in_magnus.shape[:3]
-    pulses = restarts * members
-    by_pulse = np.zeros((groups * LANES, 1 + terms, 4))
-    by_pulse[:pulses, 0] = in_whole.view(float).reshape(-1, 8) @ _IN_PROPAGATOR.T
-    in_vectors = in_magnus.view(float).reshape(-1, 8) @ _IN_MAGNUS.T
-    by_pulse[:pulses, 1:] = in_vectors.reshape(pulses, terms, 4)
-    return by_pulse.reshape(groups, LANES, -1, 4).transpose(0, 2, 3, 1).copy()
+    whole = np.empty((*shape, 2, 2), complex)
+    magnus = np.empty((*shape, factored.shape[1] - 1, 2, 2), complex)
+    write_matrices(1, 0, factored, whole, magnus)
+    return [whole, magnus]

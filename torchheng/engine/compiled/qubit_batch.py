@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchheng.engine.compiled.jit import inline, routine
+from torchheng.engine.compiled.jit import Kernel, inline, routine
 from torchheng.engine.compiled.lanes import LANES, lane, lanes_of, load, padded, store
 
 # Longer runs would save little more, and leave too few tasks for the threads.
@@ -106,3 +106,59 @@ def scatter_changes(changes: np.ndarray, group: int, out: np.ndarray) -> None:
                 values = load(changes, (column, k, 1 + axis))
                 for position in range(LANES):
                     rows[position, column] = lane(values, position)
+
+
+# The kernels below do so little that each is a single task.
+
+
+@Kernel
+def add_rows(_: int, __: int, rows: np.ndarray, owners: np.ndarray, out: np.ndarray) -> None:
+    """Add each gradient row to its signal's."""
+    for index in range(len(rows)):
+        source = rows[index].reshape(-1)
+        target = out[owners[index]].reshape(-1)
+        for entry in range(len(source)):
+            target[entry] += source[entry]
+
+
+@Kernel
+def write_matrices(
+    _: int, __: int, factored: np.ndarray, whole: np.ndarray, magnus: np.ndarray
+) -> None:
+    """U₀ = w − i(xX + yY + zZ) and each T·H̄ = xX + yY + zZ, shaped as in `Propagator`."""
+    restarts, members, terms = magnus.shape[:3]
+    for restart in range(restarts):
+        for member in range(members):
+            group, position = divmod(restart * members + member, LANES)
+            for k in range(1 + terms):
+                q = factored[group, k, :, position]
+                w, x, y, z = q[0], q[1], q[2], q[3]
+                if k == 0:
+                    out = whole[restart, member]
+                    out[0, 0], out[0, 1] = complex(w, -z), complex(-y, -x)
+                    out[1, 0], out[1, 1] = complex(y, -x), complex(w, z)
+                else:
+                    out = magnus[restart, member, k - 1]
+                    out[0, 0], out[0, 1] = z, complex(x, -y)
+                    out[1, 0], out[1, 1] = complex(x, y), -z
+
+
+@Kernel
+def read_gradients(
+    _: int, __: int, in_whole: np.ndarray, in_magnus: np.ndarray, out: np.ndarray
+) -> None:
+    """The adjoint of `write_matrices`. The rest of `out` stays as it is."""
+    restarts, members, terms = in_magnus.shape[:3]
+    for restart in range(restarts):
+        for member in range(members):
+            group, position = divmod(restart * members + member, LANES)
+            for k in range(1 + terms):
+                q = out[group, k, :, position]
+                if k == 0:
+                    g = in_whole[restart, member]
+                    q[0], q[1] = (g[0, 0] + g[1, 1]).real, -(g[0, 1] + g[1, 0]).imag
+                    q[2], q[3] = (g[1, 0] - g[0, 1]).real, (g[1, 1] - g[0, 0]).imag
+                else:
+                    g = in_magnus[restart, member, k - 1]
+                    q[1], q[2] = (g[0, 1] + g[1, 0]).real, (g[1, 0] - g[0, 1]).imag
+                    q[3] = (g[0, 0] - g[1, 1]).real

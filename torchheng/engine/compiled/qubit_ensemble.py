@@ -19,6 +19,7 @@ from torchheng.engine.compiled.quaternions import (
     plus_vector,
     product,
     put,
+    put_vector,
 )
 from torchheng.engine.compiled.qubit_batch import (
     Batch,
@@ -40,12 +41,19 @@ def _exponentiate(
 ) -> None:
     """For each cell of `areas`, A as a quaternion and its f₀, f₁ and f₂."""
     cells, channels, _ = areas.shape
-    clear(generators)
-    for channel in range(channels):
-        operator = get(operators, channel)
+    # Three channels at a time, such as a drift, x and y, keep the sum in registers.
+    for first in range(0, channels, 3):
+        second = min(first + 1, channels - 1)
+        third = min(first + 2, channels - 1)
+        a = get(operators, first)
+        b = get(operators, second) if second > first else constant(0.0)
+        c = get(operators, third) if third > second else constant(0.0)
         for cell in range(cells):
-            area = row(areas, cell * channels + channel)
-            put(generators, cell, plus_vector(get(generators, cell), area, operator))
+            total = get(generators, cell) if first else constant(0.0)
+            total = plus_vector(total, row(areas, cell * channels + first), a)
+            total = plus_vector(total, row(areas, cell * channels + second), b)
+            total = plus_vector(total, row(areas, cell * channels + third), c)
+            put_vector(generators, cell, total)
     for cell in range(cells):
         generator = get(generators, cell)
         cosine, sinc, slope = first_functions(dot(generator, generator), functions[cell])
@@ -65,7 +73,7 @@ def ensemble_value(first: int, last: int, batch: Batch, totals: np.ndarray) -> N
     _, cells, channels = batch.signals.shape
     areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    generators = np.empty((_STRETCH, 4, LANES))
+    generators = np.zeros((_STRETCH, 4, LANES))
     functions = np.empty((_STRETCH, 3, LANES))
     for task in range(first, last):
         gather_areas(batch, task, areas)
@@ -96,7 +104,7 @@ def _turn_back(
         twice = cross(once, generator)
         square = sinc * sinc
         mean = plus_vector(plus_vector(torque, square, once), square - cosine * slope, twice)
-        put(generators, cell, mean)
+        put_vector(generators, cell, mean)
         torque = plus_vector(plus_vector(torque, 2.0 * cosine * sinc, once), 2.0 * square, twice)
     return torque
 
@@ -114,7 +122,7 @@ def ensemble_gradient(
     areas = np.empty((cells, channels, LANES))
     in_areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    generators = np.empty((_STRETCH, 4, LANES))
+    generators = np.zeros((_STRETCH, 4, LANES))
     functions = np.empty((_STRETCH, 3, LANES))
     for task in range(first, last):
         gather_areas(batch, task, areas)
@@ -142,7 +150,7 @@ def ensemble_changes(
     _, cells, channels = batch.signals.shape
     areas = np.empty((cells, channels, LANES))
     operators = np.empty((channels, 4, LANES))
-    generators = np.empty((cells, 4, LANES))
+    generators = np.zeros((cells, 4, LANES))
     functions = np.empty((cells, 3, LANES))
     changes = np.empty((cells * len(varied), 1, 4, LANES))
     for task in range(first, last):

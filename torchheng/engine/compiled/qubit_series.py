@@ -115,7 +115,7 @@ def _from_scalars(scalars: np.ndarray, out: np.ndarray) -> None:
         set_row(out, 4 * k, row(scalars, k))
 
 
-@routine
+@inline
 def _exponentiate(
     products: Products, areas: np.ndarray, operators: np.ndarray, step: _Step
 ) -> None:
@@ -193,7 +193,7 @@ def series_value(
             logarithm(tables, totals[group], powers, factored[group])
 
 
-@routine
+@inline
 def _generator_gradient(
     products: Products, step: _Step, in_step: np.ndarray, scalars: np.ndarray, out: np.ndarray
 ) -> None:
@@ -267,7 +267,7 @@ def series_gradient(
         scatter_gradient(batch, task, in_areas, out)
 
 
-@routine
+@inline
 def _exponential_change(
     products: Products, step: _Step, direction: np.ndarray, scalars: np.ndarray, out: np.ndarray
 ) -> None:

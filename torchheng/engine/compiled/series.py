@@ -87,7 +87,7 @@ def for_right(table: Table) -> Table:
 # What differs between quaternions and matrices
 
 
-@routine
+@inline
 def _add_quaternion_product(table: Table, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     for pair in range(len(table.out)):
         k = table.out[pair]
@@ -132,7 +132,7 @@ def _add_matrix_commutator(table: Table, a: np.ndarray, b: np.ndarray, out: np.n
     _add_matrix_multiple(swapped(table), b, a, -1.0, out)
 
 
-@routine
+@inline
 def _quaternion_dagger(series: np.ndarray, out: np.ndarray) -> None:
     for k in range(len(series)):
         put(out, k, conjugate(get(series, k)))
@@ -174,7 +174,7 @@ dagger = _either(_quaternion_dagger, _matrix_dagger)
 # What they share
 
 
-@routine
+@inline
 def multiply(table: Table, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     """out = a b."""
     clear(out)

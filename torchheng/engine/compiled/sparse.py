@@ -3,14 +3,15 @@
 Magnus terms need the whole of U(μ), so for them the kets are all the basis states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.engine.compiled.autograd import Pullback, as_array, differentiable, require_fit
+from torchheng.engine.compiled.autograd import as_array, differentiable, on_kets, require_fit
 from torchheng.engine.compiled.bundles import Bundles
 from torchheng.engine.compiled.lanes import LANES
 from torchheng.engine.compiled.lifting import Layout
@@ -20,7 +21,14 @@ from torchheng.engine.compiled.series import tables_of
 from torchheng.engine.eager import EagerPropagation
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.operators import Combinations, as_combinations
-from torchheng.engine.propagation import Generators, Kind, Linearization, LinearMap, Propagator
+from torchheng.engine.propagation import (
+    Generators,
+    Kind,
+    Linearization,
+    LinearMap,
+    Propagator,
+    Pullback,
+)
 
 _CONSTANT = Monomials(0, 0)
 # The later propagators of a Jacobian are found some columns at a time, in about this many entries.
@@ -113,6 +121,22 @@ class SparsePropagation:
             return Propagator(self._on_kets(whole), magnus)
         return self._without_magnus(self._carry(signals, every_cell=False)[:, :, 0])
 
+    def with_pullback(self, signals: np.ndarray) -> tuple[Sequence[np.ndarray], Pullback]:
+        bundles = self._whole if self._is_series else self._columns
+        areas = as_array(self._areas(torch.from_numpy(signals), bundles))
+        if self._is_series:
+            outputs, to_areas = on_kets(self._kets, *self._compiled_series(areas, True))
+        else:
+            (kets,), to_areas = self._compiled_kets(False, areas, True)
+            outputs = [kets[:, :, 0], self._without_magnus(torch.from_numpy(kets)).magnus.numpy()]
+
+        def pullback(*gradients: np.ndarray) -> np.ndarray:
+            in_areas = torch.from_numpy(to_areas(*gradients[: 1 + self._is_series]))
+            weights = self._weights.detach()[..., : in_areas.shape[3]]
+            return as_array((in_areas @ weights.mT * self._durations).sum_to_size(signals.shape))
+
+        return outputs, pullback
+
     def trajectory(self, signals: Tensor) -> Tensor:
         return self._carry(signals, every_cell=True)
 
@@ -122,26 +146,30 @@ class SparsePropagation:
 
     def _carry(self, signals: Tensor, every_cell: bool) -> Tensor:
         """The kets after every cell or after the last, (restarts, members, times, d, k)."""
+        compiled = partial(self._compiled_kets, every_cell)
+        plain = partial(self._plain_kets, every_cell)
+        return differentiable(compiled, plain, self._areas(signals, self._columns))[0]
+
+    def _compiled_kets(
+        self, every_cell: bool, areas: np.ndarray, gradient: bool
+    ) -> tuple[list[np.ndarray], Pullback]:
         bundles = self._columns
+        states = bundles.evolve(areas, keep=every_cell or gradient)
+        wanted = states[:, :, 1:] if every_cell else states[:, :, -1:]
+        kets = np.ascontiguousarray(bundles.unbundled(wanted)[:, :, 0, :, : bundles.count])
+        shape = kets.shape
 
-        def compiled(areas: np.ndarray, gradient: bool) -> tuple[list[np.ndarray], Pullback]:
-            states = bundles.evolve(areas, keep=every_cell or gradient)
-            wanted = states[:, :, 1:] if every_cell else states[:, :, -1:]
-            kets = bundles.unbundled(wanted)[:, :, 0, :, : bundles.count]
+        def pullback(in_kets: np.ndarray) -> np.ndarray:
+            sources = bundles.bundled(in_kets.reshape(shape)[:, :, None])
+            return bundles.gradient(areas, states, sources)
 
-            def pullback(in_kets: np.ndarray) -> np.ndarray:
-                sources = bundles.bundled(in_kets.reshape(kets.shape)[:, :, None])
-                return bundles.gradient(areas, states, sources)
+        return [kets.reshape(*areas.shape[:2], *shape[1:])], pullback
 
-            return [kets.reshape(*areas.shape[:2], *kets.shape[1:])], pullback
-
-        def plain(areas: Tensor) -> list[Tensor]:
-            propagation = self._plain(bundles, self._kets)
-            if every_cell:
-                return [propagation.trajectory(areas)]
-            return [propagation.propagate(areas).primary[:, :, None]]
-
-        return differentiable(compiled, plain, self._areas(signals, bundles))[0]
+    def _plain_kets(self, every_cell: bool, areas: Tensor) -> list[Tensor]:
+        propagation = self._plain(self._columns, self._kets)
+        if every_cell:
+            return [propagation.trajectory(areas)]
+        return [propagation.propagate(areas).primary[:, :, None]]
 
     def _series_work(self) -> int:
         """Multiplications in a product of two series."""
