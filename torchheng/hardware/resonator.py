@@ -1,6 +1,7 @@
 """A resonator with a kinetic inductance, integrated in its normal modes."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import torch
@@ -27,6 +28,21 @@ class _Modes(NamedTuple):
     slope: Tensor  # (V_t − R I) / L₀ = Σ slope · z
     voltage_drive: Tensor
     slope_drive: Tensor
+
+
+class _Cells(NamedTuple):
+    """What a cell does with the amplitudes z at its start, the voltage V and the force f.
+
+    At its end, z is decay · z + voltage_rise · V + force_rise · f. The `means` are the like shares
+    of z, V and f in the pair (I, slope), averaged over the cell.
+    """
+
+    decay: Tensor  # (..., cells, 3)
+    voltage_rise: Tensor
+    force_rise: Tensor
+    state_means: Tensor  # (..., cells, 2, 3)
+    voltage_means: Tensor  # (..., cells, 2)
+    force_means: Tensor
 
 
 class Resonator(Hardware):
@@ -77,6 +93,8 @@ class Resonator(Hardware):
         True
     """
 
+    _is_compiled = False
+
     def __init__(
         self,
         *,
@@ -101,33 +119,22 @@ class Resonator(Hardware):
         )
         self.linear = nonlinearity == 0
 
+    def compiled(self) -> "Resonator":
+        """The same model, which on a CPU runs through a kernel."""
+        twin = copy(self)
+        twin._is_compiled = True
+        return twin
+
     def forward(self, signal: Tensor, durations: Tensor, settings: Mapping[str, Tensor]) -> Tensor:
-        # The modes get an axis for the channels, so their amplitudes are (..., channels, 3).
-        modes = _Modes(*(part.unsqueeze(-2) for part in _normal_modes(settings)))
-        alpha = settings["alpha"][..., None, None]
-
-        # For dz/dt = λ z + F with a constant F, and x = λ Δt,
-        #     z at the cell's end = eˣ z + (eˣ − 1)/λ · F
-        #     z's mean over the cell = m z + (m − 1)/λ · F,   with m = (eˣ − 1)/x.
-        x = modes.rates * durations.view(-1, *[1] * modes.rates.ndim)
-        decay = torch.exp(x)
-        mean_decay = torch.expm1(x) / x
-        rise = (decay - 1) / modes.rates
-        mean_rise = (mean_decay - 1) / modes.rates
-
-        state = torch.zeros((), dtype=signal.dtype, device=signal.device)
-        force = torch.zeros_like(state)
-        currents = []
-        for cell, volts in enumerate(signal.unsqueeze(-1).unbind(-3)):
-            drive = volts * modes.voltage_drive
-            linear_mean = mean_decay[cell] * state + mean_rise[cell] * drive
-            for _ in range(_FORCE_PASSES):
-                mean_state = linear_mean + mean_rise[cell] * force
-                force = _nonlinear_force(modes, mean_state, alpha)
-            mean_state = linear_mean + mean_rise[cell] * force
-            currents.append((mean_state * modes.current).sum(-1))
-            state = decay[cell] * state + rise[cell] * (drive + force)
-        return settings["coupling"][..., None, None] * torch.stack(currents, -2)
+        cells = _in_cells(_normal_modes(settings), durations)
+        alpha = settings["alpha"]
+        # The kernel differentiates in the signal alone.
+        is_trained = alpha.requires_grad or any(part.requires_grad for part in cells)
+        if self._is_compiled and signal.is_cpu and not is_trained:
+            currents = _compiled_currents(cells, alpha, signal)
+        else:
+            currents = _currents(cells, alpha, signal)
+        return settings["coupling"][..., None, None] * currents
 
     def memory(self, settings: Mapping[str, Tensor]) -> Memory:
         self.require_positive(settings, "rs", "cm", "ct", "inductance", "carrier")
@@ -171,10 +178,58 @@ def _normal_modes(settings: Mapping[str, Tensor]) -> _Modes:
     return _Modes(rates, current, slope, voltage_drive, slope_drive=to_modes[..., 0])
 
 
-def _nonlinear_force(modes: _Modes, state: Tensor, alpha: Tensor) -> Tensor:
-    """What the kinetic inductance adds to dz/dt, for mode amplitudes (..., channels, 3)."""
-    current = (state * modes.current).sum(-1, keepdim=True)
-    excess = alpha * squared_modulus(current)
-    linear_slope = (state * modes.slope).sum(-1, keepdim=True)
-    # With L = L₀ (1 + excess), dI/dt changes by the fraction L₀/L − 1.
-    return linear_slope * (-excess / (1 + excess)) * modes.slope_drive
+def _in_cells(modes: _Modes, durations: Tensor) -> _Cells:
+    """For dz/dt = λ z + F with a constant F, and x = λ Δt,
+
+    z at the cell's end = eˣ z + (eˣ − 1)/λ · F
+    z's mean over the cell = m z + (m − 1)/λ · F,   with m = (eˣ − 1)/x.
+    """
+    modes = _Modes(*(part.unsqueeze(-2) for part in modes))  # an axis for the cells
+    x = modes.rates * durations[:, None]
+    decay = torch.exp(x)
+    mean_decay = torch.expm1(x) / x
+    rise = (decay - 1) / modes.rates
+    mean_rise = (mean_decay - 1) / modes.rates
+    readout = torch.stack([modes.current, modes.slope], -2)
+    return _Cells(
+        decay,
+        voltage_rise=rise * modes.voltage_drive,
+        force_rise=rise * modes.slope_drive,
+        state_means=readout * mean_decay.unsqueeze(-2),
+        voltage_means=(readout * (mean_rise * modes.voltage_drive).unsqueeze(-2)).sum(-1),
+        force_means=(readout * (mean_rise * modes.slope_drive).unsqueeze(-2)).sum(-1),
+    )
+
+
+def _currents(cells: _Cells, alpha: Tensor, signal: Tensor) -> Tensor:
+    """The mean current in each cell. The modes' amplitudes are (..., channels, 3)."""
+    axis = cells.decay.ndim - 2
+    by_cell = zip(*(part.unsqueeze(axis + 1).unbind(axis) for part in cells), strict=True)
+    alpha = alpha[..., None, None]
+    state = signal.new_zeros(3)
+    force = signal.new_zeros(())
+    currents = []
+    for parts, volts in zip(by_cell, signal.unsqueeze(-1).unbind(-3), strict=True):
+        cell = _Cells(*parts)
+        linear = (cell.state_means * state.unsqueeze(-2)).sum(-1) + cell.voltage_means * volts
+        means = torch.addcmul(linear, cell.force_means, force)
+        for _ in range(_FORCE_PASSES):
+            current, slope = means.split(1, -1)
+            # With L = L₀ (1 + excess), dI/dt changes by the fraction L₀/L − 1.
+            excess = alpha * squared_modulus(current)
+            force = slope * (-excess / (1 + excess))
+            means = torch.addcmul(linear, cell.force_means, force)
+        currents.append(means[..., 0])
+        state = cell.decay * state + cell.voltage_rise * volts + cell.force_rise * force
+    return torch.stack(currents, -2)
+
+
+def _compiled_currents(cells: _Cells, alpha: Tensor, signal: Tensor) -> Tensor:
+    """`_currents` by a kernel."""
+    # Numba is imported only now, so that commands which train nothing start sooner.
+    from torchheng.engine.compiled.resonator import currents_of
+
+    def plain(volts: Tensor) -> list[Tensor]:
+        return [_currents(cells, alpha, volts)]
+
+    return currents_of(cells, alpha, signal, _FORCE_PASSES, plain)

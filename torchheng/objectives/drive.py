@@ -1,7 +1,7 @@
 """From a pulse's amplitudes to the fields that the system sees, as power series in the hardware."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import torch
@@ -10,6 +10,8 @@ from torch import Tensor
 from torchheng.algebra.symbolic import Values
 from torchheng.engine.monomials import Monomials
 from torchheng.hardware.base import DECAY_TIMES
+from torchheng.hardware.chain import Chain
+from torchheng.hardware.resonator import Resonator
 from torchheng.objectives.residuals import Candidates, Named, Residuals
 from torchheng.system.fields import cell_fields
 from torchheng.system.grid import TimeGrid
@@ -54,7 +56,7 @@ class Drive:
         self, model: Discretization, points: Values, sizes: Mapping[str, float], degree: int
     ) -> None:
         system, device = model.system, model.device
-        self.hardware = system.hardware
+        self.hardware = _with_kernels(system.hardware)
         self.grid = model.grid
         self.limits = torch.as_tensor(system.limits, device=device)
         self.nominal = system.nominal(device)
@@ -84,11 +86,17 @@ class Drive:
         inputs = torch.view_as_complex(units)[None, :, None]
         return self._through_hardware(inputs, {})[0].contiguous()
 
+    @property
+    def is_fixed_and_linear(self) -> bool:
+        """Whether the fields are one fixed linear map of the amplitudes."""
+        return not self.hardware or self.matrix is not None
+
     def fields(self, candidates: Candidates) -> Tensor:
         """The fields of each candidate."""
         amplitudes = candidates.amplitudes
         if not self.hardware:
-            return torch.view_as_real(amplitudes).flatten(2)[:, None, :, None]
+            restarts, steps, _ = amplitudes.shape
+            return torch.view_as_real(amplitudes).reshape(restarts, 1, steps, 1, -1)
         if self.matrix is not None:
             return torch.tensordot(torch.view_as_real(amplitudes).flatten(1), self.matrix, 1)
         return self._through_hardware(amplitudes[None, :, None], candidates.nominal)[0]
@@ -124,6 +132,15 @@ class Drive:
         quadratures = torch.view_as_real(fields).flatten(-2)
         # h: coefficient, p: point of the stencil, c: copy, s: cell, q: quadrature
         return torch.einsum("hp,cprmsq->crmshq", self.weights, quadratures)
+
+
+def _with_kernels(hardware: Chain) -> Chain:
+    """Training integrates a resonator with a kernel. Scoring keeps to the plain loop."""
+    stages = [
+        (model.compiled() if isinstance(model, Resonator) else model, channels)
+        for model, channels in hardware.stages
+    ]
+    return replace(hardware, stages=tuple(stages))
 
 
 def _stencil(sizes: Mapping[str, float], degree: int, device: torch.device) -> tuple[Named, Tensor]:
