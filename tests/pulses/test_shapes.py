@@ -52,3 +52,31 @@ def test_a_smooth_pulse_has_nothing_above_its_band():
 
 def test_a_control_without_y_stays_real():
     assert not FreePulse(DURATIONS, [False])().imag.any()
+
+
+@pytest.mark.parametrize("options", [{}, {"zero_ends": True}, {"slew": [0.1, 0.2]}], ids=str)
+@pytest.mark.parametrize("size", [0.0, 1.0, 9.0])
+@pytest.mark.parametrize("kind", KINDS)
+def test_closed_forms_and_kernels_agree_with_autograd(kind, size, options):
+    pulse = kind(DURATIONS, [True, kind is PhasePulse], restarts=2, **options)
+    raw = size * pulse.raw.detach()
+    generator = torch.Generator().manual_seed(0)
+    jacobian = torch.randn(2, 3, 24, 2, 2, dtype=torch.float64, generator=generator)
+    amplitudes, pullback = pulse.shape_with_pullback(raw)
+    wanted = Pulse.pullback(pulse, raw, jacobian)
+    assert (amplitudes - pulse.shape(raw)).abs().max() < 1e-14
+    assert (pullback(jacobian) - wanted).abs().max() < 1e-11
+    assert (pulse.pullback(raw, jacobian) - wanted).abs().max() < 1e-11
+
+
+@pytest.mark.parametrize("kind", [FreePulse, PhasePulse])
+def test_a_subclass_with_its_own_shape_is_differentiated_as_such(kind):
+    class Halved(kind):
+        def shape(self, raw):
+            return super().shape(raw) / 2
+
+    pulse, whole = Halved(DURATIONS), kind(DURATIONS)
+    jacobian = torch.ones(1, 1, 24, 1, 2, dtype=torch.float64)
+    amplitudes, pullback = pulse.shape_with_pullback(pulse.raw)
+    assert torch.allclose(2 * amplitudes, whole())
+    assert torch.allclose(2 * pullback(jacobian), whole.pullback(whole.raw, jacobian))

@@ -1,6 +1,7 @@
 """The contract of a pulse."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -87,6 +88,11 @@ class Pulse(nn.Module):
             copies.requires_grad_()
             quadratures = torch.view_as_real(self.shape(copies))
             return torch.autograd.grad(quadratures, copies, jacobian)[0]
+
+    def shape_with_pullback(self, raw: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """`shape`, and `pullback` at the same point. Neither is seen by autograd."""
+        with torch.no_grad():
+            return self.shape(raw.detach()), torch.no_grad()(partial(self.pullback, raw.detach()))
 
     def invert(self, amplitudes: Tensor) -> Tensor:
         """The raw numbers whose pulse comes closest to a given one.

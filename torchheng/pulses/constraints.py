@@ -1,6 +1,6 @@
 """The limits that the built-in pulses share: amplitude, slew, zero ends and missing quadratures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -53,11 +53,32 @@ def shrink_to_fit(amplitudes: Tensor, sizes: Tensor) -> Tensor:
     `amplitudes` is (..., steps, controls). `sizes` is complex, (..., n, controls), and proportional
     to the amplitudes. Scaling keeps zero ends and a band limit, which clipping would not.
     """
+    return amplitudes * _fitting_scale(sizes)
+
+
+def _fitting_scale(sizes: Tensor) -> Tensor:
+    """The factor on each control, (..., 1, controls)."""
     # The divisor is (1 + Σ |size|ᵖ)^(1/p), summed in logarithms so that the powers cannot overflow.
     squares = torch.view_as_real(sizes).square().sum(-1)
     log_powers = squares.clamp(min=_SMALLEST_SQUARE).log() * (_NORM_POWER / 2)
     # The extra row is log 1. It leaves a pulse that is well within its limits as it is.
     log_powers = pad(log_powers, (0, 0, 1, 0))
     log_sum = log_powers.logsumexp(-2, keepdim=True)
-    scale = EDGE * torch.exp(log_sum / -_NORM_POWER)
-    return amplitudes * scale
+    return EDGE * torch.exp(log_sum / -_NORM_POWER)
+
+
+def before_shrinking(
+    amplitudes: Tensor, sizes_of: Callable[[Tensor], Tensor], jacobian: Tensor
+) -> Tensor:
+    """Carry a Jacobian (restarts, rows, steps, controls, 2) back through `shrink_to_fit`.
+
+    For the output s · a, that is s J + (J · a) ∇s. Each control has its own s, so one backward pass
+    gives every ∇s.
+    """
+    quadratures = torch.view_as_real(amplitudes).detach()
+    with torch.enable_grad():
+        moving = quadratures.clone().requires_grad_()
+        scale = _fitting_scale(sizes_of(torch.view_as_complex(moving)))
+        (slope,) = torch.autograd.grad(scale.sum(), moving)
+    along = (jacobian * quadratures[:, None]).sum(2, keepdim=True).sum(4, keepdim=True)
+    return torch.addcmul(jacobian * scale.detach()[:, None, :, :, None], along, slope[:, None])

@@ -1,6 +1,6 @@
 """The piecewise-constant pulse whose steps are all free."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 from torchheng.pulses.base import Durations, Pulse
 from torchheng.pulses.constraints import (
     EDGE,
+    before_shrinking,
     free_steps,
     largest_changes,
     quadrature_mask,
@@ -102,12 +103,27 @@ class FreePulse(Pulse):
         amplitudes = self._onto_disk(raw)
         if self.changes is None:
             return amplitudes
-        return shrink_to_fit(amplitudes, amplitudes.diff(dim=-2) / self.changes)
+        return shrink_to_fit(amplitudes, self._sizes(amplitudes))
+
+    def _sizes(self, amplitudes: Tensor) -> Tensor:
+        """Each jump, relative to the slew limit."""
+        assert self.changes is not None
+        return amplitudes.diff(dim=-2) / self.changes
+
+    def shape_with_pullback(self, raw: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        if not raw.is_cpu or self.changes is not None or type(self) is not FreePulse:
+            return super().shape_with_pullback(raw)
+        # Numba is imported only now, so that commands which train nothing start sooner.
+        from torchheng.engine.compiled.disk import Disk
+
+        disk = Disk(raw, self.mask, self.ends, EDGE)
+        return disk.amplitudes, disk.pullback
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
-        if self.changes is not None:
-            # The slew limit couples all the steps, so the closed form below does not hold.
+        if type(self).shape is not FreePulse.shape:  # the closed form is for this shape alone
             return super().pullback(raw, jacobian)
+        if self.changes is not None:
+            jacobian = before_shrinking(self._onto_disk(raw), self._sizes, jacobian)
         if self.ends:
             jacobian = jacobian[:, :, 1:-1]
 

@@ -85,6 +85,22 @@ class PhasePulse(Pulse):
         amplitudes = EDGE * torch.complex(phases.cos(), phases.sin())
         return pad(amplitudes, (0, 0, self.ends, self.ends))
 
+    def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
+        if type(self).shape is not PhasePulse.shape:  # the closed form is for this shape alone
+            return super().pullback(raw, jacobian)
+        # ∂(x, y)/∂φ = (−y, x)
+        amplitudes = self.shape(raw).unsqueeze(1)
+        by_x, by_y = jacobian.unbind(-1)
+        in_phases = torch.addcmul(by_y * amplitudes.real, by_x, amplitudes.imag, value=-1)
+        if self.ends:
+            in_phases = in_phases[:, :, 1:-1]
+        if self.turns is None:
+            return in_phases.flatten(2)
+        # An increment turns its own step and all later ones.
+        in_increments = in_phases.flip(2).cumsum(2).flip(2)
+        slopes = self.turns * raw.unflatten(-1, (-1, self.controls))[:, 1:].cos()
+        return (in_increments * pad(slopes, (0, 0, 1, 0), value=1.0).unsqueeze(1)).flatten(2)
+
     def invert(self, amplitudes: Tensor) -> Tensor:
         if self.ends:
             amplitudes = amplitudes[1:-1]

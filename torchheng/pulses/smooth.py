@@ -8,7 +8,13 @@ from torch import Tensor
 
 from torchheng.errors import InputError
 from torchheng.pulses.base import Durations, Pulse
-from torchheng.pulses.constraints import free_steps, largest_changes, quadrature_mask, shrink_to_fit
+from torchheng.pulses.constraints import (
+    before_shrinking,
+    free_steps,
+    largest_changes,
+    quadrature_mask,
+    shrink_to_fit,
+)
 
 # About the root-mean-square amplitude of a start. Its peaks then lie near the limit of 1.
 _START_AMPLITUDE = 0.45
@@ -81,15 +87,30 @@ class SmoothPulse(Pulse):
         self.register_buffer("mask", quadrature_mask(quadratures), persistent=False)
         self.register_buffer("changes", largest_changes(durations, slew), persistent=False)
 
-    def shape(self, raw: Tensor) -> Tensor:
+    def _series(self, raw: Tensor) -> Tensor:
+        """The amplitudes before any limit, (..., steps, controls)."""
         harmonics = self.basis.shape[1]
         curves = self.basis @ raw.unflatten(-1, (harmonics, -1))
         quadratures = curves.unflatten(-1, self.mask.shape) * self.mask
-        amplitudes = torch.view_as_complex(quadratures)
+        return torch.view_as_complex(quadratures)
+
+    def _sizes(self, amplitudes: Tensor) -> Tensor:
+        """Each amplitude and each jump, relative to its limit."""
         if self.changes is None:
-            return shrink_to_fit(amplitudes, amplitudes)
+            return amplitudes
         jumps = amplitudes.diff(dim=-2) / self.changes
-        return shrink_to_fit(amplitudes, torch.cat([amplitudes, jumps], -2))
+        return torch.cat([amplitudes, jumps], -2)
+
+    def shape(self, raw: Tensor) -> Tensor:
+        amplitudes = self._series(raw)
+        return shrink_to_fit(amplitudes, self._sizes(amplitudes))
+
+    def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
+        if type(self).shape is not SmoothPulse.shape:  # the closed form is for this shape alone
+            return super().pullback(raw, jacobian)
+        in_series = before_shrinking(self._series(raw), self._sizes, jacobian)
+        in_coefficients = (in_series.flatten(3).mT @ self.basis).mT
+        return (in_coefficients * self.mask.flatten()).flatten(2)
 
     def invert(self, amplitudes: Tensor) -> Tensor:
         curves = torch.view_as_real(amplitudes).flatten(1)
