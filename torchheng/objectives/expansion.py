@@ -1,9 +1,10 @@
 """The Hamiltonian as the engine takes it: channels, each a signal times a series of operators."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from math import prod
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -140,6 +141,7 @@ class Expansion:
         return Combinations(weights, self._matrices)
 
     @cached_property
+    @torch.inference_mode(False)  # what is kept may later serve a call that wants a gradient
     def _fixed_operators(self) -> Tensor:
         return as_dense(self._combinations({}))
 
@@ -161,7 +163,7 @@ class Expansion:
 
     def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
         """A Jacobian (restarts, members, rows, cells, driven channels), as in `Drive.pullback`."""
-        jacobian = jacobian.unflatten(-1, (len(self.drive.monomials), -1))
+        jacobian = jacobian.view(*jacobian.shape[:-1], len(self.drive.monomials), -1)
         if self._selection is not None:
             jacobian = jacobian @ self._selection.T
         return self.drive.pullback(candidates, jacobian)
@@ -198,6 +200,7 @@ class Expansion:
         return prepare(Generators(kind, self.monomials, operators, self.durations, self.kets))
 
     @cached_property
+    @torch.inference_mode(False)
     def _fixed_propagation(self) -> Propagation:
         return self._prepare({})
 
@@ -206,7 +209,23 @@ class Expansion:
 
     def propagate(self, candidates: Candidates) -> Propagator:
         """Each candidate's propagator and Magnus terms, differentiably."""
+        if candidates.propagator is not None:
+            return candidates.propagator
         return self._propagation_of(candidates).propagate(self.signals(candidates))
+
+    def with_pullback(
+        self, candidates: Candidates
+    ) -> tuple[Sequence[np.ndarray], Callable[[np.ndarray, np.ndarray], Tensor]]:
+        """As in `Propagation`. The gradient is in x and y, as (restarts, 1, steps, controls, 2)."""
+        signals = np.ascontiguousarray(self.signals(candidates).numpy(), float)
+        parts, to_signals = self._propagation_of(candidates).with_pullback(signals)
+
+        def to_amplitudes(in_primary: np.ndarray, in_magnus: np.ndarray) -> Tensor:
+            in_driven = to_signals(in_primary, in_magnus)[:, :, None, :, self.driven]
+            by_member = self.pullback(candidates, torch.from_numpy(in_driven))
+            return by_member.squeeze(1) if by_member.shape[1] == 1 else by_member.sum(1)
+
+        return parts, to_amplitudes
 
     def trajectory(self, candidates: Candidates) -> Tensor:
         """The kets after each cell, (restarts, members, cells, d, k), differentiably."""

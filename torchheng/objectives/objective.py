@@ -1,21 +1,23 @@
 """The composite cost of a batch of pulses, and its linearisation."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property, partial
 
 import torch
 from torch import Tensor
 
 from torchheng import limits
+from torchheng.objectives.affine import AffineRows
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Residuals
 from torchheng.objectives.variables import Variables
 from torchheng.optimizers.cost import Linearization, with_gradient
 
 # Restarts are linearised in groups of this many numbers, which stay near the processor's cache.
-_CHUNK_NUMBERS = 1_000_000
+_CHUNK_NUMBERS = 2_000_000
 # A value or a gradient needs far less memory than a Jacobian, so its groups are this much larger.
-_VALUE_CHUNKS = 8
-# About this many tensors of the largest size are alive at once in a linearisation.
+_VALUE_CHUNKS = 4
+# About this many tensors of the largest size are alive at once in a linearisation. Kernels make no
+# temporaries, but the PyTorch back end and the universal condition do.
 _LIVE_TENSORS = 40
 # The step of a central difference, near the cube root of rounding: both errors are about 1e-10.
 _NOMINAL_STEP = 1e-5
@@ -88,7 +90,7 @@ class Objective:
         for group in self._groups(x, _VALUE_CHUNKS):
             blocks = self._blocks(self.variables.candidates(group))
             groups.append(torch.cat([self._weighted(*block, power=0.5) for block in blocks], 1))
-        return torch.cat(groups)
+        return _joined(groups)
 
     @torch.no_grad()
     def values(self, x: Tensor) -> Tensor:
@@ -97,9 +99,10 @@ class Objective:
 
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total (restarts,) and its gradient (restarts, variables)."""
-        parts = [with_gradient(self, group) for group in self._groups(x, _VALUE_CHUNKS)]
-        values, gradients = zip(*parts, strict=True)
-        return torch.cat(values), torch.cat(gradients)
+        is_direct = x.is_cpu and x.shape[1] == self.variables.size and self._affine_terms
+        method = self._direct_gradient if is_direct else partial(with_gradient, self)
+        values, gradients = zip(*map(method, self._groups(x, _VALUE_CHUNKS)), strict=True)
+        return _joined(values), _joined(gradients)
 
     @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
@@ -128,7 +131,27 @@ class Objective:
         return value if weight == 1 else value * weight**power
 
     def _groups(self, x: Tensor, chunks: int) -> tuple[Tensor, ...]:
-        return x.split(max(1, chunks * _CHUNK_NUMBERS // self._size))
+        threads = torch.get_num_threads()
+        fitting = max(1, chunks * _CHUNK_NUMBERS // self._size) * threads
+        return (x,) if len(x) <= fitting else x.split(fitting)
+
+    @cached_property
+    def _affine_terms(self) -> list[AffineRows]:
+        """Every term as an affine one, or else none."""
+        if self.penalties:
+            return []
+        amplitudes = self.variables.pulse.shape(self.variables.start()[:1].detach()).detach()
+        terms = [AffineRows.of(term, torch.full_like(amplitudes, 0.3)) for term in self.terms]
+        return [term for term in terms if term and all(terms)]
+
+    def _direct_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """`value_and_gradient` without autograd."""
+        amplitudes, pullback = self.variables.pulse.shape_with_pullback(x)
+        candidates = Candidates(amplitudes, {})
+        parts = [term.value_and_gradient(candidates, self.weights) for term in self._affine_terms]
+        values, gradients = zip(*parts, strict=True)
+        value = torch.from_numpy(sum(values[1:], values[0]))
+        return value, pullback(sum(gradients[1:], gradients[0])).squeeze(1)
 
     def _blocks(self, candidates: Candidates) -> list[tuple[str, Tensor]]:
         """All the residuals in order. Several goals give several blocks of one name."""
@@ -142,7 +165,10 @@ class Objective:
 
     def _linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted residuals and their Jacobian, for one group of restarts."""
-        candidates = self.variables.candidates(x)
+        size = self.variables.size
+        amplitudes, pullback = self.variables.pulse.shape_with_pullback(x[:, :size])
+        is_all = x.shape[1] == size
+        candidates = Candidates(amplitudes, {}) if is_all else self.variables.candidates(x)
         blocks: list[tuple[str, Tensor]] = []
         jacobians = []
         for term in self.terms:
@@ -151,8 +177,7 @@ class Objective:
             jacobians.append(jacobian)
         residuals = torch.cat([rows for _, rows in blocks], 1)
 
-        size = self.variables.size
-        in_pulse = self.variables.pulse.pullback(x[:, :size], _joined(jacobians, 1))
+        in_pulse = pullback(_joined(jacobians, 1))
         in_nominal = [self._nominal_column(x, column) for column in range(size, x.shape[1])]
         jacobian = _joined([in_pulse, *in_nominal], 2)
 

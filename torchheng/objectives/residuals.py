@@ -3,19 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
+from typing import Any
 
 import torch
 from torch import Tensor
+
+from torchheng.engine.propagation import Propagator
 
 Named = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Amplitudes (restarts, steps, controls), and trained nominal values (restarts,) by name."""
+    """Amplitudes (restarts, steps, controls), and trained nominal values (restarts,) by name.
+
+    A `propagator`, if there is one, stands in for that of the amplitudes; see `affine`.
+    """
 
     amplitudes: Tensor
     nominal: Named
+    propagator: Propagator | None = None
 
 
 Penalty = Callable[[Candidates], Named]
@@ -27,6 +34,8 @@ class Residuals:
 
     size = 0
     """Numbers per restart in the largest tensor that `linearize` makes."""
+    expansion: Any = None
+    """The `Expansion` whose propagator the residuals judge, if there is just one."""
 
     def residuals(self, candidates: Candidates) -> Named:
         """Residuals (restarts, rows) by name."""
@@ -47,6 +56,7 @@ class Weighted(Residuals):
         self.inner = inner
         self.factor = sqrt(weight)
         self.size = inner.size
+        self.expansion = inner.expansion
 
     def _scaled(self, named: Named) -> Named:
         return {name: self.factor * rows for name, rows in named.items()}
