@@ -53,6 +53,8 @@ NOISY_STEP_ANGLE = 30
 ORDER = 5
 # Magnus terms of all orders together. Each is a d×d matrix for every step and restart.
 MONOMIALS = 2_000
+# Each goal is propagated on its own, so time grows in proportion.
+GOALS = 256
 # Restarts, or environments of a search. Time grows in proportion.
 RESTARTS = 4_096
 # Each point is a whole run with a folder of its own, and a grid multiplies its axes' lengths.

@@ -42,7 +42,7 @@ def drift_limit(
     """
     energies, vectors = torch.linalg.eigh(system.primary.drift)
     gaps = energies[:, None] - energies
-    if not gaps.any():
+    if not gaps.any() or system.primary.modulated.any():
         return inf
     entries = vectors.mH @ perturbation @ vectors
     fields = torch.as_tensor(system.full_fields) * (_OVERSHOOT if system.hardware else 1)

@@ -144,8 +144,7 @@ def _best_fidelity(problem: Problem, primary: Primary) -> tuple[float, str]:
 def _could_still_succeed(problem: Problem) -> str:
     """Why a goal that no nominal unitary meets may be met all the same, if there is a reason."""
     system, goal = problem.system, problem.goal
-    evolution = goal.operation.evolution
-    is_whole_gate = evolution is not None and len(evolution[1]) == system.dimension
+    is_whole_gate = goal.operation.fixed_levels == system.dimension
     if system.relaxation.jumps and not is_whole_gate:
         return "relaxation can take a state where no unitary does"
     if system.relaxation.depolarizing and not is_whole_gate and goal.fidelity < _NEARLY_ALL:

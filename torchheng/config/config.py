@@ -80,6 +80,11 @@ class Config:
             learning_rate=section.learning_rate,
             weights={"power": self.settings.pulse.power_penalty, **section.weights},
             seed=self.settings.seed,
+            relaxation=section.relaxation,
+            cycles=self.watch.count(self.known_duration)
+            if self.watch and self.known_duration
+            else 1,
+            thins_restarts=section.restarts == type(section).model_fields["restarts"].default,
         )
 
     @contextmanager

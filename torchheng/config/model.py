@@ -15,6 +15,7 @@ from torchheng.config.cutoff import read_cutoff
 from torchheng.config.dissipation import read_noise, read_relaxation
 from torchheng.config.hardware import read_chain
 from torchheng.config.parameters import read_parameter, require_free_name
+from torchheng.config.pulse import read_duration
 from torchheng.config.schema import Settings
 from torchheng.config.system_schema import SystemSection
 from torchheng.errors import InputError, InputWarning
@@ -22,13 +23,14 @@ from torchheng.language import arithmetic
 from torchheng.language.expressions import Scope
 from torchheng.language.reader import Reader, require_hermitian
 from torchheng.system import sampling
+from torchheng.system.envelopes import sample_times
 from torchheng.system.model import Control, Relaxation, System
 from torchheng.system.noise import NoiseSource
 from torchheng.system.parameters import Parameter, Uniform
-from torchheng.system.terms import ControlField, Term
+from torchheng.system.terms import TIME, Constant, ControlField, Term, split_in_time
 
-Terms = dict[str, Term]
-"""The terms of the Hamiltonian, by the key that each was written under."""
+Written = dict[str, tuple[Operator, Constant | ControlField]]
+"""The operators of the Hamiltonian and their signals, by the key that each was written under."""
 
 # Robustness to any perturbation adds d² − 1 parameters: 255 on this many levels.
 _ANY_PERTURBATION_LEVELS = 16
@@ -73,7 +75,7 @@ def read_system(
     """The system. It has the members of each family that it or anything read before it uses."""
     section = settings.system
     dims = tuple(reader.scope.dims)
-    controls, terms = _hamiltonian(reader, section, size)
+    controls, written = _hamiltonian(reader, section, size)
     input_dimensions = {c.name: units.parse_unit(c.unit).dimension for c in controls}
     hardware = read_chain(reader, section.hardware, input_dimensions)
     # Only now is it known which members of each family the model uses.
@@ -83,10 +85,10 @@ def read_system(
         noise += read_noise(reader, source, f"system.noise.{index}", parameters)
     relaxation = read_relaxation(reader, section.relaxation)
 
-    system = System(
-        dims, parameters, tuple(terms.values()), controls, hardware, tuple(noise), relaxation
-    )
-    _check(system, terms)
+    system = System(dims, parameters, _terms(written), controls, hardware, tuple(noise), relaxation)
+    if system.envelopes and (settings.pulse.durations or settings.pulse.duration is not None):
+        system = replace(system, horizon=read_duration(reader, settings))
+    _check(system, written)
     if size == Size():
         _warn_of_lost_phases(reader, system)
     if settings.target.any_perturbation is not None:
@@ -97,7 +99,7 @@ def read_system(
         other = replace(reader, scope=replace(reader.scope, dims=larger, used_on={}))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # they have been given once
-            drift, *driven = _hamiltonian(other, section, size)[1].values()
+            drift, *driven = _terms(_hamiltonian(other, section, size)[1])
             relaxation = read_relaxation(other, section.relaxation)
         if settings.target.any_perturbation is not None:
             drift = _perturbed(drift, dims, larger)
@@ -152,29 +154,36 @@ def _operator(reader: Reader, text: str | float, key: str, dimension: units.Dime
 
 def _hamiltonian(
     reader: Reader, section: SystemSection, size: Size
-) -> tuple[tuple[Control, ...], Terms]:
+) -> tuple[tuple[Control, ...], Written]:
     """The controls, and all the terms with the drift first."""
     key = "system.drift"
     text = section.drift
     if size.scoring and section.network.drift is not None:
         key = "system.network.drift"
         text = section.network.drift
-    drift = Term(_operator(reader, text or 0, key, units.FREQUENCY))
-    controls, driven = _controls(reader, section)
-    return controls, {key: drift} | driven
+    timed = replace(reader, scope=replace(reader.scope, has_time=True))
+    written: Written = {key: (_operator(timed, text or 0, key, units.FREQUENCY), Constant())}
+    controls, driven = _controls(reader, timed, section)
+    return controls, written | driven
 
 
-def _controls(reader: Reader, section: SystemSection) -> tuple[tuple[Control, ...], Terms]:
+def _terms(written: Written) -> tuple[Term, ...]:
+    return tuple(term for part in written.values() for term in split_in_time(*part))
+
+
+def _controls(
+    reader: Reader, timed: Reader, section: SystemSection
+) -> tuple[tuple[Control, ...], Written]:
     controls = []
-    terms = {}
+    terms: Written = {}
     for index, (name, entry) in enumerate(section.controls.items()):
         key = f"system.controls.{name}"
         _, written = reader.quantity(entry.max, f"{key}.max", None)
         dimension = units.VOLTAGE if written == units.VOLTAGE else units.FREQUENCY
         for quadrature, (axis, text) in enumerate([("x", entry.x), ("y", entry.y)]):
             if text is not None:
-                operator = _operator(reader, text, f"{key}.{axis}", units.PLAIN)
-                terms[f"{key}.{axis}"] = Term(operator, ControlField(index, quadrature))
+                operator = _operator(timed, text, f"{key}.{axis}", units.PLAIN)
+                terms[f"{key}.{axis}"] = (operator, ControlField(index, quadrature))
         largest = reader.positive(entry.max, f"{key}.max", dimension)
         controls.append(Control(name, largest, entry.y is not None, units.symbol(dimension)))
     return tuple(controls), terms
@@ -195,18 +204,23 @@ def _members(
     return parameters
 
 
-def _check(system: System, terms: Terms) -> None:
+def _check(system: System, written: Written) -> None:
     """Try the model at its nominal values and across its box, where a fault may first show."""
     count = 2 if system.dimension > limits.DESIGN_DIMENSION else 8
     nominal = system.nominal()
     in_box = {**nominal, **sampling.box(system, 0.0, 0.0, count).values}
-    for key, term in terms.items():
-        require_hermitian(term.operator(nominal), key)
-        require_hermitian(term.operator(in_box), key)
+    times = sample_times(system.horizon)[:count, None]
+    for key, (operator, _) in written.items():
+        require_hermitian(operator(nominal | {TIME: times}), key)
+        require_hermitian(operator(in_box | {TIME: times}), key)
     for name in {name for source in system.noise for name in source.loadings}:
         if name in system.hardware.names or not system.perturbation(name).matrices.any():
             needs = "must enter the Hamiltonian at first order, and not the hardware"
             raise InputError(f"to be noisy, {name} {needs}", "system.noise")
+        if any(name in envelope.names for envelope in system.envelopes):
+            raise InputError(
+                f"{name} stands in a factor with t, so it cannot be noisy", "system.noise"
+            )
     if system.relaxation.jumps:
         what = "levels with T1, T2 or lindblad (depolarizing has no limit)"
         limits.require(system.dimension, limits.LINDBLAD_DIMENSION, what, "system.relaxation")

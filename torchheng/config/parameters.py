@@ -10,9 +10,18 @@ from torchheng.config.system_schema import ParameterSection
 from torchheng.errors import InputError
 from torchheng.language.expressions import is_reserved
 from torchheng.language.reader import Reader
-from torchheng.system.parameters import HalfNormal, Law, Normal, Parameter, Uniform, WeightedList
+from torchheng.system.parameters import (
+    HalfNormal,
+    Law,
+    Normal,
+    Parameter,
+    Sine,
+    Uniform,
+    WeightedList,
+)
 
 _Interval = tuple[float, float]
+_HALF_TURN = 3.1416  # π, as it is often typed
 
 
 def require_free_name(name: str, key: str) -> None:
@@ -152,6 +161,10 @@ class _Entry:
         if kind in ("normal", "half-normal"):
             std = self.reader.positive(section.std, f"{self.key}.std", self.dimension)
             return Normal(nominal, std) if kind == "normal" else HalfNormal(nominal, std)
-        if kind == "uniform" and (box is None or section.std is not None):
-            raise InputError("a uniform law takes a range, and no std", f"{self.key}.distribution")
+        if kind and (box is None or section.std is not None):
+            raise InputError(f"a {kind} law takes a range, and no std", f"{self.key}.distribution")
+        if kind == "sine" and box:
+            if self.dimension != units.PLAIN or box[0] < 0 or box[1] > _HALF_TURN:
+                raise InputError("a sine law needs angles from 0 to 180 deg", f"{self.key}.range")
+            return Sine(box[0], min(box[1], np.pi))
         return Uniform(*box) if box else None

@@ -7,7 +7,7 @@ from functools import cache
 from torchheng.config.doubts import warn_of_doubts
 from torchheng.config.model import Size, read_names, read_system
 from torchheng.config.schema import Settings
-from torchheng.config.target import read_goals, read_operations, read_robustness
+from torchheng.config.target import read_goals, read_operations, read_robustness, with_free_angles
 from torchheng.errors import InputWarning
 from torchheng.language.reader import Reader
 from torchheng.problem.problem import Problem
@@ -42,6 +42,7 @@ def _read_at_size(reader: Reader, settings: Settings, size: Size) -> tuple[Probl
     for_target = replace(reader, scope=replace(reader.scope, used_on={}))
     operations = read_operations(for_target, settings.target)
     system = read_system(reader, settings, families, size)
+    system = with_free_angles(system, operations)
     problem = Problem(
         system,
         read_goals(for_target, settings.target, operations, system),

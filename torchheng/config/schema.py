@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 from torchheng import limits
 from torchheng.config.instrument import InstrumentSetting
 from torchheng.config.kinds import OperationSection
-from torchheng.config.system_schema import SystemSection
+from torchheng.config.system_schema import Pair, SystemSection
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
 Positive = Annotated[Real, Field(gt=0)]
@@ -23,11 +23,45 @@ class EffectiveSection(Section):
     """Its Hilbert-Schmidt norm over that of the perturbation, or max."""
 
 
-class TargetSection(OperationSection):
-    """What the pulse should do: the keys of an operation, and these."""
+class AvoidSection(Section):
+    """A cost on the state during the pulse: the mean over time of an operator's expectation."""
 
+    operator: Nested
+    """Positive, such as proj(1, 2) for a forbidden level."""
+    weight: Positive = 1.0
+    """The infidelity that an expectation of 1 throughout is worth."""
+    most: Positive | None = None
+    """A goal: the largest that the expectation may become."""
+
+
+class OperationInBasis(OperationSection):
+    """The keys that a target and each of its goals share."""
+
+    basis: Annotated[Literal["bare", "dressed"], AnyCase] = "bare"
+    """dressed: judge between the eigenstates of the nominal drift."""
     effective: dict[str, EffectiveSection] = {}
     """Engineered Hamiltonians, by parameter."""
+
+
+class GoalSection(OperationInBasis):
+    """One of several things that the pulse should do. Keys that it leaves out are the target's."""
+
+    name: Text | None = None
+    where: dict[str, Pair | Expression] = {}
+    """By parameter, an interval (uniform) or one value, for this goal alone."""
+    weight: Positive = 1.0
+    """Its share of the cost and of the mean fidelity, beside the other goals."""
+    fidelity: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    worst_infidelity: Positive | None = None
+
+
+class TargetSection(OperationInBasis):
+    """What the pulse should do."""
+
+    goals: Annotated[list[GoalSection], Field(min_length=1, max_length=limits.GOALS)] | None = None
+    """Several operations, each with its own region, in place of gate or state."""
+    avoid: dict[str, AvoidSection] = {}
+    """By a name of yours, what the state should keep away from during the pulse."""
     order: Annotated[Whole, Field(ge=0, le=limits.ORDER)] | None = 1
     """Cancel the Magnus terms up to this order in every parameter with a range; null: none."""
     condition: Annotated[Literal["operator", "universal"], AnyCase] | None = None
@@ -70,7 +104,8 @@ class PulseSection(Section):
 class TrainingSection(Section):
     """How the pulse is found."""
 
-    optimizer: Annotated[Literal["lm", "adam", "lbfgs", "annealing"], AnyCase] = "lm"
+    optimizer: Annotated[Literal["auto", "lm", "adam", "lbfgs", "annealing"], AnyCase] = "auto"
+    """auto: Levenberg-Marquardt, or L-BFGS in a stage that is too large for it."""
     restarts: Annotated[Whole, Field(ge=1, le=limits.RESTARTS)] = 32
     iterations: Annotated[Whole, Field(ge=0)] | None = None
     """The most iterations of the perturbative stage. The default depends on the optimizer."""
@@ -78,10 +113,12 @@ class TrainingSection(Section):
     """The most iterations on the exact ensemble. With 0 it only chooses among solved restarts."""
     keep: Count = 8
     """How many restarts go on to fine-tuning."""
-    ensemble: Annotated[Whole, Field(ge=4, le=1_000_000)] = 160
-    """The most parameter points in fine-tuning."""
+    ensemble: Annotated[Whole, Field(ge=4, le=1_000_000)] | None = None
+    """The most parameter points in fine-tuning. By default as many as the ranges need."""
     tolerance: Annotated[Real, Field(ge=0)] = 1e-12
     """A stage stops at this cost."""
+    relaxation: bool | None = None
+    """Whether to train with T1, T2 and lindblad. By default, if the pulse matters to them."""
     learning_rate: Positive = 0.03
     """For adam."""
     weights: dict[str, Annotated[Real, Field(ge=0)]] = {}

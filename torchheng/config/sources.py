@@ -103,7 +103,7 @@ def load_pulse(
         files = [(str(path), pulse_content(read_bytes(path), str(path))) for path in paths]
         waveform = _from_files(config, files, ideal, stated)
     for family in config.problem.system.trainable:
-        if family not in waveform.nominal:
+        if family not in (*waveform.nominal, *config.problem.free_angles):
             message = "the pulse file holds no trained value, so the nominal one is used"
             config.reader.warn(f"system.parameters.{family}", message)
     return waveform

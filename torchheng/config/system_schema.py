@@ -33,8 +33,11 @@ class ParameterSection(Section):
     """Its side of the design box."""
     std: Expression | None = None
     """The width of a normal or half-normal law about the nominal value."""
-    distribution: Annotated[Literal["uniform", "normal", "half-normal"], AnyCase] | None = None
-    """The law at scoring; by default normal with std, else uniform on the range."""
+    distribution: Annotated[Literal["uniform", "normal", "half-normal", "sine"], AnyCase] | None = (
+        None
+    )
+    """The law at scoring; by default normal with std, else uniform on the range.
+    sine: the density sin(angle) on the range, for powders."""
     values: Annotated[list[Expression], Field(min_length=1)] | None = None
     """A law that is a list of values."""
     weights: list[_Weight] | None = None

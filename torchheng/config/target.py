@@ -1,55 +1,141 @@
 """`target` to goals, and to the Magnus conditions that they share."""
 
-from collections.abc import Iterator
+from dataclasses import replace
+from math import pi
 
-import torch
-
-from torchheng import units
-from torchheng.algebra.spaces import traceless
-from torchheng.config.kinds import read_operation
-from torchheng.config.schema import EffectiveSection, Settings, TargetSection
-from torchheng.errors import InputError, suggestion
-from torchheng.language.reader import Reader, require_hermitian
+from torchheng.config.avoid import read_avoided
+from torchheng.config.effective import engineered_terms, members_of
+from torchheng.config.kinds import KINDS, read_operation
+from torchheng.config.schema import GoalSection, OperationInBasis, Settings, TargetSection
+from torchheng.errors import InputError
+from torchheng.language.reader import Reader
+from torchheng.problem.dressed import Dressed
 from torchheng.problem.goal import EngineeredTerm, Goal
 from torchheng.problem.operation import Operation
 from torchheng.problem.problem import Robustness
-from torchheng.system.model import System
-
-# A part of an operator that is this much smaller than the whole is rounding.
-_ROUNDING = 1e-9
+from torchheng.system.model import Region, System
+from torchheng.system.parameters import Parameter
 
 
-def read_operations(reader: Reader, section: TargetSection) -> list[Operation]:
+def goal_sections(target: TargetSection) -> dict[str, GoalSection]:
+    """Each goal by its key, with what it takes from the target filled in."""
+    shared = {name: getattr(target, name) for name in OperationInBasis.model_fields}
+    thresholds = {"fidelity": target.fidelity, "worst_infidelity": target.worst_infidelity}
+    if target.goals is None:
+        return {"target": GoalSection.model_construct(name="target", **shared, **thresholds)}
+    for name in (*(kind.key for kind in KINDS), "effective"):
+        if shared[name]:
+            raise InputError(f"with goals, {name} belongs in a goal", f"target.{name}")
+    sections = {}
+    for index, goal in enumerate(target.goals):
+        inherited = {
+            name: value
+            for name, value in (shared | thresholds | {"name": f"goal {index + 1}"}).items()
+            if getattr(goal, name) == GoalSection.model_fields[name].default
+        }
+        sections[f"target.goals.{index}"] = goal.model_copy(update=inherited)
+    names = [section.name for section in sections.values()]
+    if len(set(names)) < len(names):
+        raise InputError("each goal needs a name of its own", "target.goals")
+    return sections
+
+
+def read_operations(reader: Reader, target: TargetSection) -> list[Operation]:
     """The operation of each goal."""
-    return [read_operation(reader, section, "target", may_be_identity=bool(section.effective))]
+    return [
+        read_operation(reader, section, key, may_be_identity=bool(section.effective))
+        for key, section in goal_sections(target).items()
+    ]
+
+
+def with_free_angles(system: System, operations: list[Operation]) -> System:
+    """The system with a trainable parameter for each angle that an operation leaves free."""
+    parameters = dict(system.parameters)
+    for operation in operations:
+        for name in operation.free_angles:
+            # Two turns, so that no bound stands between the start and the nearest best angle.
+            parameters[name] = Parameter(name, 0.0, name, trainable=(-2 * pi, 2 * pi))
+    return replace(system, parameters=parameters)
 
 
 def read_goals(
-    reader: Reader, section: TargetSection, operations: list[Operation], system: System
+    reader: Reader, target: TargetSection, operations: list[Operation], system: System
 ) -> tuple[Goal, ...]:
     """The goals on a system that `reader` has read."""
-    (operation,) = operations
+    sections = goal_sections(target).items()
+    avoided = read_avoided(reader, target.avoid)
+    return tuple(
+        replace(_goal(reader, target, section, key, operation, system), avoided=avoided)
+        for (key, section), operation in zip(sections, operations, strict=True)
+    )
+
+
+def _goal(
+    reader: Reader,
+    target: TargetSection,
+    section: GoalSection,
+    key: str,
+    operation: Operation,
+    whole: System,
+) -> Goal:
+    region = _region(reader, section, key, whole)
+    system = whole.within(region)
     # A fault in an operation may first show away from the nominal values.
     operation.at(system.edges(operation.names))
-    can_engineer = operation.evolution and section.order is not None and not section.nominal_points
+    if section.basis == "dressed":
+        operation = _dressed(operation, whole, f"{key}.basis")
+    can_engineer = operation.evolution and target.order is not None and not target.nominal_points
     if section.effective and not can_engineer:
-        reason = "engineered terms need a gate, an order of 0 or more, and no nominal_points"
-        raise InputError(reason, "target.effective")
+        needs = "a gate in the bare basis, an order of 0 or more, and no nominal_points"
+        raise InputError(f"engineered terms need {needs}", f"{key}.effective")
     is_uncertain = any(parameter.law for parameter in system.parameters.values())
     if section.worst_infidelity and is_uncertain and not system.ranged:
         reason = "this is a goal over the design box, so give the parameters a range"
-        raise InputError(reason, "target.worst_infidelity")
+        raise InputError(reason, f"{key}.worst_infidelity")
 
     engineered: list[EngineeredTerm] = []
-    for family, entry in section.effective.items():
-        engineered += _engineered_terms(reader, system, operation, family, entry)
-    goal = Goal(
+    for name, entry in section.effective.items():
+        entry_key = f"{key}.effective.{name}"
+        engineered += engineered_terms(reader, system, operation, name, entry, entry_key)
+    for term in engineered:
+        if len(term.monomial) - 1 > (target.order or 0):
+            reason = (
+                f"this term is of order {len(term.monomial) - 1}, so target.order must reach it"
+            )
+            raise InputError(reason, f"{key}.effective.{term.family}")
+    assert section.name is not None and section.fidelity is not None
+    return Goal(
         operation,
         tuple(engineered),
-        fidelity=section.fidelity,
-        worst_infidelity=section.worst_infidelity,
+        region,
+        section.weight,
+        section.fidelity,
+        section.worst_infidelity,
+        section.name,
     )
-    return (goal,)
+
+
+def _region(reader: Reader, section: GoalSection, goal_key: str, system: System) -> Region:
+    region = {}
+    for family, entry in section.where.items():
+        key = f"{goal_key}.where.{family}"
+        members_of(reader, family, key)
+        if family in system.trainable:
+            raise InputError("a trainable parameter has one value for all goals", key)
+        dimension = reader.scope.parameters[family].dimension
+        texts = entry if isinstance(entry, list) else [entry, entry]
+        low, high = (reader.real(text, key, dimension) for text in texts)
+        if low > high:
+            raise InputError(f"expected [low, high] with low below high, got {entry}", key)
+        region[family] = (low, high)
+    return region
+
+
+def _dressed(operation: Operation, system: System, key: str) -> Operation:
+    drift_names = system.terms[0].operator.names
+    if any(system.parameters[name].trainable for name in drift_names):
+        raise InputError("the dressed states would move with the drift's trainable values", key)
+    return Dressed.of(operation, system.primary.drift)
 
 
 def read_robustness(reader: Reader, settings: Settings, system: System) -> Robustness:
@@ -60,52 +146,10 @@ def read_robustness(reader: Reader, settings: Settings, system: System) -> Robus
     points = {}
     for name, texts in section.nominal_points.items():
         key = f"target.nominal_points.{name}"
-        is_single = list(_members(reader, name, key)) == [name]
+        is_single = list(members_of(reader, name, key)) == [name]
         if universal or not is_single or system.parameters[name].trainable:
             needs = "the operator condition, and a parameter without site indices or trainable"
             raise InputError(f"nominal points need {needs}", key)
         dimension = reader.scope.parameters[name].dimension
         points[name] = tuple(reader.real(text, key, dimension) for text in texts)
     return Robustness(section.order, universal, points)
-
-
-def _members(reader: Reader, family: str, key: str) -> dict[str, tuple[int, ...]]:
-    """The sites of each member of a family, by the member's name."""
-    members = reader.scope.members
-    if family not in members:
-        hint = suggestion(family, members)
-        raise InputError(f"no parameter of this name is in the Hamiltonian{hint}", key)
-    return members[family]
-
-
-def _engineered_terms(
-    reader: Reader, system: System, operation: Operation, family: str, section: EffectiveSection
-) -> Iterator[EngineeredTerm]:
-    """One term for each member of the family."""
-    key = f"target.effective.{family}"
-    scale = None
-    if str(section.scale).lower() != "max":
-        scale = reader.real(section.scale, f"{key}.scale", units.PLAIN)
-    for name, sites in _members(reader, family, key).items():
-        size = torch.linalg.matrix_norm(system.perturbation(name).drift)
-        if not (system.parameters[name].range and system.is_static(name) and size):
-            needs = "a range, and must enter only the drift, at first order"
-            raise InputError(f"an engineered parameter needs {needs}", key)
-        indices = dict(zip("ij", sites, strict=False))
-        written = reader.matrix(section.operator, f"{key}.operator", indices)
-        direction = _direction(written, operation, f"{key}.operator")
-        operator = direction * (size / torch.linalg.matrix_norm(direction))
-        yield EngineeredTerm((name,), family, operator, scale)
-
-
-def _direction(operator: torch.Tensor, operation: Operation, key: str) -> torch.Tensor:
-    """The traceless part of a wanted operator, which must do something."""
-    require_hermitian(operator, key)
-    direction = traceless(operator)
-    if not direction.norm() > _ROUNDING * operator.norm():
-        reason = "the operator is zero or a multiple of I; to cancel a term, leave it out"
-        raise InputError(reason, key)
-    if operation.judged_part(direction).norm() < _ROUNDING * direction.norm():
-        reason = "the operator does nothing on the levels that are judged; see target.subspace"
-        raise InputError(reason, key)
-    return direction

@@ -9,6 +9,7 @@ from typing import Any
 from torchheng import limits
 from torchheng.config.kinds import KINDS
 from torchheng.config.schema import Settings
+from torchheng.config.target import goal_sections
 from torchheng.problem.problem import Problem
 
 
@@ -36,14 +37,20 @@ def _has_ranges(problem: Problem) -> bool:
 def _conditions(settings: Settings, problem: Problem) -> Iterator[tuple[str, str]]:
     """The keys that do not apply here."""
     target = settings.target
+    goals = goal_sections(target).values()
     for kind in KINDS:
-        is_chosen = getattr(target, kind.key) is not None or (target.effective and kind is KINDS[0])
+        is_chosen = any(
+            getattr(goal, kind.key) is not None or (goal.effective and kind is KINDS[0])
+            for goal in goals
+        )
         if not is_chosen:
             yield from ((f"target.{name}", f"target.{kind.key}") for name in kind.model_fields)
     if not problem.system.hardware:
         yield "target.field_at_end", "system.hardware"
     if target.order is None or not _has_ranges(problem):
         yield "target.condition", "an order, and a parameter that has a range"
+    if not problem.system.relaxation.jumps:
+        yield "training.relaxation", "T1, T2 or lindblad"
     if settings.training.optimizer != "adam":
         yield "training.learning_rate", "`optimizer: adam`"
     if not _is_uncertain(problem):

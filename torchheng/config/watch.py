@@ -16,6 +16,9 @@ def read_watch(reader: Reader, section: EvaluationSection, system: System) -> Wa
     if not section.states or (section.cycles is None) == (section.time is None):
         reason = "to repeat the pulse, give states and one of cycles and time"
         raise InputError(reason, "evaluation")
+    if not system.is_periodic:
+        reason = "a repeated pulse needs functions of t whose periods divide pulse.duration"
+        raise InputError(reason, "evaluation")
     if system.relaxation.jumps:
         what = "levels in a repeated pulse with T1, T2 or lindblad"
         limits.require(system.dimension, limits.CHANNEL_DIMENSION, what, "evaluation")

@@ -36,6 +36,11 @@ def _fidelity_misses(score: Score) -> Iterator[str]:
     if goal.worst_infidelity is not None and worst > goal.worst_infidelity:
         miss = f"The worst infidelity {worst:.2e} is above the goal of {goal.worst_infidelity:g}"
         yield f"{miss}: {against_spread(score)}."
+    for avoided in goal.avoided:
+        largest = score.avoided[avoided.name]
+        if avoided.most is not None and largest > avoided.most:
+            miss = f"During the pulse {avoided.name} reaches {largest:.3g}, above {avoided.most:g}"
+            yield f"{miss}: raise target.avoid.{avoided.name}.weight, or lengthen pulse.duration."
 
 
 def _engineering_misses(score: Score) -> Iterator[str]:

@@ -8,10 +8,9 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.levels import places, top_levels
-from torchheng.evaluation import simulate
 from torchheng.evaluation.audit import Refinement
+from torchheng.evaluation.history import largest_expectations
 from torchheng.evaluation.simulator import Simulator
-from torchheng.evaluation.timeline import CELLS
 from torchheng.problem.problem import Problem
 from torchheng.system.waveform import Waveform
 
@@ -129,11 +128,5 @@ def _judged_by_population(top: float, simulator: Simulator, remedy: str) -> Refi
 def _top_population(simulator: Simulator, sites: tuple[int, ...]) -> float:
     """The largest population of these sites' last levels during the pulse, at nominal values."""
     system = simulator.system
-    is_top = top_levels(system.dims, sites)
-    state = simulator.goal.operation.start(system.dimension)
-    largest = 0.0
-    for cell in simulator.timeline({}).pieces(CELLS, 1):
-        (step,) = simulate.propagators(system, cell)
-        state = step @ state @ step.mH
-        largest = max(largest, float(state.diagonal().real[is_top].sum()))
-    return largest
+    projector = torch.diag(top_levels(system.dims, sites).to(torch.complex128))
+    return float(largest_expectations(simulator, projector[None], {}))

@@ -31,8 +31,10 @@ def figures_of_merit(simulator: Simulator) -> dict[str, Any]:
     assert evolution is not None
     wanted, levels = evolution[0], list(evolution[1])
 
-    # A decay time would leave the noise out, so with noise there is none.
-    cycles = None if system.noise else _decay_cycles(unitaries, wanted, levels)
+    # A decay time would leave the noise out, and it takes every cycle to be the same.
+    cycles = (
+        None if system.noise or not system.is_periodic else _decay_cycles(unitaries, wanted, levels)
+    )
     decay = cycles and cycles * simulator.duration
     fisher_information = {}
     for family, reached in simulator.reached.items():

@@ -55,6 +55,8 @@ class Report:
         goals: By name, each goal's `fidelity`, `worst_infidelity` and `met`.
         audit: By approximation, how far its last refinement moved the fidelity.
         dims: The levels of each site in the simulation, which cut-off oscillators may have raised.
+        angles: With `up_to: Z`, the radians θ by site for which the pulse performs Rz(θ) · gate.
+        avoided: For each entry of `target.avoid`, its largest expectation during the pulse.
 
     Example:
         A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).
@@ -97,6 +99,8 @@ class Report:
     goals: dict[str, dict[str, Any]] = field(default_factory=dict)
     audit: dict[str, float] = field(default_factory=dict)
     dims: tuple[int, ...] = ()
+    angles: dict[str, float] = field(default_factory=dict)
+    avoided: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of report.json. Complex numbers become [re, im]."""
@@ -183,6 +187,8 @@ def _report(scores: Sequence[Score], weights: Sequence[float]) -> Report:
         channel=scores[0].channel,
         goals=goals,
         audit=audit,
+        angles={name: a for each in scores for name, a in each.simulator.angles.items()},
+        avoided={name: max(each.avoided[name] for each in scores) for name in scores[0].avoided},
         dims=max(each.simulator.system.dims for each in scores),
     )
 

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from math import log
 
+import torch
+
 from torchheng.algebra.levels import places
 from torchheng.evaluation import simulate
 from torchheng.evaluation.audit import Audit, Refinement
 from torchheng.evaluation.averages import Average
 from torchheng.evaluation.channels import Channel, relaxation_rate
+from torchheng.evaluation.history import largest_expectations
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.means import means
 from torchheng.evaluation.simulator import Simulator
@@ -33,6 +36,7 @@ class Score:
     longest_duration: float | None
     channel: Channel | None
     audit: Audit
+    avoided: dict[str, float]
 
 
 def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> Score:
@@ -56,7 +60,17 @@ def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> S
         longest_duration=_longest_duration(simulator, budget["relaxation"]),
         channel=_channel(simulator, average, problem.system.dims),
         audit={name: each for name, each in refinements.items() if each} | found.audit,
+        avoided=_avoided(simulator),
     )
+
+
+def _avoided(simulator: Simulator) -> dict[str, float]:
+    avoided = simulator.problem.goal.avoided
+    if not avoided:
+        return {}
+    operators = torch.stack([each.operator for each in avoided])
+    largest = largest_expectations(simulator, operators, simulator.far_points)
+    return {each.name: float(value) for each, value in zip(avoided, largest, strict=True)}
 
 
 def _halved_grid(simulator: Simulator) -> Refinement | None:
@@ -104,9 +118,8 @@ def _longest_duration(simulator: Simulator, loss: float) -> float | None:
     limit = goal.operation.mixed_infidelity(system.dimension)
     allowed = 1 - goal.fidelity
     rate = relaxation_rate(system)
-    evolution = goal.operation.evolution
-    judges_all_states = evolution is not None and len(evolution[1]) == system.dimension
-    if evolution is None and system.relaxation.jumps:
+    judges_all_states = goal.operation.fixed_levels == system.dimension
+    if not goal.operation.fixed_levels and system.relaxation.jumps:
         return None  # a state can often avoid the loss better in a longer pulse
     if rate and not judges_all_states:
         # Then the rate depends on the levels that are judged, so it comes from this pulse's `loss`.

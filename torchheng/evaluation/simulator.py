@@ -14,6 +14,7 @@ from torchheng import limits
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 from torchheng.evaluation import simulate
+from torchheng.evaluation.angles import best_angles
 from torchheng.evaluation.engineered import Reached, reached
 from torchheng.evaluation.grids import converged_grid, scoring_tolerance
 from torchheng.evaluation.timeline import Timeline
@@ -61,16 +62,19 @@ class Simulator:
     """
 
     def __init__(self, problem: Problem, waveform: Waveform, goal: int = 0) -> None:
-        self.problem = problem.with_nominal(waveform.nominal).each_goal()[goal]
+        self.problem = (
+            problem.lasting(waveform.duration).with_nominal(waveform.nominal).each_goal()[goal]
+        )
         self.system = self.problem.system
         self.waveform = waveform
         self.inputs = waveform.inputs(self.system)
         self.duration = waveform.duration
         limits.require(len(waveform.durations), limits.CELLS, "steps in the pulse")
-        goal_asked = self.problem.goal
-        allowed = min(1 - goal_asked.fidelity, goal_asked.worst_infidelity or 1)
         self.grid, self.grid_change = converged_grid(
-            self.system, waveform.durations, self.inputs, scoring_tolerance(allowed)
+            self.system,
+            waveform.durations,
+            self.inputs,
+            scoring_tolerance(self.problem.goal.allowed),
         )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
 
@@ -108,7 +112,25 @@ class Simulator:
     def operation(self, members: Values) -> Operation:
         """What each member should do."""
         nominal = self.system.nominal()
-        return self.goal.operation_at({**nominal, **members}, nominal, self.duration)
+        angles = {name: torch.tensor(a, dtype=torch.float64) for name, a in self.angles.items()}
+        return self.goal.operation_at({**nominal, **angles, **members}, nominal, self.duration)
+
+    @cached_property
+    def angles(self) -> dict[str, float]:
+        """The operation's free angles, such as final Z rotations, at their best values."""
+        if not self.problem.free_angles:
+            return {}
+        # A small error in an angle only counts squared, so a small ensemble serves.
+        ensemble = sampling.expectation(self.system, self.duration, 3, self.affordable(256))
+        propagators = self.propagators(ensemble.values)
+        nominal = self.system.nominal()
+
+        def infidelity(angles: Values) -> Tensor:
+            values = {**nominal, **ensemble.values, **angles}
+            operation = self.goal.operation_at(values, nominal, self.duration)
+            return ensemble.weights @ operation.infidelities(propagators)
+
+        return best_angles(self.problem.free_angles, infidelity)
 
     def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
@@ -177,7 +199,7 @@ class Simulator:
         size = size or self.system.dimension
         grid_cells = len(self.grid.durations)
         per_cell = 6e-8 if size == 2 else 4e-7 * size**2 + 2e-9 * size**3
-        hardware = 4e-7 * grid_cells if self.grid.rings else 0.0
+        hardware = 4e-7 * grid_cells if self.system.hardware else 0.0
         return (cells or grid_cells) * per_cell + hardware
 
     def affordable(self, most: int, size: int | None = None, cells: int | None = None) -> int:

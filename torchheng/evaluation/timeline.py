@@ -1,7 +1,7 @@
 """What each member of an ensemble sees, cell by cell: the fields and the parameters' values."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 from torchheng.algebra.spaces import traceless
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
+from torchheng.system.envelopes import on_grid
 from torchheng.system.fields import cell_fields
 from torchheng.system.grid import TimeGrid
 from torchheng.system.model import System
@@ -27,11 +28,13 @@ class Timeline:
         durations: Seconds, (cells,).
         fields: x + iy in rad/s, (cells, members, controls).
         values: Every parameter's value, (cells, members). Only noise varies from cell to cell.
+        envelopes: For each modulated term, its function of time, (cells, members).
     """
 
     durations: Tensor
     fields: Tensor
     values: Values
+    envelopes: Mapping[Term, Tensor] = field(default_factory=dict)
 
     @classmethod
     @torch.no_grad()
@@ -42,7 +45,14 @@ class Timeline:
         if not bool(fields.isfinite().all()):
             raise InputError("the hardware model diverges under this pulse", "system.hardware")
         rows = {name: value.view(1, -1) for name, value in values.items()}
-        return cls(torch.as_tensor(grid.durations), fields.transpose(0, 1), rows)
+        envelopes = {}
+        for term in system.terms:
+            if term.envelope:
+                (samples,) = on_grid(term.envelope, values, grid, [()])
+                # Only the leftover field counts after the pulse.
+                samples = samples if term.field else grid.during_pulse(samples)
+                envelopes[term] = torch.atleast_2d(samples).T
+        return cls(torch.as_tensor(grid.durations), fields.transpose(0, 1), rows, envelopes)
 
     @property
     def members(self) -> int:
@@ -59,7 +69,8 @@ class Timeline:
 
         durations = self.durations[where] if axis == CELLS else self.durations
         values = {name: cut(value) for name, value in self.values.items()}
-        return Timeline(durations, cut(self.fields), values)
+        envelopes = {term: cut(samples) for term, samples in self.envelopes.items()}
+        return Timeline(durations, cut(self.fields), values, envelopes)
 
     def pieces(self, axis: int, size: int) -> Iterator["Timeline"]:
         """Consecutive parts of at most `size` along an axis."""
@@ -70,7 +81,8 @@ class Timeline:
 
     def areas(self, term: Term) -> Tensor:
         """A term's signal × dt, (cells, members)."""
-        return self.durations[:, None] * term.signal.strength(self.fields)
+        areas = self.durations[:, None] * term.signal.strength(self.fields)
+        return areas * self.envelopes[term] if term.envelope else areas
 
     def angles(self, system: System, levels: Tensor | None = None) -> Tensor:
         """H·dt without its trace, (cells, members, d, d), or its block on some levels."""
@@ -89,7 +101,7 @@ class Timeline:
         Sequences of hard pulses repeat a few cells many times.
         """
         is_noisy = any(len(value) > 1 for value in self.values.values())
-        if is_noisy or self.fields.shape[MEMBERS] > 1:
+        if is_noisy or self.envelopes or self.fields.shape[MEMBERS] > 1:
             return self, None
         quadratures = torch.view_as_real(self.fields).flatten(1)
         cells = torch.cat([self.durations[:, None], quadratures], 1)

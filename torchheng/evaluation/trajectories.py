@@ -86,4 +86,8 @@ def with_noise(
         for name, loading in source.loadings.items():
             values[name] = values[name] + loading * padded
     fields = timeline.fields.repeat_interleave(torch.as_tensor(parts), 0)
-    return Timeline(torch.as_tensor(widths), fields, values)
+    envelopes = {
+        term: samples.repeat_interleave(torch.as_tensor(parts), 0)
+        for term, samples in timeline.envelopes.items()
+    }
+    return Timeline(torch.as_tensor(widths), fields, values, envelopes)

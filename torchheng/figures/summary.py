@@ -1,6 +1,7 @@
 """A report's figures as labelled text, for the terminal and for the HTML page."""
 
 from collections.abc import Iterator
+from math import degrees
 
 from torchheng.evaluation.report import Report
 from torchheng.problem.problem import Problem
@@ -60,6 +61,10 @@ def _pulse(report: Report, problem: Problem) -> Rows:
     units = {p.family: p.unit for p in problem.system.parameters.values()}
     for family, value in report.nominal.items():
         yield f"trained value of {family}", show(value, units[family], 7)
+    for name, angle in report.angles.items():
+        yield f"final rotation {name}", f"{degrees(angle):.4f}°"
+    for name, largest in report.avoided.items():
+        yield f"largest {name} during the pulse", f"{largest:.3g}"
     is_ideal = report.peak >= _IDEAL_PEAK
     yield "peak amplitude", "ideal pulses" if is_ideal else f"{report.peak:.4f} of max"
     if levels := problem.goals[0].operation.judged_levels(problem.system.dims):

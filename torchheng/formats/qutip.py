@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchheng.algebra.spaces import full_basis
 from torchheng.errors import require_extra
 from torchheng.evaluation.simulator import Simulator
+from torchheng.evaluation.timeline import CELLS
 from torchheng.problem.problem import Problem
-from torchheng.system.fields import cell_fields
 from torchheng.system.waveform import Waveform
 
 
@@ -41,15 +40,14 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
 
     durations = simulator.grid.forward
     times = np.concatenate([[0], durations.cumsum()])
-    inputs = torch.as_tensor(simulator.inputs)
-    fields = cell_fields(system.hardware, inputs, simulator.grid, point)[: len(durations)]
-    # QuTiP wants a value at each edge, the last one too.
-    fields = torch.cat([fields, fields[-1:]])
+    timeline = simulator.timeline(chosen).part(CELLS, slice(len(durations)))
     terms = []
     for term in system.terms:
         operator = qobj(term.operator(point))
-        signal = term.signal.strength(fields)
-        terms.append([operator, np.array(signal.tolist())] if signal.ndim else operator)
+        signal = timeline.areas(term)[:, 0].numpy() / durations
+        # QuTiP wants a value at each edge, the last one too.
+        samples = np.append(signal, signal[-1])
+        terms.append([operator, samples] if term.field or term.envelope else operator)
 
     jumps = list(system.relaxation.jumps)
     if rate := system.relaxation.depolarizing:

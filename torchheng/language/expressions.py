@@ -8,11 +8,13 @@ from math import pi, prod
 
 from torch import Tensor
 
+from torchheng import units
 from torchheng.algebra.symbolic import Scalar
 from torchheng.errors import InputError
 from torchheng.language import arithmetic, functions, gates, hints, site_index, sites
 from torchheng.language.arithmetic import ONE, Matrix, Number, Value
 from torchheng.language.syntax import Node
+from torchheng.system.terms import TIME
 
 _CONSTANTS = {"pi": Number(pi), "i": Number(1j)}
 _OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
@@ -48,6 +50,7 @@ class Scope:
         frozen: Whether parameters stand for their nominal values.
         used_on: Filled in by evaluating. For a one-site operator's name, the sites it stood on.
             A projector on a site's last level counts as "top".
+        has_time: Whether `t` is the time since the pulse began, unless the user has that name.
         uncertain: The families that have a law.
         trainable: The families that training may move.
         members: Filled in by evaluating. For each family, the sites of each member that was used,
@@ -67,6 +70,7 @@ class Scope:
     qubit_like: bool = False
     in_gate: bool = field(default=False, kw_only=True)
     used_on: dict[str, set[int]] = field(default_factory=dict, kw_only=True)
+    has_time: bool = field(default=False, kw_only=True)
     uncertain: frozenset[str] = field(default=frozenset(), kw_only=True)
     trainable: frozenset[str] = field(default=frozenset(), kw_only=True)
     doubts: list[str] = field(default_factory=list, kw_only=True)
@@ -125,6 +129,8 @@ class Scope:
             return self._defined(name)
         if name in _CONSTANTS:
             return _CONSTANTS[name]
+        if name == "t" and self.has_time:
+            return Number(Scalar.of(TIME), units.TIME)
         if self.in_gate and name == "I":
             # A number stands for that multiple of the identity, on however many levels.
             return ONE

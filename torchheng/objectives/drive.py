@@ -58,6 +58,7 @@ class Drive:
         system, device = model.system, model.device
         self.hardware = _with_kernels(system.hardware)
         self.grid = model.grid
+        self._cell_steps = torch.as_tensor(model.grid.steps, device=device)
         self.limits = torch.as_tensor(system.limits, device=device)
         self.nominal = system.nominal(device)
         used = self.hardware.names
@@ -96,7 +97,8 @@ class Drive:
         amplitudes = candidates.amplitudes
         if not self.hardware:
             restarts, steps, _ = amplitudes.shape
-            return torch.view_as_real(amplitudes).reshape(restarts, 1, steps, 1, -1)
+            fields = torch.view_as_real(amplitudes).reshape(restarts, 1, steps, 1, -1)
+            return fields.index_select(2, self._cell_steps) if self.grid.paired else fields
         if self.matrix is not None:
             return torch.tensordot(torch.view_as_real(amplitudes).flatten(1), self.matrix, 1)
         return self._through_hardware(amplitudes[None, :, None], candidates.nominal)[0]
@@ -110,6 +112,9 @@ class Drive:
         restarts, members, rows = jacobian.shape[:3]
         shape = (restarts, members, rows, *candidates.amplitudes.shape[1:], 2)
         if not self.hardware:
+            if self.grid.paired:  # all the cells of a step have its amplitude
+                by_step = jacobian.new_zeros(*shape[:4], *jacobian.shape[4:])
+                jacobian = by_step.index_add_(3, self._cell_steps, jacobian)
             return jacobian.reshape(shape)
         if self.matrix is not None:
             # r: restart, m: member, w: row, f: field, a: amplitude

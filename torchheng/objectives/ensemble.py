@@ -1,6 +1,7 @@
 """The exact error of an ensemble of parameter values."""
 
 from functools import partial
+from math import pi
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
 from torchheng.objectives.wanted import WantedOperation
 from torchheng.problem.goal import Goal
+from torchheng.problem.operation import Operation
 from torchheng.system.sampling import Ensemble
 
 # The power of the penalty above a ceiling. At half the ceiling it adds 3%, and at twice the
@@ -22,6 +24,9 @@ class EnsembleResiduals(Residuals):
 
     With a `ceiling`, a box point of infidelity e costs ceiling · (e / ceiling)⁶ more, which presses
     the worst of them down.
+
+    If `aligned`, all members must perform a whole gate with the same global phase. Otherwise parts
+    of a wide ensemble settle on V and others on −V, and the wall between them never moves.
     """
 
     def __init__(
@@ -30,8 +35,11 @@ class EnsembleResiduals(Residuals):
         goal: Goal,
         mean: Ensemble,
         box: Ensemble,
-        ceiling: float | None,
+        ceiling: float | None = None,
+        aligned: bool = False,
     ) -> None:
+        self.aligned = aligned
+        self.dimension = model.system.dimension
         self.ceiling = ceiling
         self.mean_members = len(mean)
         nominal = model.system.nominal()
@@ -51,6 +59,28 @@ class EnsembleResiduals(Residuals):
         factor = (1 + ratio ** (_POWER - 1)).sqrt()
         return factor, (_POWER - 1) * ratio ** (_POWER - 2) / (factor * ceiling)
 
+    def _rows(self, operation: Operation, images: Tensor) -> Tensor:
+        rows = operation.residuals(images)
+        if not self.aligned:
+            return rows
+        # With det U = 1, the phase is one of d roots of 1. Each restart takes its nearest.
+        overlaps = operation.overlaps(images)
+        mean = (overlaps.detach() * self.weights[:, 0].square()).sum(1, keepdim=True)
+        spacing = 2 * pi / self.dimension
+        root = torch.exp(1j * spacing * (mean.angle() / spacing).round())
+        return torch.cat([rows, self._phase_rows(overlaps - root)], -1)
+
+    def _row_changes(self, operation: Operation, images: Tensor, changes: Tensor) -> Tensor:
+        rows = operation.residual_change(images, changes)
+        if not self.aligned:
+            return rows
+        phase_rows = self._phase_rows(operation.overlaps(changes))
+        return torch.cat([rows, phase_rows.expand(*rows.shape[:-1], 2)], -1)
+
+    def _phase_rows(self, overlaps: Tensor) -> Tensor:
+        """With these, the rows add up to ‖U − root · V‖² / (d + 1)."""
+        return torch.view_as_real(overlaps) * (self.dimension / (self.dimension + 1)) ** 0.5
+
     def _named(self, rows: Tensor) -> Named:
         weighted = rows * self.weights
         return {
@@ -60,7 +90,7 @@ class EnsembleResiduals(Residuals):
 
     def residuals(self, candidates: Candidates) -> Named:
         images = self.expansion.propagate(candidates).primary
-        rows = self.wanted.of(candidates).residuals(images)
+        rows = self._rows(self.wanted.of(candidates), images)
         if self.ceiling:
             factor, _ = self._excess(rows, self.ceiling)
             rows = rows * factor
@@ -70,8 +100,8 @@ class EnsembleResiduals(Residuals):
         operation = self.wanted.of(candidates)
         linear = self.expansion.linearize(candidates)
         images = linear.value.primary
-        rows = operation.residuals(images)
-        in_fields = linear.primary_jacobian(partial(operation.residual_change, images))
+        rows = self._rows(operation, images)
+        in_fields = linear.primary_jacobian(partial(self._row_changes, operation, images))
         in_amplitudes = self.expansion.pullback(candidates, in_fields)
         jacobian = in_amplitudes.flatten(3)
         if self.ceiling:

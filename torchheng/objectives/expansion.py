@@ -17,6 +17,7 @@ from torchheng.engine.monomials import Monomials
 from torchheng.engine.operators import Combinations, as_dense
 from torchheng.engine.propagation import Generators, Kind, Linearization, Propagation, Propagator
 from torchheng.objectives.drive import Discretization, Drive
+from torchheng.objectives.parts import envelope_signals, parts_of
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.system.terms import TermMatrices
 
@@ -57,18 +58,21 @@ class Expansion:
         self.drive = Drive(model, points, sizes, self.monomials.degree)
         self._points = points
         self._sizes = [prod(sizes[name] for name in monomial) for monomial in self.names]
-        used = {name for term in system.terms for name in term.operator.names} - set(points)
-        self._trained = any(system.parameters[name].trainable for name in used)
+        trained = {name for name, p in system.parameters.items() if p.trainable} - set(points)
+        self._trained = any(trained & term.operator.names for term in system.terms)
+        self._has_trained_envelope = any(trained & each.names for each in system.envelopes)
 
-        self._drift = [index for index, term in enumerate(system.terms) if term.field is None]
-        self._controls = [index for index, term in enumerate(system.terms) if term.field]
+        self._parts = parts_of(system.terms, self.names)
+        terms = [part.term for part in self._parts]
+        self._drift = [index for index, term in enumerate(terms) if term.field is None]
+        self._controls = [index for index, term in enumerate(terms) if term.field]
         self.driven = slice(len(self._drift), None)
-        fields = [term.field for term in system.terms if term.field]
+        fields = [term.field for term in terms if term.field]
         self._limits = self.drive.limits[[field.control for field in fields]]
         self._selection = _selection([f.position for f in fields], 2 * len(system.controls), device)
 
         # Each term is a sum of fixed matrices. Only their weights differ from member to member.
-        matrices = torch.cat([term.operator.matrices for term in system.terms])
+        matrices = torch.cat([term.operator.matrices for term in terms])
         self._matrices = traceless(matrices).to(device)
         coefficients = self._without_trailing_zeros(self._coefficients({}, _CPU))
         self._weights = self._channels(coefficients.to(device))
@@ -89,16 +93,20 @@ class Expansion:
 
     # Operators
 
+    def _values(self, trained: Named, device: torch.device) -> Values:
+        """Every parameter's value, (restarts, members), where either axis may have size 1."""
+        nominal = self.model.system.nominal(device)
+        values = {name: value.view(1, 1) for name, value in nominal.items()}
+        values |= {name: value[:, None] for name, value in trained.items()}
+        return values | {name: value.to(device)[None] for name, value in self._points.items()}
+
     def _coefficients(self, trained: Named, device: torch.device) -> Tensor:
         """The weights of each term's series, (monomials, terms, restarts, members, matrices)."""
-        system = self.model.system
-        values = {name: value.view(1, 1) for name, value in system.nominal(device).items()}
-        values |= {name: value[:, None] for name, value in trained.items()}
-        values |= {name: value.to(device)[None] for name, value in self._points.items()}
+        values = self._values(trained, device)
         by_term = []
         before = 0
-        for term in system.terms:
-            own = term.operator.taylor_weights(values, self.names, device)
+        for part in self._parts:
+            own = part.weights(values, self.names, device)
             after = len(self._matrices) - before - own.shape[-1]
             by_term.append(pad(own, (before, after)))
             before += own.shape[-1]
@@ -134,7 +142,8 @@ class Expansion:
         result[..., targets, :] = series[..., sources, :]
         return result
 
-    def _combinations(self, trained: Named) -> Combinations:
+    def combinations(self, trained: Named) -> Combinations:
+        """The operators of all channels, at these trained values."""
         if not self._trained:
             return Combinations(self._weights, self._matrices)
         weights = self._channels(self._coefficients(trained, self.model.device))
@@ -143,13 +152,13 @@ class Expansion:
     @cached_property
     @torch.inference_mode(False)  # what is kept may later serve a call that wants a gradient
     def _fixed_operators(self) -> Tensor:
-        return as_dense(self._combinations({}))
+        return as_dense(self.combinations({}))
 
     def operators(self, candidates: Candidates) -> Tensor:
         """(restarts, members, channels, coefficients, d, d), at the trained nominal values."""
         if not self._trained:
             return self._fixed_operators
-        return as_dense(self._combinations(candidates.nominal))
+        return as_dense(self.combinations(candidates.nominal))
 
     # Signals
 
@@ -158,11 +167,30 @@ class Expansion:
         fields = self.drive.fields(candidates)
         if self._selection is not None:
             fields = fields @ self._selection
-        # The drift's signals are constant.
-        return pad(fields.flatten(3), (len(self._drift), 0), value=1.0)
+        # But for their envelopes, the drift's signals are constant.
+        signals = pad(fields.flatten(3), (len(self._drift), 0), value=1.0)
+        envelopes = self._envelopes(candidates)
+        return signals if envelopes is None else signals * envelopes
+
+    def _envelopes(self, candidates: Candidates) -> Tensor | None:
+        """(restarts, members, cells, channels), or None if no term has one."""
+        if self._has_trained_envelope:
+            return self._envelopes_at(candidates.nominal)
+        return self._fixed_envelopes
+
+    @cached_property
+    def _fixed_envelopes(self) -> Tensor | None:
+        return self._envelopes_at({}) if self.model.system.envelopes else None
+
+    def _envelopes_at(self, trained: Named) -> Tensor:
+        values = self._values(trained, self.model.device)
+        by_part = envelope_signals(self.model, self._parts, values, self.names)
+        return by_part[..., self._drift + self._controls * len(self.drive.monomials)]
 
     def pullback(self, candidates: Candidates, jacobian: Tensor) -> Tensor:
         """A Jacobian (restarts, members, rows, cells, driven channels), as in `Drive.pullback`."""
+        if (envelopes := self._envelopes(candidates)) is not None:
+            jacobian = jacobian * envelopes[:, :, None, :, self.driven]
         jacobian = jacobian.view(*jacobian.shape[:-1], len(self.drive.monomials), -1)
         if self._selection is not None:
             jacobian = jacobian @ self._selection.T
@@ -180,7 +208,7 @@ class Expansion:
     def _known_angle(self) -> float | None:
         """A bound on ‖H dt‖ for all pulses. There is none if hardware can overshoot, or H moves."""
         system = self.model.system
-        if system.hardware or self._trained or not self.model.bounded:
+        if system.hardware or system.envelopes or self._trained or not self.model.bounded:
             return None
         primary = torch.tensordot(self._coefficients({}, _CPU)[0], self._matrices.cpu(), 1)
         longest = float(abs(self.model.grid.durations).max())
@@ -196,7 +224,7 @@ class Expansion:
 
     def _prepare(self, trained: Named) -> Propagation:
         kind = Kind.hermitian(self.model.system.dimension)
-        operators = self._combinations(trained)
+        operators = self.combinations(trained)
         return prepare(Generators(kind, self.monomials, operators, self.durations, self.kets))
 
     @cached_property

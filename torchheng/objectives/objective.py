@@ -63,7 +63,7 @@ class Objective:
         self.penalties = penalties
         self.weights = weights
         _keep_freed_memory()
-        self._size = max(1, *(term.size for term in terms))
+        self._size = max([1, *(getattr(cost, "size", 0) for cost in (*terms, *penalties))])
         remedy = "pulse.steps, target.order, training.ensemble or system.dims"
         limits.require_memory(8 * _LIVE_TENSORS * self._size, "training one restart", remedy)
 

@@ -22,6 +22,7 @@ class Occupation:
         weights, states = torch.linalg.eigh(goal.operation.start(model.system.dimension))
         kets = (states * weights.clamp(min=0).sqrt())[:, weights > _EMPTY]
         self.expansion = Expansion(model, {}, {}, 0, kets)
+        self.size = self.expansion.jacobian_size
         self.operators = {name: each.to(model.device) for name, each in operators.items()}
         durations = torch.as_tensor(model.grid.durations[: model.grid.inside], device=model.device)
         self.shares = goal.weight * durations / durations.sum()

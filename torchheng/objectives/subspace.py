@@ -29,6 +29,9 @@ def _occurring(expansion: Expansion) -> Tensor:
             nominal[name] = (low + (high - low) * draws).to(model.device)
     hamiltonians = expansion.hamiltonians(Candidates(amplitudes.to(model.device), nominal))
     longest_cell = int(model.grid.durations[: model.grid.inside].argmax())
+    if system.envelopes:  # each of their terms must show, at one time or another
+        cells = torch.randperm(model.grid.inside, generator=random)[: 2 * len(system.terms)]
+        return hamiltonians[:, 0, cells.tolist()].flatten(0, 1).transpose(0, 1).cpu()
     return hamiltonians[:, 0, longest_cell].transpose(0, 1).cpu()
 
 

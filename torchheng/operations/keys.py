@@ -24,12 +24,19 @@ class OperationKeys(Section):
 
 
 def following(
-    reader: Reader, names: frozenset[str], build: Callable[[Values, Device], Operation]
+    reader: Reader,
+    names: frozenset[str],
+    build: Callable[[Values, Device], Operation],
+    free: tuple[str, ...] = (),
 ) -> Operation:
-    """The operation that `build` gives at nominal values, and that follows those in `names`."""
-    nominal: dict[str, torch.Tensor] = {}
+    """The operation that `build` gives at nominal values, and that follows those in `names`.
+
+    `free` names angles of its own; see `Dependence`.
+    """
+    nominal = dict.fromkeys(free, torch.zeros((), dtype=torch.float64))
     for family, members in reader.scope.members.items():
         value = reader.scope.parameters[family].value
         nominal |= dict.fromkeys(members, torch.tensor(value, dtype=torch.float64))
+    names = names.union(free)
     operation = build(nominal, "cpu")
-    return replace(operation, dependence=Dependence(names, build)) if names else operation
+    return replace(operation, dependence=Dependence(names, build, free)) if names else operation

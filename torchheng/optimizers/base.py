@@ -26,11 +26,15 @@ _HALVINGS = (2, 4, 8, 12)
 
 @dataclass(frozen=True)
 class Stopping:
-    """Stop after `iterations`, when all restarts stall, or when `solutions` reach `tolerance`."""
+    """Stop after `iterations`, when all restarts stall, or when `solutions` reach `tolerance`.
+
+    A restart has stalled if it gains less than the share `stalled` of its cost between two checks.
+    """
 
     iterations: int
     tolerance: float = 1e-12
     solutions: int = 1
+    stalled: float = _STALLED
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +186,7 @@ class MultiStartOptimizer(torch.optim.Optimizer):
 
         check, since_check = divmod(restarts.iteration, max(budget // _CHECKS, _SHORTEST_CHECK))
         if check and not since_check:
-            stop |= restarts.checked - cost <= _STALLED * cost.abs()
+            stop |= restarts.checked - cost <= self.settings["stalled"] * cost.abs()
             if check in _HALVINGS:
                 ranks = cost.argsort(stable=True).argsort()
                 stop |= ranks >= max(ceil(len(cost) / 2), min(wanted, 2))

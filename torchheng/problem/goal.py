@@ -9,8 +9,9 @@ from torch import Tensor
 from torchheng.algebra.levels import padded
 from torchheng.algebra.spaces import exponential
 from torchheng.algebra.symbolic import Values
+from torchheng.problem.dressed import Dressed
 from torchheng.problem.operation import Operation
-from torchheng.system.model import Monomial, Region
+from torchheng.system.model import Monomial, Region, System
 
 # A scale counts as reached within this share of what was asked.
 SCALE_TOLERANCE = 0.01
@@ -43,6 +44,21 @@ class EngineeredTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class Avoided:
+    """A positive operator (d, d) whose expectation should stay small during the pulse.
+
+    Attributes:
+        weight: The infidelity that an expectation of 1 throughout is worth.
+        most: The largest expectation that still meets the goal, if that is a goal.
+    """
+
+    name: str
+    operator: Tensor
+    weight: float
+    most: float | None
+
+
+@dataclass(frozen=True, eq=False)
 class Goal:
     """An operation, with the figures that count as success.
 
@@ -62,17 +78,31 @@ class Goal:
     fidelity: float = 0.999
     worst_infidelity: float | None = None
     name: str = "target"
+    avoided: tuple[Avoided, ...] = ()
+
+    @property
+    def allowed(self) -> float:
+        """The smaller of the infidelities that it allows, on average and at worst."""
+        return min(1 - self.fidelity, self.worst_infidelity or 1)
 
     @property
     def scales(self) -> dict[str, float | None]:
         """The scale that is asked of each engineered family. None is the largest."""
         return {term.family: term.scale for term in self.engineered}
 
-    def enlarged(self, where: Tensor, size: int) -> "Goal":
-        """The same goal on `size` levels, among which its own stand `where`."""
+    def enlarged(self, where: Tensor, system: System) -> "Goal":
+        """The same goal on a system with more levels, among which its own stand `where`."""
+        size = system.dimension
+        avoided = tuple(replace(a, operator=padded(a.operator, where, size)) for a in self.avoided)
+        if isinstance(self.operation, Dressed):  # the added levels dress the states further
+            bare = self.operation.bare.enlarged(where, size)
+            return replace(self, operation=Dressed.of(bare, system.primary.drift), avoided=avoided)
         terms = [replace(t, operator=padded(t.operator, where, size)) for t in self.engineered]
         return replace(
-            self, operation=self.operation.enlarged(where, size), engineered=tuple(terms)
+            self,
+            operation=self.operation.enlarged(where, size),
+            engineered=tuple(terms),
+            avoided=avoided,
         )
 
     def with_nominal(self, nominal: Values) -> "Goal":
@@ -80,6 +110,9 @@ class Goal:
         dependence = self.operation.dependence
         if dependence is None:
             return self
+        if isinstance(self.operation, Dressed):
+            bare = replace(self, operation=self.operation.bare).with_nominal(nominal).operation
+            return replace(self, operation=replace(self.operation, bare=bare))
         return replace(self, operation=replace(self.operation.at(nominal), dependence=dependence))
 
     def with_scales(self, scales: Mapping[str, float]) -> "Goal":

@@ -21,10 +21,14 @@ Device = torch.device | str
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """How an operation follows parameters: `build` gives it at any values of those in `names`."""
+    """How an operation follows parameters: `build` gives it at any values of those in `names`.
+
+    Those in `free` are the operation's own angles, which may take whatever values suit a pulse.
+    """
 
     names: frozenset[str]
     build: Callable[[Values, Device], "Operation"]
+    free: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,11 @@ class Operation(ABC):
         """The parameters that it follows."""
         return self.dependence.names if self.dependence else frozenset()
 
+    @property
+    def free_angles(self) -> tuple[str, ...]:
+        """Those of its parameters that take whatever values suit a pulse."""
+        return self.dependence.free if self.dependence else ()
+
     def at(self, values: Values, device: Device = "cpu") -> "Operation":
         """The operation at these parameter values, whose shape becomes its leading axes."""
         return self.dependence.build(values, device) if self.dependence else self.to(device)
@@ -57,7 +66,7 @@ class Operation(ABC):
         dependence = self.dependence
         if dependence is None:
             return embed(self)
-        larger = Dependence(dependence.names, lambda *point: embed(dependence.build(*point)))
+        larger = replace(dependence, build=lambda *point: embed(dependence.build(*point)))
         return replace(embed(self), dependence=larger)
 
     def embedded(self, where: Tensor, size: int) -> "Operation":
@@ -98,6 +107,10 @@ class Operation(ABC):
 
         E is small, Hermitian and traceless, such as T·H̄ of a Magnus term.
         """
+
+    def overlaps(self, images: Tensor) -> Tensor:
+        """Tr(V†U)/d as (...), with det V = 1. Only a kind that fixes all levels needs it."""
+        raise NotImplementedError
 
     # Scoring: exact infidelities. `keep` is the share of the state that depolarizing leaves.
 
@@ -157,6 +170,11 @@ class Operation(ABC):
     def evolution(self) -> tuple[Tensor, Sequence[int]] | None:
         """The unitary (..., d, d) and the levels on which it is fixed. None if many would do."""
         return None
+
+    @property
+    def fixed_levels(self) -> int:
+        """On how many levels it fixes the evolution of every state. A transfer fixes none."""
+        return len(self.evolution[1]) if self.evolution else 0
 
     def after(self, evolution: Tensor) -> "Operation":
         """The operation that is wanted when an engineered evolution (..., d, d) comes first."""

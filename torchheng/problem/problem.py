@@ -81,6 +81,17 @@ class Problem:
         has_kets = all(goal.operation.kets is not None for goal in self.goals)
         return has_kets and not self.has_series and not self.system.noise
 
+    @property
+    def free_angles(self) -> list[str]:
+        """The trainable parameters that are the goals' own, and no part of a pulse."""
+        return [name for goal in self.goals for name in goal.operation.free_angles]
+
+    def lasting(self, duration: float) -> "Problem":
+        """The same problem for a pulse of this many seconds."""
+        if not self.system.envelopes:
+            return self
+        return self.with_system(lambda system: replace(system, horizon=duration))
+
     def with_system(self, change: Callable[[System], System]) -> "Problem":
         """The same problem after a change to its system, and to that of its network."""
         network = self.network.with_system(change) if self.network else None
@@ -94,7 +105,7 @@ class Problem:
             return self
         system = self.system.resized(dims)
         where = places(self.system.dims, dims)
-        goals = tuple(goal.enlarged(where, system.dimension) for goal in self.goals)
+        goals = tuple(goal.enlarged(where, system) for goal in self.goals)
         return replace(self, system=system, goals=goals)
 
     def with_nominal(self, nominal: Mapping[str, float]) -> "Problem":

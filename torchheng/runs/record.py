@@ -37,6 +37,8 @@ _SWEEP_RESULTS = ("best", "summary", "points", "sweep.png")
 # The keys that may change on resuming: a run may move to another device, and a grid may grow.
 # Fingerprints are compared apart, up to rounding.
 _MAY_CHANGE = ("training.device", "sweep.", "fingerprints.")
+# A folder has the defaults of its day filled in, where the user's own config has today's.
+_NEW_DEFAULTS = (("training.optimizer", "lm", "auto"), ("training.ensemble", 160, None))
 
 
 def _latest_folder(stem: str, kind: str) -> Path:
@@ -109,6 +111,8 @@ def _require_same(folder: Path, config: Config, record: Mapping[str, Any]) -> No
     new = flatten(config.to_dict() | record_as_saved)
     for key in new | old:
         if old.get(key) == new.get(key) or key.startswith(_MAY_CHANGE):
+            continue
+        if (key, old.get(key), new.get(key)) in _NEW_DEFAULTS:
             continue
         before = old.get(key, "not set")
         after = new.get(key, "not set")

@@ -1,6 +1,7 @@
 """A config to a finished run folder."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from torchheng.config.sources import load_pulse, starting_pulse
 from torchheng.errors import UnachievableError
 from torchheng.evaluation.report import require_scorable
 from torchheng.formats.native import write_json
-from torchheng.objectives.build import Costs
+from torchheng.objectives.assembly import Costs
 from torchheng.pulses import Pulse
 from torchheng.pulses.sequences import with_finite_pulses
 from torchheng.runs import folder as folders
@@ -43,12 +44,15 @@ def design_for(
     config: Config, pulse: Pulse | None, costs: Costs | None, start: Waveform | None
 ) -> Design:
     """The design of a config, with the parts from Python in place of its own."""
+    options = replace(config.training, weakens_starts=pulse is None)
     if pulse is None:
         pulse = config.pulse()
+    else:
+        options = replace(options, thins_restarts=False)
     start = start or starting_pulse(config)
     if start and start.ideal:
         start = with_finite_pulses(start, config.problem.system)
-    return Design(config.problem, pulse, config.training, costs, start)
+    return Design(config.problem, pulse, options, costs, start)
 
 
 def bound_scales(design: Design, verdict: Verdict | None) -> None:

@@ -11,10 +11,10 @@ from torchheng.config.config import Config
 from torchheng.engine.signature import Segment
 from torchheng.errors import InputError, UnachievableError
 from torchheng.hardware.chain import Chain
-from torchheng.objectives.build import magnus_objective
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights, scale_limits
 from torchheng.objectives.expansion import Expansion
+from torchheng.objectives.perturbative import magnus_objective
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.objectives.sizes import series_degree, series_sizes
 from torchheng.objectives.universal import UniversalResiduals
@@ -81,8 +81,8 @@ class SequenceEnvironment:
         # Slots are independent only without the hardware's memory, and the integrals know nothing
         # of noise. With either, they guide the search but are not its cost.
         system = problem.system
-        self._integrals_give_cost = (
-            problem.robustness.universal and not system.hardware and not system.noise
+        self._integrals_give_cost = problem.robustness.universal and not (
+            system.hardware or system.noise or system.envelopes
         )
         guide = replace(
             problem,

@@ -1,14 +1,20 @@
 """The fields that a pulse's inputs make, on the time grid, after the hardware."""
 
+from math import inf
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
+from torchheng.hardware.base import Memory
 from torchheng.hardware.chain import Chain
 from torchheng.system.grid import TimeGrid, zero_padded
 
+# A pair of cells follows an envelope through at most this many radians. At a whole turn, a grid
+# and its half could both miss it.
+_ENVELOPE_ANGLE = 2.6
 # An input is held for at most this many of the quickest time scales, which bounds the cells.
 _LONGEST_HOLD = 500
 # After its settling time, a stable model's field is far below this share of its peak.
@@ -18,10 +24,24 @@ _ROUNDING = 1e-10
 
 
 def grid_for(
-    hardware: Chain, durations: np.ndarray, values: Values, refinement: int = 1
+    hardware: Chain,
+    durations: np.ndarray,
+    values: Values,
+    refinement: int = 1,
+    rate: float | None = None,
 ) -> TimeGrid:
-    """A grid for steps of these lengths that resolves the hardware at all the given values."""
+    """A grid for steps of these lengths that resolves the hardware at all the given values.
+
+    `rate` is that of the quickest envelope in 1/s, if the Hamiltonian has any.
+    """
     memory = hardware.memory(values)
+    if rate is not None:
+        fastest = min(_ENVELOPE_ANGLE / rate if rate else inf, float(durations.max()))
+        memory = (
+            Memory(min(fastest, memory.fastest), memory.settling)
+            if memory
+            else Memory(fastest, 0.0)
+        )
     if memory is None:
         return TimeGrid.of_steps(durations)
     return TimeGrid.resolving(durations, memory, refinement)
@@ -29,7 +49,7 @@ def grid_for(
 
 def mean_fields(hardware: Chain, inputs: Tensor, grid: TimeGrid, values: Values) -> Tensor:
     """The mean field in each cell, (..., cells, controls), for inputs (..., steps, controls)."""
-    if not hardware:
+    if not hardware and not grid.paired:
         return inputs
     held = inputs.index_select(-2, torch.as_tensor(grid.steps, device=inputs.device))
     widths = torch.as_tensor(grid.forward, device=inputs.device)

@@ -26,11 +26,13 @@ class TimeGrid:
             field counts against the operation.
         steps: The pulse step of each inside cell.
         refinement: How many times finer it is than the coarsest grid that follows the signals.
+        paired: Whether signals change within a step. The forward cells then come in equal pairs.
     """
 
     durations: np.ndarray
     steps: np.ndarray
     refinement: int = 1
+    paired: bool = False
 
     @classmethod
     def of_steps(cls, durations: np.ndarray) -> "TimeGrid":
@@ -42,10 +44,14 @@ class TimeGrid:
         """Pairs of cells about as long as the quickest change, divided by `refinement`."""
         # The margin keeps rounding from adding a pair to a step that fits exactly.
         pairs = np.ceil(durations / memory.fastest - 1e-9).clip(1) * refinement
-        what = "cells in the hardware's time grid"
+        what = "cells in the time grid"
         limits.require(2 * pairs.sum(), limits.CELLS, what, "pulse.duration")
         counts = 2 * pairs.astype(int)
         inside = np.repeat(durations / counts, counts)
+
+        steps = np.repeat(np.arange(len(durations)), counts)
+        if not memory.settling:
+            return cls(inside, steps, refinement, paired=True)
 
         width = min(memory.fastest, durations.mean())
         tail = [_SLIVER * width]
@@ -54,7 +60,7 @@ class TimeGrid:
         ring_down = np.repeat(tail, 2 * refinement) / (2 * refinement)
 
         cells = np.concatenate([inside, ring_down, [-sum(tail)]])
-        return cls(cells, np.repeat(np.arange(len(durations)), counts), refinement)
+        return cls(cells, steps, refinement, paired=True)
 
     @property
     def inside(self) -> int:
@@ -83,11 +89,32 @@ class TimeGrid:
         difference within each pair of cells by 4/3 gives the pair the true first moment, which is
         the commutator-free Magnus integrator.
         """
-        if not self.rings:
+        if not self.paired:
             return means
-        pairs = means[..., :-1, :].unflatten(-2, (-1, 2))
+        pairs = means[..., : len(self.forward), :].unflatten(-2, (-1, 2))
         stretched = pairs + (pairs - pairs.flip(-2)) / 6
         return zero_padded(stretched.flatten(-3, -2), len(self.durations))
+
+    @property
+    def sample_times(self) -> np.ndarray:
+        """For each forward cell, when to sample a function of time: its pair's two Gauss points."""
+        widths = self.forward
+        middles = widths.cumsum() - widths / 2
+        if not self.paired:
+            return middles
+        outwards = np.tile([-1, 1], len(widths) // 2)
+        return middles + outwards * widths * (3**-0.5 - 0.5)
+
+    def from_samples(self, samples: Tensor) -> Tensor:
+        """`fourth_order` for a signal's values at the `sample_times`: (..., cells)."""
+        if self.paired:
+            pairs = samples.unflatten(-1, (-1, 2))
+            samples = (pairs + (pairs - pairs.flip(-1)) * (3**-0.5 - 0.5)).flatten(-2)
+        return torch.nn.functional.pad(samples, (0, len(self.durations) - samples.shape[-1]))
+
+    def during_pulse(self, signal: Tensor) -> Tensor:
+        """A signal (..., cells) that is switched off for the ring-down."""
+        return signal * (torch.arange(len(self.durations), device=signal.device) < self.inside)
 
 
 def zero_padded(signal: Tensor, cells: int) -> Tensor:

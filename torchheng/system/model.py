@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchheng.algebra.spaces import combine, span, traceless
-from torchheng.algebra.symbolic import Values
+from torchheng.algebra.symbolic import Scalar, Values
 from torchheng.hardware.chain import Chain
-from torchheng.system import fields
+from torchheng.system import envelopes, fields
 from torchheng.system.grid import TimeGrid
 from torchheng.system.noise import NoiseSource
 from torchheng.system.parameters import Parameter, Uniform
-from torchheng.system.terms import Term, TermMatrices
+from torchheng.system.terms import TIME, Term, TermMatrices
 
 Monomial = tuple[str, ...]
 """A product of parameters' deviations from nominal: ("a", "a", "b") stands for a²b."""
@@ -28,6 +28,8 @@ Region = Mapping[str, tuple[float, float]]
 _SLOPE_POINTS = 64
 # Up to this many levels, diagonalising the whole is quicker than handling its blocks.
 _WHOLE_DIMENSION = 8
+# A period that was typed to six digits still counts as fitting the pulse.
+_SAME_PERIOD = 1e-4
 # An entry of a unit vector below this is rounding.
 _ROUNDING = 1e-10
 # Over its range, a hardware parameter is taken to distort the field by this share. The estimate
@@ -77,6 +79,8 @@ class System:
     noise: tuple[NoiseSource, ...] = ()
     relaxation: Relaxation = Relaxation()
     cutoff: Cutoff = Cutoff()
+    horizon: float = 1e-6
+    """The pulse's length in seconds, over which the sizes and speeds of envelopes are taken."""
 
     @property
     def dimension(self) -> int:
@@ -162,16 +166,27 @@ class System:
 
     # The Hamiltonian
 
-    def taylor(
-        self, values: Values, monomials: Sequence[Monomial], device: torch.device | str = "cpu"
-    ) -> Tensor:
-        """Traceless Taylor coefficients about `values`, (monomials, terms, *batch, d, d)."""
-        by_term = [term.operator.taylor(values, monomials, device) for term in self.terms]
-        return traceless(torch.stack(by_term, 1))
+    def _weights(self, term: Term, values: Values, monomial: Monomial) -> Tensor:
+        """What multiplies each of a term's matrices in one Taylor coefficient, (*batch, matrices).
+
+        An envelope counts with its largest size during the pulse.
+        """
+        if term.envelope is None:
+            return term.operator.taylor_weights(values, [monomial])[0]
+        times = envelopes.sample_times(self.horizon)
+        sizes = envelopes.series(term.envelope, values, times, [monomial])[0].abs().amax(-1)
+        batch = torch.broadcast_shapes(*(value.shape for value in values.values()))
+        return sizes.expand(batch)[..., None].to(torch.complex128)
+
+    def _combined(self, weights: Sequence[Tensor]) -> TermMatrices:
+        pairs = zip(weights, self.terms, strict=True)
+        matrices = [torch.tensordot(weight, term.operator.matrices, 1) for weight, term in pairs]
+        return TermMatrices(self.terms, traceless(torch.stack(matrices)))
 
     def coefficient(self, monomial: Monomial) -> TermMatrices:
         """One Taylor coefficient of each term, about the nominal values."""
-        return TermMatrices(self.terms, self.taylor(self.nominal(), [monomial])[0])
+        nominal = self.nominal()
+        return self._combined([self._weights(term, nominal, monomial) for term in self.terms])
 
     @cached_property
     def primary(self) -> TermMatrices:
@@ -193,19 +208,37 @@ class System:
             reached = self.field_span()
             if len(reached) < len(controls):
                 controls = combine(controls, reached * (reached.abs() > _ROUNDING))
-        return span(torch.cat([self.primary.drift[None], controls]))
+        return span(torch.cat([self.primary.drift[None], controls, self.primary.modulated]))
 
     def control_operators(self, control: Control) -> list[Tensor]:
-        """A control's x operator, and its y operator if it has one, at nominal values."""
-        index = self.controls.index(control)
-        terms = [term for term in self.terms if term.field and term.field.control == index]
-        return [term.operator(self.nominal()) for term in terms]
+        """A control's x operator, and its y operator if it has one, at nominal values and t = 0."""
+        start = self.nominal() | {TIME: torch.zeros((), dtype=torch.float64)}
+        by_quadrature: dict[int, Tensor] = {}
+        for term in self.terms:
+            if term.field and self.controls[term.field.control] == control:
+                matrix = term.operator(start) * (term.envelope(start) if term.envelope else 1)
+                quadrature = term.field.quadrature
+                by_quadrature[quadrature] = by_quadrature.get(quadrature, 0) + matrix
+        return list(by_quadrature.values())
+
+    def is_driven(self, name: str) -> bool:
+        """Whether a parameter's perturbation varies with the controls."""
+        slopes = zip(self.terms, self.perturbation(name).matrices, strict=True)
+        return name in self.hardware.names or any(t.field and slope.any() for t, slope in slopes)
 
     def is_static(self, name: str) -> bool:
         """Whether a parameter's perturbation is the same at all times, whatever the controls do."""
-        if name in self.hardware.names:
-            return False
-        return not bool(self.perturbation(name).quadratures.any())
+        return not self.is_driven(name) and not self.perturbation(name).modulated.any()
+
+    def undriven_norm(self, name: str) -> float:
+        """The largest Hilbert-Schmidt norm of ∂H/∂μ during the pulse, with no field."""
+        slope = self.perturbation(name).drift[None]
+        times = envelopes.sample_times(self.horizon)
+        for term in self.terms:
+            if term.envelope and not term.field:
+                (sizes,) = envelopes.series(term.envelope, self.nominal(), times, [(name,)])
+                slope = slope + sizes[:, None, None] * traceless(term.operator.matrices)
+        return float(torch.linalg.matrix_norm(slope).max())
 
     def strength(self, matrices: TermMatrices) -> float:
         """A bound on the spectral norm of Σ signal · matrix, with every control at full field."""
@@ -241,24 +274,42 @@ class System:
 
     def steepest_slope(self, name: str) -> TermMatrices:
         """∂H/∂μ at the point where it is largest. At a sweet spot it vanishes at nominal."""
-        slopes = [t.operator.taylor_weights(self._scattered, [(name,)])[0] for t in self.terms]
+        slopes = [self._weights(term, self._scattered, (name,)) for term in self.terms]
         sizes = torch.zeros(1 + _SLOPE_POINTS, dtype=torch.float64)
         for term, slope in zip(self.terms, slopes, strict=True):
             signal = self.full_fields[term.field.control] if term.field else 1.0
             norms = torch.linalg.matrix_norm(term.operator.matrices)
             sizes += signal * slope.abs().nan_to_num(0.0, 0.0) @ norms
         steepest = int(sizes.argmax())
-        matrices = [
-            torch.tensordot(slope[steepest].nan_to_num(0.0, 0.0, 0.0), term.operator.matrices, 1)
-            for term, slope in zip(self.terms, slopes, strict=True)
-        ]
-        return TermMatrices(self.terms, traceless(torch.stack(matrices)))
+        return self._combined([slope[steepest].nan_to_num(0.0, 0.0, 0.0) for slope in slopes])
 
     # Signals in time
 
     def time_grid(self, durations: np.ndarray, refinement: int = 1) -> TimeGrid:
         """Cells that follow the quickest signal, for pulse steps of these lengths in seconds."""
-        return fields.grid_for(self.hardware, durations, self.extremes(), refinement)
+        rate = self._fastest_envelope
+        return fields.grid_for(self.hardware, durations, self.extremes(), refinement, rate)
+
+    @property
+    def envelopes(self) -> list[Scalar]:
+        """The functions of time in the Hamiltonian."""
+        return [term.envelope for term in self.terms if term.envelope]
+
+    @cached_property
+    def _fastest_envelope(self) -> float | None:
+        rates = [envelopes.fastest_rate(e, self._scattered, self.horizon) for e in self.envelopes]
+        return max(rates, default=None)
+
+    @cached_property
+    def is_periodic(self) -> bool:
+        """Whether a second pulse, straight after the first, would meet the same Hamiltonian."""
+        times = envelopes.sample_times(self.horizon)
+        for envelope in self.envelopes:
+            first = envelopes.series(envelope, self._scattered, times, [()])
+            second = envelopes.series(envelope, self._scattered, times + self.horizon, [()])
+            if (first - second).abs().max() > _SAME_PERIOD * first.abs().max():
+                return False
+        return True
 
     @cached_property
     def full_fields(self) -> np.ndarray:

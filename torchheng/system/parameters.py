@@ -56,6 +56,22 @@ class Uniform:
 
 
 @dataclass(frozen=True)
+class Sine:
+    """The density sin β from `low` to `high`, within 0 to π: the polar angle of a powder."""
+
+    low: float
+    high: float
+
+    def quadrature(self, count: int) -> Rule:
+        nodes, weights = Uniform(self.low, self.high).quadrature(count)
+        weights = weights * np.sin(nodes)
+        return nodes, weights / weights.sum()
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        return np.arccos(Uniform(np.cos(self.low), np.cos(self.high)).quantile(probability))
+
+
+@dataclass(frozen=True)
 class Normal:
     """mean + std · standard normal."""
 
@@ -134,6 +150,22 @@ class WeightedList:
     def quantile(self, probability: np.ndarray) -> np.ndarray:
         thresholds = np.cumsum(self.weights)[:-1]
         return np.array(self.values)[np.searchsorted(thresholds, probability)]
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Another law, with its deviations from `origin` made `factor` times as large."""
+
+    law: Law
+    origin: float
+    factor: float
+
+    def quadrature(self, count: int) -> Rule:
+        nodes, weights = self.law.quadrature(count)
+        return self.origin + self.factor * (nodes - self.origin), weights
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        return self.origin + self.factor * (self.law.quantile(probability) - self.origin)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchheng.errors import InputError, suggestion
 from torchheng.evaluation.simulator import Simulator
-from torchheng.objectives.build import COST_NAMES, Costs
+from torchheng.objectives.assembly import COST_NAMES, Costs
 from torchheng.objectives.engineering import scale_limits
 from torchheng.objectives.objective import Objective
 from torchheng.objectives.variables import Variables
@@ -20,8 +20,9 @@ from torchheng.pulses import Pulse
 from torchheng.system.waveform import Waveform
 from torchheng.training.levels import MOST_ROUNDS, first_levels, retraining
 from torchheng.training.options import TrainingOptions
-from torchheng.training.stages import Stage, objective_of, plan
-from torchheng.training.starts import starting_points
+from torchheng.training.plan import plan
+from torchheng.training.stages import Stage, objective_of
+from torchheng.training.starts import starting_points, with_weak_starts
 
 # One step of a trainer costs about as much as a small iteration, so it runs this many.
 _ITERATIONS_PER_STEP = 10
@@ -76,14 +77,18 @@ class Design:
         self.options = options
         self.costs = costs or {}
         self.start = start
-        known = [*COST_NAMES, *self.costs]
+        known = [*COST_NAMES, *self.costs, *(each.name for each in problem.goals[0].avoided)]
         for name in options.weights:
             if name not in known:
                 hint = suggestion(name, known) or f"; the costs are {', '.join(known)}"
                 raise InputError(f"unknown cost{hint}", f"training.weights.{name}")
         self.variables = Variables(problem.system, pulse)
         self._random_raw = pulse.raw.detach().clone()  # training overwrites the pulse's own
-        self.stages = plan(problem, options)
+        self._first_levels = first_levels(problem)
+        self.stages = plan(problem.resized(self._first_levels), pulse, options, bool(costs))
+        if options.weakens_starts and self.stages[0].ensembles:
+            duration = sum(pulse.durations.tolist())
+            self._random_raw = with_weak_starts(self._random_raw, problem.system, duration)
         self.largest_scale: float | None = None
         self.progress: Progress | None = None
         self._optimizers: list[MultiStartOptimizer] = []
@@ -105,7 +110,7 @@ class Design:
 
     def _beginning(self) -> Progress:
         scales = scale_limits(self.problem, self.largest_scale)
-        return Progress(0, 0, scales, first_levels(self.problem))
+        return Progress(0, 0, scales, self._first_levels)
 
     def validate(self) -> None:
         """Build each stage's objective, so that what cannot work is refused before any work."""
@@ -147,8 +152,8 @@ class Design:
         if now.is_stale:
             now = self._enter_again(now)
         if self.stage_is_over and not self.finished:
-            is_last = now.stage == len(self.stages) - 1
-            now = self._review(now) if is_last else self._enter_next_stage(now)
+            following = self._next_stage(now)
+            now = self._review(now) if following is None else self._enter_stage(now, following)
         optimizer = self.optimizers[now.stage]
         optimizer.cost = self._objective(now)
         return optimizer
@@ -159,10 +164,18 @@ class Design:
     def _starting_points(self) -> Tensor:
         return starting_points(self.variables, self._random_raw, self.problem.system, self.start)
 
+    def _next_stage(self, now: Progress) -> int | None:
+        """The first of the later stages that this pulse needs."""
+        for index in range(now.stage + 1, len(self.stages)):
+            is_needed = self.stages[index].is_needed
+            if is_needed is None or is_needed(self.trained_problem, self.waveform()):
+                return index
+        return None
+
     def _review(self, now: Progress) -> Progress:
         """After the last stage: accept the pulse, or go through the stages on more levels."""
         again = None
-        if now.round + 1 < MOST_ROUNDS:
+        if self.problem.system.cutoff.sites and now.round + 1 < MOST_ROUNDS:
             again = retraining(self.problem, now.dims, self.waveform())
         if again is None or (now.round and again.dims == now.dims):
             self.progress = replace(now, holds=True)
@@ -183,8 +196,8 @@ class Design:
         x, _ = self.optimizers[now.stage].standings()
         return self._enter(replace(now, earlier_iterations=self.iteration, is_stale=False), x)
 
-    def _enter_next_stage(self, now: Progress) -> Progress:
-        following = self.stages[now.stage + 1]
+    def _enter_stage(self, now: Progress, index: int) -> Progress:
+        following = self.stages[index]
         scales = now.scales
         if self.stage.draw and not following.draw:
             reached = self.reached_scales()
@@ -194,7 +207,7 @@ class Design:
             # It can only choose, so it gets just the restarts that tie here.
             x = x[costs <= costs[0].clamp(min=self.options.tolerance)]
         following_progress = replace(
-            now, stage=now.stage + 1, earlier_iterations=self.iteration + 1, scales=scales
+            now, stage=index, earlier_iterations=self.iteration + 1, scales=scales
         )
         return self._enter(following_progress, x)
 
@@ -238,8 +251,9 @@ class Design:
     @property
     def finished(self) -> bool:
         """Whether the last stage is over, with a pulse that does not depend on a cut-off."""
-        holds = self._current().holds or not self.problem.system.cutoff.sites
-        return holds and self.stage_is_over and self.stage_index == len(self.stages) - 1
+        is_last = self.stage_index == len(self.stages) - 1
+        holds = self._current().holds or (is_last and not self.problem.system.cutoff.sites)
+        return holds and self.stage_is_over
 
     def _best(self) -> Tensor:
         """The best restart's variables, (1, variables). A trainer may have moved the pulse."""
@@ -261,7 +275,8 @@ class Design:
         x = self._best()
         inputs = self.variables.candidates(x).amplitudes[0].cpu().numpy() * system.limits
         inputs.imag *= [control.has_y for control in system.controls]
-        nominal = {family: float(value) for family, value in self.variables.nominal(x).items()}
+        trained = self.variables.nominal(x)
+        nominal = {f: float(trained[f]) for f in trained if f not in self.problem.free_angles}
         durations = np.array(self.pulse.durations.tolist())
         return Waveform.for_system(system, durations, inputs, nominal)
 
@@ -322,7 +337,8 @@ class Design:
             stored = Progress(state["stage"], earlier, state["scales"], dims, state["round"])
             return replace(stored, holds=state["holds"], is_stale=state["stale"])
         # The first release stored no levels, and its Jacobians have other rows.
-        dims = first_levels(self.problem)
-        is_stale = "jacobian" in restarts.state or dims != self.problem.system.dims
+        dims = self._first_levels
         stage = min(state["stage"], len(self.stages) - 1)
+        is_same = self.stages[stage].optimizer is not LevenbergMarquardt
+        is_stale = not is_same or "jacobian" in restarts.state or dims != self.problem.system.dims
         return Progress(stage, earlier, state["scales"], dims, is_stale=is_stale)

@@ -67,7 +67,7 @@ def retraining(problem: Problem, dims: tuple[int, ...], waveform: Waveform) -> R
         simulator, refinement = enough_levels(alone, waveform)
         trained = float(Outcome.of(alone, waveform).infidelities.max())
         true = float(Outcome.of(simulator.problem, waveform).infidelities.max())
-        allowed = min(1 - alone.goal.fidelity, alone.goal.worst_infidelity or 1)
+        allowed = alone.goal.allowed
         is_unknown = refinement is not None and refinement.doubt == inf
         bearable = min(_WORSENING * trained, trained + _USELESS) + _SHARE_OF_ALLOWED * allowed
         if is_unknown or true > bearable:
