@@ -7,7 +7,7 @@ system:
   drift: offset * Sz1
   controls:
     rf: {x: Sx1, y: Sy1, max: 11 kHz}
-pulse: {steps: 100, duration: 300 us}
+pulse: {steps: 60, duration: 300 us}
 target:
   goals:
     - {name: invert, state: {from: Sz1, to: -Sz1}, where: {offset: [-4 kHz, 4 kHz]}}

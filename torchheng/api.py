@@ -91,7 +91,9 @@ def evaluate(config: Config, waveform: Waveform) -> Report:
         True
     """
     with config.located():
-        return reports.evaluate(config.problem, waveform, config.settings.evaluation.samples)
+        return reports.evaluate(
+            config.problem, waveform, config.settings.evaluation.samples, config.watch
+        )
 
 
 def simulate(config: Config, waveform: Waveform) -> Simulator:

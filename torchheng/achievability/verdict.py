@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torchheng.achievability.engineering import engineering
+from torchheng.achievability.higher_orders import higher_order_findings
 from torchheng.achievability.primary import Primary, primary_group
 from torchheng.algebra.group import Region
 from torchheng.problem.problem import Problem
@@ -100,7 +101,12 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
     picture = None
     if region and primary.group and primary.is_searchable:
         picture = operation.reachable_region(primary.group)
-    found = engineering(problem, primary, duration, ranges, region and picture is None)
+    found = engineering(
+        _at_order_zero(problem), primary, duration, ranges, region and picture is None
+    )
+    missing, notes = higher_order_findings(problem)
+    found.missing += missing
+    found.notes += notes
 
     fidelity, lack = _best_fidelity(problem, primary)
     if primary.group is None:
@@ -127,6 +133,16 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
         region=picture or found.region,
         notes=found.notes,
     )
+
+
+def _at_order_zero(problem: Problem) -> Problem:
+    """The problem with only the engineered terms that the convex hull can judge."""
+    terms = [
+        term
+        for term in problem.goal.engineered
+        if len(term.monomial) == 1 and problem.system.is_static(*term.monomial)
+    ]
+    return replace(problem, goals=(replace(problem.goal, engineered=tuple(terms)),))
 
 
 def _best_fidelity(problem: Problem, primary: Primary) -> tuple[float, str]:

@@ -104,7 +104,9 @@ def say_verdict(verdict: "Verdict") -> None:
         say(line)
     if verdict.unchecked:
         names = ", ".join(verdict.unchecked)
-        say(f"Only training tells if {names} can cancel: such terms vary with the controls.")
+        say(
+            f"Only training tells if {names} can cancel: such terms vary with the controls or with t."
+        )
     say("This ignores time limits: a short pulse may reach less.")
 
 

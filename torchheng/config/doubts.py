@@ -52,16 +52,15 @@ def _equilibrium(settings: Settings, problem: Problem) -> Doubts:
 
 
 def _nominal_values(problem: Problem) -> Doubts:
-    engineered = {family for goal in problem.goals for family in goal.scales}
-    families = {parameter.family: parameter for parameter in problem.system.parameters.values()}
-    for family in sorted(engineered):
-        parameter = families[family]
+    terms = [term for goal in problem.goals for term in goal.engineered]
+    members = [(t.family, problem.system.parameters[name]) for t in terms for name in t.monomial]
+    for (entry, family), parameter in {(entry, p.family): p for entry, p in members}.items():
         if abs(parameter.nominal) > parameter.reach:
             nominal = units.show(parameter.nominal, parameter.unit)
             cause = f"only the deviation of {family} from its nominal {nominal} is engineered"
             rest = "and the gate must undo the rest"
             remedy = f"to engineer the whole of it, give system.parameters.{family} `nominal: 0`"
-            yield f"target.effective.{family}", f"{cause}, {rest}; {remedy}"
+            yield f"target.effective.{entry}", f"{cause}, {rest}; {remedy}"
 
 
 def _unjudged_levels(settings: Settings, problem: Problem) -> Doubts:

@@ -15,10 +15,12 @@ Count = Annotated[Whole, Field(ge=1)]
 
 
 class EffectiveSection(Section):
-    """What one parameter's perturbation is engineered into."""
+    """What the Magnus term of one parameter, or of a product such as d * d, is engineered into."""
 
-    operator: Nested
+    operator: Nested | None = None
     """The wanted average Hamiltonian, in any norm. For a family it may use the sites i and j."""
+    commutator: Annotated[list[Nested], Field(min_length=2)] | None = None
+    """For a product, an operator for each factor: [A, B] is i[A, B], summed over all members."""
     scale: Expression = "max"
     """Its Hilbert-Schmidt norm over that of the perturbation, or max."""
 

@@ -103,6 +103,8 @@ def _goal(
                 f"this term is of order {len(term.monomial) - 1}, so target.order must reach it"
             )
             raise InputError(reason, f"{key}.effective.{term.family}")
+    if len({term.monomial for term in engineered}) < len(engineered):
+        raise InputError("two entries engineer the same term", f"{key}.effective")
     assert section.name is not None and section.fidelity is not None
     return Goal(
         operation,
@@ -143,6 +145,12 @@ def read_robustness(reader: Reader, settings: Settings, system: System) -> Robus
     section = settings.target
     default = "universal" if settings.system.network.size else "operator"
     universal = (section.condition or default) == "universal"
+    for key, goal in goal_sections(section).items():
+        for name, entry in goal.effective.items():
+            if universal and entry.operator is not None and not name.isidentifier():
+                remedy = "give a commutator, or set target.condition to operator"
+                reason = f"above order 0, an operator cannot hold for any network; {remedy}"
+                raise InputError(reason, f"{key}.effective.{name}")
     points = {}
     for name, texts in section.nominal_points.items():
         key = f"target.nominal_points.{name}"

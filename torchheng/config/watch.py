@@ -13,13 +13,14 @@ def read_watch(reader: Reader, section: EvaluationSection, system: System) -> Wa
     """None if the config does not ask to repeat the pulse."""
     if not (section.cycles or section.time or section.states or section.observables):
         return None
-    if not section.states or (section.cycles is None) == (section.time is None):
-        reason = "to repeat the pulse, give states and one of cycles and time"
-        raise InputError(reason, "evaluation")
+    if (section.cycles is None) == (section.time is None):
+        raise InputError("to repeat the pulse, give one of cycles and time", "evaluation")
+    if section.observables and not section.states:
+        raise InputError("observables need states to start from", "evaluation.observables")
     if not system.is_periodic:
         reason = "a repeated pulse needs functions of t whose periods divide pulse.duration"
         raise InputError(reason, "evaluation")
-    if system.relaxation.jumps:
+    if system.relaxation.jumps and section.states:
         what = "levels in a repeated pulse with T1, T2 or lindblad"
         limits.require(system.dimension, limits.CHANNEL_DIMENSION, what, "evaluation")
 

@@ -1,13 +1,15 @@
 """The engineered terms that a pulse really makes, from finite differences of its propagator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from torchheng.algebra.spaces import traceless
 from torchheng.problem.goal import EngineeredTerm
+from torchheng.system import sampling
 
 if TYPE_CHECKING:
     from torchheng.evaluation.simulator import Simulator
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 _DIFFERENCE_ANGLE = 1e-5
 # If a family's members would take longer than this one by one, they are all moved at once.
 _SECONDS = 5
+# A term above order 0 is fitted to this many draws, and their mirror images.
+_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +29,12 @@ class Reached:
     Attributes:
         scales: Each member's size along its wanted operator, by its parameters' names.
         astray: The largest part along any other operator, on the same scale.
-        response: H̄ per unit of the first member, (d, judged levels).
+        response: H̄ per unit of the first member, (d, judged levels). None above order 0.
     """
 
     scales: dict[str, float]
     astray: float
-    response: Tensor
+    response: Tensor | None
 
     @property
     def mean(self) -> float:
@@ -58,6 +62,8 @@ def response(simulator: "Simulator", names: Sequence[str]) -> Tensor:
 
 def reached(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
     """For the terms of one family."""
+    if len(terms[0].monomial) > 1:
+        return _fitted(simulator, terms)
     judged_part = simulator.problem.goal.operation.judged_part
     one_by_one = 2 * len(terms) * simulator.seconds() <= _SECONDS
     groups = [[term] for term in terms] if one_by_one else [list(terms)]
@@ -74,3 +80,44 @@ def reached(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
         scales |= {" ".join(t.monomial): float(s) for t, s in zip(group, sizes, strict=True)}
         responses.append(found if one_by_one else sizes[0] * wanted[0])
     return Reached(scales, astray, responses[0])
+
+
+def _fitted(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
+    """Above order 0 the terms are too many to take one by one, so they are fitted together.
+
+    T·H̄ = i log(U₀†U) is found at draws of the family's parameters, at their true size.
+    """
+    system, goal = simulator.system, simulator.problem.goal
+    family = terms[0].family
+    terms = [replace(term, scale=1.0) for term in terms if not term.vanishes]
+    if not terms:
+        return Reached({family: 0.0}, 0.0, None)
+    nominal = system.nominal()
+    draws = sampling.samples(system, _DRAWS).values
+    names = {name for term in terms for name in term.monomial}
+    values = {name: draws[name] for name in names}
+
+    # The mirror images cancel the degrees of the other parity, which are judged on their own.
+    mirrored = {name: 2 * nominal[name] - column for name, column in values.items()}
+    inverse = simulator.propagators({}).mH
+    here, there = (_angles(inverse @ simulator.propagators(at)) for at in (values, mirrored))
+    found = (here + (-1) ** len(terms[0].monomial) * there) / 2
+
+    sizes = torch.stack([term.angle(values, nominal, simulator.duration) for term in terms], -1)
+    wanted = torch.tensordot(sizes.to(found.dtype), torch.stack([t.operator for t in terms]), 1)
+    found_rows, wanted_rows = goal.operation.error_rows(torch.stack([found, wanted]))
+    scale = float((found_rows * wanted_rows).sum() / wanted_rows.square().sum())
+    astray = float((found_rows - scale * wanted_rows).norm() / wanted_rows.norm())
+    return Reached({family: scale}, astray, None)
+
+
+def _angles(unitaries: Tensor) -> Tensor:
+    """The traceless Hermitian A of the least norm for which U is exp(−iA), up to a phase."""
+    phases = unitaries.diagonal(dim1=-2, dim2=-1).sum(-1).sgn()
+    centred = unitaries * phases.conj()[:, None, None]
+    # The Cayley transform i(1 − U)/(1 + U) is Hermitian, with the eigenvalues −tan(angle / 2).
+    identity = torch.eye(centred.shape[-1], dtype=centred.dtype)
+    tangents, vectors = torch.linalg.eigh(
+        1j * torch.linalg.solve(identity + centred, identity - centred)
+    )
+    return traceless((vectors * (-2 * tangents.atan()).unsqueeze(-2)) @ vectors.mH)

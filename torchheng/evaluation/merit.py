@@ -20,8 +20,11 @@ _HALVINGS = 3
 _LEAST_OVERLAP = 1e-9
 
 
-def figures_of_merit(simulator: Simulator) -> dict[str, Any]:
-    """By name, as in report.json. A pulse that is not a cycle has none."""
+def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[str, Any]:
+    """By name, as in report.json. A pulse that is not a cycle has none.
+
+    `repeats` is how many cycles the user will run, if that is known.
+    """
     system = simulator.system
     if not (simulator.goal.engineered or simulator.goal.operation.is_identity):
         return {}
@@ -38,9 +41,24 @@ def figures_of_merit(simulator: Simulator) -> dict[str, Any]:
     decay = cycles and cycles * simulator.duration
     fisher_information = {}
     for family, reached in simulator.reached.items():
+        if reached.response is None:
+            continue
         energies = torch.linalg.eigvalsh(reached.response[levels])
         fisher_information[family] = float((energies[-1] - energies[0]) * simulator.duration) ** 2
+    after_cycles = None
+    if repeats and not system.noise:
+        errors = torch.linalg.matrix_power(wanted, repeats).mH @ torch.linalg.matrix_power(
+            unitaries, repeats
+        )
+        block = errors[..., levels, :][..., levels]
+        overlaps = block.diagonal(dim1=-2, dim2=-1).sum(-1).abs().square()
+        kept = block.abs().square().sum((-1, -2))
+        after_cycles = max(
+            0.0, 1 - float((overlaps + kept).mean()) / (len(levels) * (len(levels) + 1))
+        )
     return {
+        "cycles": repeats,
+        "infidelity_after_cycles": after_cycles,
         "hamiltonian_error": _phase_error(unitaries, wanted, levels) / simulator.duration,
         "decay_time": decay,
         "linewidth": decay and 1 / (pi * decay),

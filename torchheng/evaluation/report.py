@@ -10,6 +10,7 @@ import numpy as np
 from torchheng.evaluation.advice import goal_misses, hardware_misses
 from torchheng.evaluation.averages import Averager
 from torchheng.evaluation.channels import Channel
+from torchheng.evaluation.cycles import Watch
 from torchheng.evaluation.merit import figures_of_merit
 from torchheng.evaluation.remedies import dominant_cause
 from torchheng.evaluation.score import Score, score
@@ -117,12 +118,15 @@ class Report:
         return data
 
 
-def evaluate(problem: Problem, waveform: Waveform, samples: int | None = None) -> Report:
+def evaluate(
+    problem: Problem, waveform: Waveform, samples: int | None = None, watch: Watch | None = None
+) -> Report:
     """Score a waveform on each goal, on the problem's larger network if it has one."""
     require_scorable(problem, waveform, samples)
     goals = (problem.network or problem).each_goal()
     scores = [score(alone, waveform, samples) for alone in goals]
-    return _report(scores, [alone.goal.weight for alone in goals])
+    repeats = watch and watch.count(waveform.duration)
+    return _report(scores, [alone.goal.weight for alone in goals], repeats)
 
 
 def require_scorable(problem: Problem, waveform: Waveform, samples: int | None) -> None:
@@ -135,7 +139,7 @@ def require_scorable(problem: Problem, waveform: Waveform, samples: int | None) 
             Averager(Simulator(alone, waveform)).require_time(samples or 0)
 
 
-def _report(scores: Sequence[Score], weights: Sequence[float]) -> Report:
+def _report(scores: Sequence[Score], weights: Sequence[float], repeats: int | None) -> Report:
     """Means are weighted over the goals. What cannot be averaged is that of the first goal."""
     first = scores[0].simulator
 
@@ -183,7 +187,7 @@ def _report(scores: Sequence[Score], weights: Sequence[float]) -> Report:
         budget=budget,
         dominant=dominant_cause(budget),
         advice=advice,
-        merit=figures_of_merit(first),
+        merit=figures_of_merit(first, repeats),
         channel=scores[0].channel,
         goals=goals,
         audit=audit,

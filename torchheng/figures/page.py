@@ -52,7 +52,7 @@ def draw(problem: Problem, waveform: Waveform, watch: Watch | None) -> dict[str,
     if simulator.system.dimension <= limits.DESIGN_DIMENSION:
         figures["toggling_frame"] = pulse.frame_figure(simulator)
         figures["filter_function"] = pulse.filter_figure(simulator)
-    if watch:
+    if watch and watch.states:
         scored = problem.network or problem
         if problem.network:
             simulator, _ = enough_levels(scored.each_goal()[0], waveform)

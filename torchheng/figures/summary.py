@@ -91,6 +91,9 @@ def _merit(report: Report) -> Rows:
     if not merit:
         return
     yield "static error of the cycle's energies", show(merit["hamiltonian_error"], "rad/s", 3)
+    if merit["infidelity_after_cycles"] is not None:
+        label = f"infidelity after {merit['cycles']:,} cycles, without relaxation"
+        yield label, f"{merit['infidelity_after_cycles']:.3g}"
     if merit["decay_time"]:
         yield "decay time without relaxation", show(merit["decay_time"], "s", 3)
     for family, information in merit["fisher_information"].items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import pi
 
 import torch
 from torch import Tensor
@@ -11,11 +12,17 @@ from torchheng.problem.problem import Problem
 
 
 def scale_limits(problem: Problem, largest: float | None = None) -> dict[str, float]:
-    """What each `scale: max` is drawn towards: the largest achievable scale, if that is known.
+    """What each `scale: max` is drawn towards. At order 0, the largest achievable, if it is known.
 
-    Otherwise it is 1, since averaging cannot make a perturbation stronger.
+    Otherwise that is 1, since averaging cannot make a perturbation stronger. Order 1 is the area
+    that the path ∫c dt encloses, and a closed path of length 1 encloses at most 1/4π.
     """
-    return dict.fromkeys(problem.free_scales, 1.0 if largest is None else largest)
+    degrees = {term.family: len(term.monomial) for g in problem.goals for term in g.engineered}
+    first = 1.0 if largest is None else largest
+    return {
+        family: first if degrees[family] == 1 else (4 * pi) ** (1 - degrees[family])
+        for family in problem.free_scales
+    }
 
 
 @dataclass(frozen=True)

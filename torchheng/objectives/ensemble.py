@@ -16,14 +16,14 @@ from torchheng.system.sampling import Ensemble
 
 # The power of the penalty above a ceiling. At half the ceiling it adds 3%, and at twice the
 # ceiling it is 32 times the error itself: sharp enough for a maximum, and still smooth.
-_POWER = 6
+POWER = 6
 
 
 class EnsembleResiduals(Residuals):
     """The exact error, averaged over the laws (`mean`) and over the design box (`box`).
 
-    With a `ceiling`, a box point of infidelity e costs ceiling · (e / ceiling)⁶ more, which presses
-    the worst of them down.
+    With a `ceiling`, a box point of infidelity e costs ceiling · (e / ceiling)^power more, which
+    presses the worst of them down.
 
     If `aligned`, all members must perform a whole gate with the same global phase. Otherwise parts
     of a wide ensemble settle on V and others on −V, and the wall between them never moves.
@@ -37,8 +37,10 @@ class EnsembleResiduals(Residuals):
         box: Ensemble,
         ceiling: float | None = None,
         aligned: bool = False,
+        power: int = POWER,
     ) -> None:
         self.aligned = aligned
+        self.power = power
         self.dimension = model.system.dimension
         self.ceiling = ceiling
         self.mean_members = len(mean)
@@ -53,11 +55,11 @@ class EnsembleResiduals(Residuals):
         self.wanted = WantedOperation(model, goal, self.points)
 
     def _excess(self, rows: Tensor, ceiling: float) -> tuple[Tensor, Tensor]:
-        """The factor f = √(1 + (e / ceiling)⁵) on each member's rows, and 2 df/de."""
+        """The factor f = √(1 + (e / ceiling)^(power − 1)) on each member's rows, and 2 df/de."""
         in_box = torch.arange(rows.shape[1], device=rows.device) >= self.mean_members
         ratio = rows.square().sum(-1, keepdim=True) / ceiling * in_box[:, None]
-        factor = (1 + ratio ** (_POWER - 1)).sqrt()
-        return factor, (_POWER - 1) * ratio ** (_POWER - 2) / (factor * ceiling)
+        factor = (1 + ratio ** (self.power - 1)).sqrt()
+        return factor, (self.power - 1) * ratio ** (self.power - 2) / (factor * ceiling)
 
     def _rows(self, operation: Operation, images: Tensor) -> Tensor:
         rows = operation.residuals(images)

@@ -6,7 +6,7 @@ from torchheng.errors import InputError
 from torchheng.objectives.assembly import Costs, Weights, assemble
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights
-from torchheng.objectives.ensemble import EnsembleResiduals
+from torchheng.objectives.ensemble import POWER, EnsembleResiduals
 from torchheng.objectives.objective import Objective
 from torchheng.objectives.perturbative import conditions
 from torchheng.objectives.relaxation import RelaxedMean
@@ -22,7 +22,8 @@ from torchheng.system import sampling
 _BOX_WEIGHT = 0.1
 # Three Gauss nodes for a law make the mean exact up to the fifth power of a parameter.
 SPARE_NODES = 3
-# Points of the box for each radian that a parameter turns the state by. Peaks need twice as many.
+# Points of the box for each radian that a parameter turns the state by. Peaks need twice as many,
+# and more the sharper their cost is.
 _BOX_DENSITY = 2.0
 
 
@@ -34,6 +35,7 @@ class Ensembles:
         mean: The most members for the mean over the laws.
         total: The most for that and the design box together. Below `mean`, there is no box.
         ceiling: As a share of a goal's `worst_infidelity`; see `EnsembleResiduals`.
+        power: How sharply the cost rises above the ceiling.
         fixed_ceiling: The same as an infidelity, for all goals.
         aligned: Whether a whole gate must have one global phase; see `EnsembleResiduals`.
         relaxed: Whether the mean includes the Lindblad operators.
@@ -45,6 +47,7 @@ class Ensembles:
     mean: int
     total: int
     ceiling: float | None = None
+    power: int = POWER
     fixed_ceiling: float | None = None
     aligned: bool = False
     relaxed: bool = False
@@ -123,7 +126,7 @@ def _errors(
         ceiling = ensembles.ceiling * goal.worst_infidelity
     box = nobody
     if ensembles.total >= ensembles.mean and (ceiling or not ensembles.relaxed):
-        density = 2 * _BOX_DENSITY if ceiling else _BOX_DENSITY
+        density = ensembles.power / 3 * _BOX_DENSITY if ceiling else _BOX_DENSITY
         most = max(ensembles.total - len(mean), 2)
         box = sampling.box(system, duration, density, most, listed=bool(ceiling))
 
@@ -135,7 +138,7 @@ def _errors(
     is_whole = goal.operation.fixed_levels == system.dimension
     aligned = ensembles.aligned and is_whole and not goal.operation.names
     errors: list[Residuals | Penalty] = [
-        EnsembleResiduals(model, goal, mean, box, ceiling, aligned)
+        EnsembleResiduals(model, goal, mean, box, ceiling, aligned, ensembles.power)
     ]
     if ensembles.cycles > 1:
         errors.append(RepeatedResiduals(model, goal, mean, ensembles.cycles))

@@ -43,8 +43,8 @@ class MagnusResiduals(Residuals):
         """By position among the Magnus terms."""
         magnus_names = self.expansion.names[1:]
         for term in goal.engineered:
-            if term.monomial in magnus_names:
-                size = prod(sizes[name] for name in term.monomial) * model.grid.duration
+            if term.monomial in magnus_names and not term.vanishes:
+                size = prod(sizes[name] * model.grid.duration for name in term.monomial)
                 unit = self.operation.error_rows(size * term.operator.to(model.device))
                 self.wanted[magnus_names.index(term.monomial)] = WantedRows.of(term, unit, weights)
 

@@ -1,8 +1,7 @@
 """The universal condition: the C-integrals' logarithm vanishes, whatever the operators are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
-from math import prod
 
 import torch
 from torch import Tensor
@@ -87,14 +86,37 @@ class UniversalResiduals(Residuals):
         self.size = 2 * self.expansion.columns * per_cell
         self.words = [self._words(length) for length in range(1, degree + 1)]
 
-        self.wanted = []
-        for term in goal.engineered:
-            if term.monomial in self.expansion.names:
-                size = prod(sizes[name] for name in term.monomial) * model.grid.duration
-                is_own = torch.tensor([owner == term.monomial for owner in self.owners])
-                unit = coordinates(torch.cat(bases), size * term.operator) * is_own * self._errors
-                rows = unit[self._errors > 0].to(model.device)
-                self.wanted.append(WantedRows.of(term, rows, weights))
+        self.wanted: list[tuple[int, WantedRows]] = []
+        """Each with the order that it belongs to."""
+        commutators = {term.family: term for term in goal.engineered if term.factors}
+        plain = [term for term in goal.engineered if len(term.monomial) == 1]
+        for term in (*plain, *commutators.values()):
+            factors = term.factors or ({term.monomial[0]: term.operator},)
+            entries = self._wanted_entries(factors, torch.cat(bases), sizes)
+            positions, word_weights = self.words[len(factors) - 1]
+            rows = entries.to(model.device)[positions] * word_weights
+            if entries.any():  # or else another member of the family speaks for this one
+                self.wanted.append((len(factors) - 1, WantedRows.of(term, rows, weights)))
+
+    def _wanted_entries(
+        self, factors: Sequence[Mapping[str, Tensor]], basis: Tensor, sizes: Mapping[str, float]
+    ) -> Tensor:
+        """The entries of L, flattened, that make T·H̄ = Tʳ i[A, i[B, …]] for these r factors.
+
+        As T·H̄ = (−i)ʳ⁻¹ Σ L h⋯h, each i[A, ·] turns the tensor t into t ⊗ a − a ⊗ t.
+        """
+        duration = self.expansion.model.grid.duration
+        vectors = []
+        for factor in factors:
+            vector = torch.zeros(len(basis), dtype=torch.float64)
+            for member in factor.keys() & sizes.keys():
+                is_own = torch.tensor([owner == (member,) for owner in self.owners])
+                vector += coordinates(basis, factor[member]) * is_own * sizes[member] * duration
+            vectors.append(vector)
+        *outer, entries = vectors
+        for vector in reversed(outer):
+            entries = torch.kron(entries, vector) - torch.kron(vector, entries)
+        return entries
 
     def _words(self, length: int) -> tuple[Tensor, Tensor]:
         """The positions in L that must vanish, and weights that make each about an infidelity."""
@@ -148,8 +170,8 @@ class UniversalResiduals(Residuals):
         rows = []
         for level, (positions, weights) in zip(logarithm, self.words, strict=True):
             rows.append(level[..., positions] * weights)
-        for wanted in self.wanted:
-            rows[0] = wanted.change(rows[0]) if linear else wanted.residual(rows[0])
+        for order, wanted in self.wanted:
+            rows[order] = wanted.change(rows[order]) if linear else wanted.residual(rows[order])
         return rows
 
     def _named(self, logarithm: tuple[Tensor, ...]) -> Named:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import prod
 
 import torch
 from torch import Tensor
@@ -22,25 +23,44 @@ DIRECTION_TOLERANCE = 0.0316
 
 @dataclass(frozen=True, eq=False)
 class EngineeredTerm:
-    """A Magnus term that is wanted, rather than cancelled: H̄ ∋ scale · monomial · operator.
+    """A Magnus term that is wanted, rather than cancelled: T·H̄ ∋ scale · Tʳ · monomial · operator.
+
+    Here r is the monomial's degree, which is one more than the term's order.
 
     Attributes:
         monomial: The deviations from nominal that the term is proportional to.
         family: The terms of one family share their scale, which is reported under this name.
-        operator: (d, d), at the Hilbert-Schmidt norm of the perturbation ∂H/∂μ.
+        operator: (d, d), as large as the product of the perturbations ∂H/∂μ.
         scale: None asks for the largest that can be had.
+        factors: For a commutator i[A, i[B, …]] of sums over members, each factor's operator by
+            member. All terms of the family share them, and they state it for any network.
     """
 
     monomial: Monomial
     family: str
     operator: Tensor
     scale: float | None
+    factors: tuple[Mapping[str, Tensor], ...] = ()
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is a commutator whose factors commute on so few sites."""
+        sizes = [max(float(each.norm()) for each in factor.values()) for factor in self.factors]
+        return bool(sizes) and float(self.operator.norm()) <= 1e-9 * prod(sizes)
+
+    def enlarged(self, where: Tensor, size: int) -> "EngineeredTerm":
+        """The same term on `size` levels, among which its own stand `where`."""
+        factors = tuple(
+            {member: padded(operator, where, size) for member, operator in factor.items()}
+            for factor in self.factors
+        )
+        return replace(self, operator=padded(self.operator, where, size), factors=factors)
 
     def angle(self, values: Values, nominal: Values, duration: float) -> Tensor:
-        """T · scale · monomial at the given parameter values. A free scale counts as zero."""
+        """Tʳ · scale · monomial at the given parameter values. A free scale counts as zero."""
         deviations = [values[name] - nominal[name] for name in self.monomial]
         size = torch.stack(torch.broadcast_tensors(*deviations)).prod(0)
-        return size * (duration * (self.scale or 0))
+        return size * (duration ** len(self.monomial) * (self.scale or 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +117,7 @@ class Goal:
         if isinstance(self.operation, Dressed):  # the added levels dress the states further
             bare = self.operation.bare.enlarged(where, size)
             return replace(self, operation=Dressed.of(bare, system.primary.drift), avoided=avoided)
-        terms = [replace(t, operator=padded(t.operator, where, size)) for t in self.engineered]
+        terms = [term.enlarged(where, size) for term in self.engineered]
         return replace(
             self,
             operation=self.operation.enlarged(where, size),
@@ -114,6 +134,10 @@ class Goal:
             bare = replace(self, operation=self.operation.bare).with_nominal(nominal).operation
             return replace(self, operation=replace(self.operation, bare=bare))
         return replace(self, operation=replace(self.operation.at(nominal), dependence=dependence))
+
+    def degree(self, family: str) -> int:
+        """That of an engineered family's monomials."""
+        return next(len(term.monomial) for term in self.engineered if term.family == family)
 
     def with_scales(self, scales: Mapping[str, float]) -> "Goal":
         """The same goal with fixed scales for some families."""

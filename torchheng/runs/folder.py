@@ -44,7 +44,7 @@ def is_finished(folder: Path) -> bool:
 
 def scored_run(folder: Path, config: Config, waveform: Waveform) -> Run:
     """The result object of a run."""
-    report = evaluate(config.problem, waveform, config.settings.evaluation.samples)
+    report = evaluate(config.problem, waveform, config.settings.evaluation.samples, config.watch)
     return Run(folder, config, waveform, report)
 
 

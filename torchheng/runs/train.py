@@ -59,11 +59,9 @@ def bound_scales(design: Design, verdict: Verdict | None) -> None:
     """Tell a design how far a `scale: max` can go. A `verdict` spares repeating the check."""
     if not design.problem.free_scales:
         return
-    scale_range = (
-        verdict or assess(design.problem, float(design.pulse.durations.sum()))
-    ).scale_range
-    if scale_range:
-        design.largest_scale = scale_range[1]
+    verdict = verdict or assess(design.problem, float(design.pulse.durations.sum()))
+    if verdict.scale_range and set(verdict.scale_direction) <= set(design.problem.free_scales):
+        design.largest_scale = verdict.scale_range[1]
 
 
 @torch.no_grad()

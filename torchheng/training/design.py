@@ -18,6 +18,7 @@ from torchheng.optimizers.least_squares import LevenbergMarquardt
 from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system.waveform import Waveform
+from torchheng.training.cluster import cluster_of
 from torchheng.training.levels import MOST_ROUNDS, first_levels, retraining
 from torchheng.training.options import TrainingOptions
 from torchheng.training.plan import plan
@@ -284,8 +285,11 @@ class Design:
         """The best restart's scale in each engineered family, by exact simulation."""
         waveform = self.waveform()
         scales: dict[str, float] = {}
-        for goal in range(len(self.problem.goals)):
-            reached = Simulator(self.trained_problem, waveform, goal).reached
+        problem = self.trained_problem
+        if problem.network and any(t.factors for g in problem.goals for t in g.engineered):
+            problem = cluster_of(problem)  # on the design sites, a commutator may vanish
+        for goal in range(len(problem.goals)):
+            reached = Simulator(problem, waveform, goal).reached
             scales |= {family: each.mean for family, each in reached.items()}
         return scales
 

@@ -6,6 +6,8 @@ true error, and last what only refines it: its worst point, many cycles, relaxat
 
 from dataclasses import replace
 
+from torchheng.evaluation.simulator import Simulator
+from torchheng.evaluation.worst import worst_point
 from torchheng.objectives.exact import Ensembles
 from torchheng.optimizers.annealing import Annealing
 from torchheng.optimizers.base import MultiStartOptimizer, Stopping
@@ -14,6 +16,7 @@ from torchheng.optimizers.least_squares import LevenbergMarquardt
 from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
+from torchheng.system.waveform import Waveform
 from torchheng.training import dissipation
 from torchheng.training.cluster import (
     LARGE_CLUSTER,
@@ -39,6 +42,10 @@ _FIRST_DRAW = 3e-2
 _FADING_DRAWS = (1e-3, 1e-5)
 # The worst stage presses the error below this share of its goal, as peaks lie between its points.
 _CEILING_SHARE = 0.7
+# If that leaves the worst point just above its goal, a sharper cost gives up more of the mean.
+_SHARP_SHARE = 0.85
+_SHARP_POWER = 18
+_JUST_ABOVE = 2
 # In a stage that only refines, the restarts' order rarely changes any more.
 _FEW_RESTARTS = 2
 # A cluster's propagators have this many entries in all, several for each variable of a pulse.
@@ -49,8 +56,22 @@ _CYCLES_SHARE = 0.2
 _STALLED_ABOVE_FLOOR = 1e-5
 # Restarts are thinned so that one gradient of them all takes about this many seconds.
 _ROUND_SECONDS = 0.05
+# A stage on a wide ensemble stops after about this long, but not before it could have gained.
+_STAGE_SECONDS = 60
+_LEAST_ITERATIONS = 100
+# Each stage on samples has this many times those of the last.
+_SAMPLE_GROWTH = 3
 # Beyond this many cycles, an error either builds up or does not, and more tell nothing new.
 _MOST_CYCLES = 1024
+
+
+def _just_misses_worst(problem: Problem, waveform: Waveform) -> bool:
+    ratios = [
+        worst_point(Simulator(alone, waveform))[0] / alone.goal.worst_infidelity
+        for alone in problem.each_goal()
+        if alone.goal.worst_infidelity
+    ]
+    return 1 < max(ratios) < _JUST_ABOVE
 
 
 class _Planner:
@@ -141,24 +162,49 @@ class _Planner:
     def exact(self, is_first: bool) -> list[Stage]:
         """With no condition solved before, every restart starts on the ensemble."""
         ensembles = self._ensembles()
-        seconds = self.work.seconds * ensembles.mean
         exact = self._on_ensemble("exact", ensembles, None if is_first else self.options.keep)
         if not exact.stopping.iterations:
             return [exact]
         stages = [replace(exact, ensembles=replace(ensembles, aligned=is_first))]
         if self.work.is_wide and self.options.optimizer == "auto":
-            # Gradients are so much cheaper that they find the right valley sooner.
-            wide = replace(ensembles, total=0, aligned=True)
-            stopping = self._finetuning(LBFGS)
-            explore = Stage("explore", LBFGS, stopping, self._affordable(seconds), None, wide)
-            few = self._affordable(seconds, min(self.options.keep, _FEW_RESTARTS))
-            stages = [explore, replace(exact, restarts=few)]
+            stages = self._wide(exact, ensembles)
         if self.has_ceiling:
             total = max(ensembles.total, 3 * ensembles.mean)
             pressed = replace(ensembles, total=total, ceiling=_CEILING_SHARE)
             worst = self._on_ensemble("worst", pressed, _FEW_RESTARTS)
-            stages.append(replace(worst, stopping=self._finetuning(worst.optimizer, 0.5)))
-        return stages + self.cycles(stages[-1])
+            worst = replace(worst, stopping=self._finetuning(worst.optimizer, 0.5))
+            sharp = replace(pressed, total=2 * total, ceiling=_SHARP_SHARE, power=_SHARP_POWER)
+            stages += [worst, replace(worst, ensembles=sharp, is_needed=_just_misses_worst)]
+        return stages + self.cycles(exact)
+
+    def _wide(self, exact: Stage, ensembles: Ensembles) -> list[Stage]:
+        """Gradients are so much cheaper that they find the right valley sooner."""
+        means = [ensembles.mean]
+        is_sampled = ensembles.mean != self.work.needed and not self.options.ensemble
+        if is_sampled:
+            # A few samples show the valley. The pulse then learns their quirks, so more follow.
+            means = [ensembles.mean // _SAMPLE_GROWTH, ensembles.mean]
+            more = ensembles.mean * _SAMPLE_GROWTH
+            exact = self._on_ensemble("exact", Ensembles(more, total=0), exact.restarts)
+        stages = []
+        for mean in means:
+            stopping = self._finetuning(LBFGS)
+            wide = Ensembles(mean, total=0, aligned=True)
+            stages.append(Stage("explore", LBFGS, stopping, None, None, wide))
+        stages.append(replace(exact, restarts=min(self.options.keep, _FEW_RESTARTS)))
+        return [self._within_time(stage) for stage in stages]
+
+    def _within_time(self, stage: Stage) -> Stage:
+        """A slow stage with fewer restarts, and with fewer iterations unless they were asked for."""
+        assert stage.ensembles is not None
+        seconds = self.work.seconds * max(stage.ensembles.mean, stage.ensembles.total)
+        stage = replace(stage, restarts=self._affordable(seconds, stage.restarts))
+        if self.options.finetune is not None:
+            return stage
+        iterations = min(
+            stage.stopping.iterations, max(int(_STAGE_SECONDS / seconds), _LEAST_ITERATIONS)
+        )
+        return replace(stage, stopping=replace(stage.stopping, iterations=iterations))
 
     def network(self) -> list[Stage]:
         optimizer = self._optimizer(self.work.series_rows)

@@ -109,4 +109,4 @@ def workload(problem: Problem, pulse: Pulse, has_costs: bool) -> Workload:
 
 def _sparse_seconds(entries: int, kets: int, angle: float) -> float:
     """One cell, there and back: a series of about 10 + angle products with a sparse matrix."""
-    return 2e-9 * entries * kets * (10 + angle)
+    return 4e-9 * entries * kets * (10 + angle)
