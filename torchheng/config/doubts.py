@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from torchheng import units
 from torchheng.config.schema import Settings
+from torchheng.config.symmetry import symmetry_doubts
 from torchheng.config.unused import unused_keys
 from torchheng.language.gates import named_sites
 from torchheng.language.reader import Reader
@@ -20,6 +21,7 @@ def warn_of_doubts(reader: Reader, settings: Settings, problem: Problem) -> None
         *_equilibrium(settings, problem),
         *_nominal_values(problem),
         *_unjudged_levels(settings, problem),
+        *symmetry_doubts(settings.pulse, problem),
         *unused_keys(settings, problem),
     ]
     for key, message in doubts:

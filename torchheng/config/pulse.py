@@ -8,8 +8,10 @@ import numpy as np
 from torchheng import limits, pulses, units
 from torchheng.config.instrument import playable_duration, playable_steps
 from torchheng.config.schema import Settings
+from torchheng.config.symmetry import read_symmetry, require_joints_within_limits
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader
+from torchheng.pulses.symmetry import SymmetricPulse
 from torchheng.system.model import Control
 
 _SHAPES = {"free": pulses.FreePulse, "phase": pulses.PhasePulse, "smooth": pulses.SmoothPulse}
@@ -46,6 +48,17 @@ def read_pulse(
     reader: Reader, settings: Settings, controls: Sequence[Control], durations: np.ndarray
 ) -> pulses.Pulse:
     """A pulse module with one seeded random candidate for each restart."""
+    symmetry = read_symmetry(reader, settings.pulse.symmetry, controls, "pulse.symmetry")
+    block = _read_block(reader, settings, controls, symmetry.block_durations(durations))
+    if settings.pulse.symmetry is None:
+        return block
+    require_joints_within_limits(settings.pulse)
+    return SymmetricPulse(block, symmetry)
+
+
+def _read_block(
+    reader: Reader, settings: Settings, controls: Sequence[Control], durations: np.ndarray
+) -> pulses.Pulse:
     section = settings.pulse
     restarts = settings.training.restarts
     size = _BYTES_PER_AMPLITUDE * restarts * len(durations) * len(controls)

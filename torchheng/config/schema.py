@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 from torchheng import limits
 from torchheng.config.instrument import InstrumentSetting
 from torchheng.config.kinds import OperationSection
+from torchheng.config.symmetry import SymmetrySetting
 from torchheng.config.system_schema import Pair, SystemSection
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
 
@@ -97,6 +98,8 @@ class PulseSection(Section):
     """Hold the first and last steps at zero."""
     slew: Expression | None = None
     """The fastest change of a control, such as 2 MHz/ns."""
+    symmetry: SymmetrySetting = None
+    """Build the pulse from copies of one block: mirror, or {phases: […], mirror: true}."""
     power_penalty: Annotated[Real, Field(ge=0)] = 0.0
     """The infidelity that full power throughout is worth."""
     start: Text | None = None
