@@ -15,7 +15,9 @@ from torchheng.config.system_schema import (
 from torchheng.errors import InputError, suggestion
 from torchheng.hardware.base import Setting
 from torchheng.hardware.chain import Chain
+from torchheng.hardware.kick import Kick
 from torchheng.language.reader import Reader
+from torchheng.system.model import Control
 
 _KINDS = [name for name in HardwareSection.model_fields if name != "controls"]
 _RESONATOR_DIMENSIONS = {
@@ -60,6 +62,17 @@ def read_chain(
     return Chain(tuple(stages))
 
 
+def require_quadratures(chain: Chain, controls: Sequence[Control]) -> None:
+    """Refuse a kick that would have no operator to act through."""
+    for index, (model, channels) in enumerate(chain.stages):
+        chosen = controls if channels is None else [controls[channel] for channel in channels]
+        lacking = [control.name for control in chosen if not control.has_y]
+        if isinstance(model, Kick) and lacking:
+            reason = f"a kick acts in quadrature, but the control {lacking[0]} has no y operator"
+            fix = "give it one, or list the other controls in this entry"
+            raise InputError(f"{reason}; {fix}", f"system.hardware.{index}.kick")
+
+
 def _chosen_controls(section: HardwareSection, names: list[str], key: str) -> list[str]:
     if not section.controls:
         return names
@@ -90,6 +103,8 @@ def _model(
         return read_response(reader, section.response, key, gain)
     if section.resonator:
         return _resonator(reader, section.resonator, key, signal)
+    if section.kick is not None:
+        return Kick(_setting(reader, section.kick, key, units.TIME))
     assert section.crosstalk is not None
     return _crosstalk(reader, section.crosstalk, key, channels)
 

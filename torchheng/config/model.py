@@ -13,7 +13,7 @@ from torchheng.algebra.spaces import full_basis
 from torchheng.algebra.symbolic import Operator, Scalar
 from torchheng.config.cutoff import read_cutoff
 from torchheng.config.dissipation import read_noise, read_relaxation
-from torchheng.config.hardware import read_chain
+from torchheng.config.hardware import read_chain, require_quadratures
 from torchheng.config.parameters import read_parameter, require_free_name
 from torchheng.config.pulse import read_duration
 from torchheng.config.schema import Settings
@@ -78,6 +78,7 @@ def read_system(
     controls, written = _hamiltonian(reader, section, size)
     input_dimensions = {c.name: units.parse_unit(c.unit).dimension for c in controls}
     hardware = read_chain(reader, section.hardware, input_dimensions)
+    require_quadratures(hardware, controls)
     # Only now is it known which members of each family the model uses.
     parameters = _members(reader, section, declared)
     noise: list[NoiseSource] = []

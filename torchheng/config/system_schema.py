@@ -167,6 +167,8 @@ class HardwareSection(Section):
     crosstalk: list[list[Expression]] | None = None
     """Output i is the sum of entry (i, j) times input j."""
     resonator: ResonatorSection | None = None
+    kick: Expression | None = None
+    """A phase transient, as a time: each jump Δ of x + iy adds a field of the area i · kick · Δ."""
     controls: list[Text] | None = None
     """The controls it acts on; by default all."""
 

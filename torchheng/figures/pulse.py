@@ -114,7 +114,9 @@ def pulse_figure(simulator: Simulator) -> Figure:
     waveform = simulator.waveform
     edges, time_label = in_units(np.r_[0, waveform.durations.cumsum()], "time", "s")
     centres = _cell_centres(simulator) * edges[-1] / waveform.duration  # in the edges' unit
-    fields = simulator.fields().numpy()[: len(centres)]
+    shown = np.delete(np.arange(len(centres)), list(simulator.grid.edges))  # a kick has no height
+    centres = centres[shown]
+    fields = simulator.fields().numpy()[shown]
 
     controls = simulator.system.controls[:_MOST_PANELS]
     figure, axes = _stack(len(controls), height=2.0)

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from torchheng.algebra.spaces import full_basis
-from torchheng.errors import require_extra
+from torchheng.errors import InputError, require_extra
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import CELLS
 from torchheng.problem.problem import Problem
@@ -32,6 +32,9 @@ def qutip_model(problem: Problem, waveform: Waveform, values: Mapping[str, float
     qutip = require_extra("qutip", "qutip")
     simulator = Simulator(problem, waveform)
     system = simulator.system
+    if system.hardware.kicks:
+        reason = "QuTiP's solvers would step over a kick, which takes no time"
+        raise InputError(f"{reason}; model it with bandwidth.transient", "system.hardware")
     chosen = {name: value.reshape(()) for name, value in simulator.members(values).items()}
     point = system.nominal() | chosen
 

@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 
 from torchheng.algebra.symbolic import Values
+from torchheng.errors import InputError
 from torchheng.hardware.base import Hardware, Memory
+from torchheng.hardware.kick import Kick
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,34 @@ class Chain:
     def linear(self) -> bool:
         """Whether the field is linear in the input."""
         return all(model.linear for model, _ in self.stages)
+
+    @property
+    def kicks(self) -> bool:
+        """Whether the edges of the input kick the system, and so need cells of their own."""
+        return any(isinstance(model, Kick) for model, _ in self.stages)
+
+    def require_meaningful_kicks(self, controls: int, values: Values) -> None:
+        """A kick needs sharp edges before it, and only a linear model can pass it on."""
+        smoothed: set[int] = set()
+        kicked: set[int] = set()
+        for index, (model, channels) in enumerate(self.stages):
+            own = set(range(controls) if channels is None else channels)
+            is_kick = isinstance(model, Kick)
+            has_memory = model.memory(model.resolve(values, torch.zeros(()))) is not None
+            key = f"system.hardware.{index}"
+            if is_kick and own & smoothed:
+                reason = "a kick needs sharp edges, but an earlier model smooths them"
+                raise InputError(f"{reason}; put it first, or use bandwidth.transient", key)
+            if is_kick and own & kicked:
+                raise InputError("this control has a kick already; add their sizes in one", key)
+            if not model.linear and own & kicked:
+                reason = "a kick is an infinite field, which only a linear model can pass on"
+                raise InputError(f"{reason}; put the kick after this model, or leave it out", key)
+            # A model may mix its channels.
+            if has_memory or own & smoothed:
+                smoothed |= own
+            if is_kick or own & kicked:
+                kicked |= own
 
     def memory(self, values: Values) -> Memory | None:
         """The time scales of the whole chain. An unstable model raises `InputError`."""

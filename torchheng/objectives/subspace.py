@@ -29,10 +29,13 @@ def _occurring(expansion: Expansion) -> Tensor:
             nominal[name] = (low + (high - low) * draws).to(model.device)
     hamiltonians = expansion.hamiltonians(Candidates(amplitudes.to(model.device), nominal))
     longest_cell = int(model.grid.durations[: model.grid.inside].argmax())
+    cells = [longest_cell]
     if system.envelopes:  # each of their terms must show, at one time or another
-        cells = torch.randperm(model.grid.inside, generator=random)[: 2 * len(system.terms)]
-        return hamiltonians[:, 0, cells.tolist()].flatten(0, 1).transpose(0, 1).cpu()
-    return hamiltonians[:, 0, longest_cell].transpose(0, 1).cpu()
+        order = torch.randperm(model.grid.inside, generator=random).tolist()
+        lasting = [cell for cell in order if cell not in model.grid.edges]
+        cells = lasting[: 2 * len(system.terms)]
+    cells += model.grid.edges[:1]  # a kick acts only at the edges
+    return hamiltonians[:, 0, cells].flatten(0, 1).transpose(0, 1).cpu()
 
 
 def perturbation_spaces(expansion: Expansion) -> tuple[Tensor, list[Tensor]]:

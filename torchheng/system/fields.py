@@ -43,15 +43,18 @@ def grid_for(
             else Memory(fastest, 0.0)
         )
     if memory is None:
-        return TimeGrid.of_steps(durations)
-    return TimeGrid.resolving(durations, memory, refinement)
+        grid = TimeGrid.of_steps(durations)
+    else:
+        grid = TimeGrid.resolving(durations, memory, refinement)
+    return grid.with_edges() if hardware.kicks else grid
 
 
 def mean_fields(hardware: Chain, inputs: Tensor, grid: TimeGrid, values: Values) -> Tensor:
     """The mean field in each cell, (..., cells, controls), for inputs (..., steps, controls)."""
     if not hardware and not grid.paired:
         return inputs
-    held = inputs.index_select(-2, torch.as_tensor(grid.steps, device=inputs.device))
+    steps = grid.steps[:-1] if grid.edges else grid.steps  # the input is off at the last edge
+    held = inputs.index_select(-2, torch.as_tensor(steps, device=inputs.device))
     widths = torch.as_tensor(grid.forward, device=inputs.device)
     output = hardware.respond(zero_padded(held, len(widths)), widths, values)
     return zero_padded(output, len(grid.durations))
@@ -69,6 +72,7 @@ def steady_fields(hardware: Chain, inputs: np.ndarray, values: Values) -> np.nda
     """
     if not hardware:
         return inputs
+    hardware.require_meaningful_kicks(len(inputs), values)
     memory = hardware.memory(values)
     hold = min(memory.settling, _LONGEST_HOLD * memory.fastest) if memory else 1.0
     grid = grid_for(hardware, np.array([hold]), values)
@@ -76,7 +80,7 @@ def steady_fields(hardware: Chain, inputs: np.ndarray, values: Values) -> np.nda
     one_at_a_time = torch.diag(torch.tensor(inputs, dtype=torch.complex128))
     held = one_at_a_time.view(len(inputs), *[1] * value_axes, 1, -1)
     with torch.no_grad():
-        sizes = mean_fields(hardware, held, grid, values).abs()
+        sizes = mean_fields(hardware, held, grid, values)[..., grid.lasting, :].abs()
 
     lingers = grid.rings and bool(sizes[..., -2, :].max() > _LEFTOVER * sizes.max())
     if lingers or not bool(sizes.isfinite().all()):
@@ -97,6 +101,6 @@ def field_span(hardware: Chain, limits: np.ndarray, has_y: np.ndarray, values: V
     memory = hardware.memory(values)
     grid = grid_for(hardware, np.array([4 * memory.fastest if memory else 1.0]), values)
     fields = mean_fields(hardware, inputs, grid, values).detach().resolve_conj()
-    samples = torch.view_as_real(fields).flatten(0, 1).flatten(1)
+    samples = torch.view_as_real(fields[:, grid.lasting]).flatten(0, 1).flatten(1)
     _, sizes, rows = torch.linalg.svd(samples, full_matrices=False)
     return rows[sizes > _ROUNDING * sizes[0]]

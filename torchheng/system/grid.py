@@ -1,6 +1,6 @@
 """The time grid: cells so short that every signal can be taken as constant in each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -14,6 +14,8 @@ from torchheng.hardware.base import Memory
 _SLIVER = 1e-4
 # A dying field changes ever more slowly, so a cell of the ring-down may be this share of its age.
 _TAIL_GROWTH = 0.2
+# An edge's cell takes this share of the cell beside it, so next to nothing else happens in a kick.
+_EDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,15 @@ class TimeGrid:
         steps: The pulse step of each inside cell.
         refinement: How many times finer it is than the coarsest grid that follows the signals.
         paired: Whether signals change within a step. The forward cells then come in equal pairs.
+        edges: The cells that hold the kicks of phase transients, if there are any: one at the start
+            of each step, and the last inside cell, in which the input is off.
     """
 
     durations: np.ndarray
     steps: np.ndarray
     refinement: int = 1
     paired: bool = False
+    edges: tuple[int, ...] = ()
 
     @classmethod
     def of_steps(cls, durations: np.ndarray) -> "TimeGrid":
@@ -62,6 +67,26 @@ class TimeGrid:
         cells = np.concatenate([inside, ring_down, [-sum(tail)]])
         return cls(cells, steps, refinement, paired=True)
 
+    def with_edges(self) -> "TimeGrid":
+        """The same grid with a very short cell before each step, and one after the last."""
+        starts = np.flatnonzero(np.diff(self.steps, prepend=-1))
+        places = np.append(starts, self.inside)
+        donors = np.append(starts, self.inside - 1)
+        widths = _EDGE * self.durations[donors]
+        shortened = self.durations.copy()
+        np.subtract.at(shortened, donors, widths)
+        return replace(
+            self,
+            durations=np.insert(shortened, places, widths),
+            steps=np.insert(self.steps, places, self.steps[donors]),
+            edges=tuple((places + np.arange(len(places))).tolist()),
+        )
+
+    @property
+    def lasting(self) -> np.ndarray:
+        """The indices of the cells that are not edges."""
+        return np.delete(np.arange(len(self.durations)), list(self.edges))
+
     @property
     def inside(self) -> int:
         """The number of cells within the pulse."""
@@ -89,11 +114,21 @@ class TimeGrid:
         difference within each pair of cells by 4/3 gives the pair the true first moment, which is
         the commutator-free Magnus integrator.
         """
+        return self._stretched(means, -2, 1 / 6)
+
+    @property
+    def _in_pairs(self) -> np.ndarray:
+        """The indices of the cells that form pairs. An edge belongs to none."""
+        return self.lasting[:-1] if self.rings else self.lasting
+
+    def _stretched(self, signal: Tensor, axis: int, share: float) -> Tensor:
+        """Each cell moves away from the other of its pair, by this share of their difference."""
         if not self.paired:
-            return means
-        pairs = means[..., : len(self.forward), :].unflatten(-2, (-1, 2))
-        stretched = pairs + (pairs - pairs.flip(-2)) / 6
-        return zero_padded(stretched.flatten(-3, -2), len(self.durations))
+            return signal
+        partners = np.arange(signal.shape[axis])
+        partners[self._in_pairs] = self._in_pairs.reshape(-1, 2)[:, ::-1].ravel()
+        others = signal.index_select(axis, torch.as_tensor(partners, device=signal.device))
+        return signal + share * (signal - others)
 
     @property
     def sample_times(self) -> np.ndarray:
@@ -102,14 +137,13 @@ class TimeGrid:
         middles = widths.cumsum() - widths / 2
         if not self.paired:
             return middles
-        outwards = np.tile([-1, 1], len(widths) // 2)
+        outwards = np.zeros(len(widths))
+        outwards[self._in_pairs] = np.tile([-1, 1], len(self._in_pairs) // 2)
         return middles + outwards * widths * (3**-0.5 - 0.5)
 
     def from_samples(self, samples: Tensor) -> Tensor:
         """`fourth_order` for a signal's values at the `sample_times`: (..., cells)."""
-        if self.paired:
-            pairs = samples.unflatten(-1, (-1, 2))
-            samples = (pairs + (pairs - pairs.flip(-1)) * (3**-0.5 - 0.5)).flatten(-2)
+        samples = self._stretched(samples, -1, 3**-0.5 - 0.5)
         return torch.nn.functional.pad(samples, (0, len(self.durations) - samples.shape[-1]))
 
     def during_pulse(self, signal: Tensor) -> Tensor:
