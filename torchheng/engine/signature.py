@@ -151,7 +151,7 @@ def _rotate(rotation: Tensor, level: Tensor, degree: int) -> Tensor:
 
 
 @lru_cache(maxsize=256)
-def _running_integral(count: int) -> np.ndarray:
+def running_integral(count: int) -> np.ndarray:
     """The matrix from values at the Gauss nodes to integrals from 0 to each node."""
     nodes, _ = gauss_nodes(count)
     # Legendre polynomials live on x = 2τ − 1, so the integral starts at −1 and dτ = dx/2.
@@ -167,7 +167,7 @@ def step_segments(generators: Tensor, vectors: Tensor, degree: int, angle: float
     nodes = max(node_count(factors * angle), degree)
     path = step_paths(generators, vectors, angle, nodes)
     weights = torch.as_tensor(gauss_nodes(nodes)[1], device=path.device).to(path.dtype)
-    running = torch.as_tensor(_running_integral(nodes), device=path.device).to(path.dtype)
+    running = torch.as_tensor(running_integral(nodes), device=path.device).to(path.dtype)
 
     # Cᵣ(τ) = ∫ c ⊗ Cᵣ₋₁ up to τ. `inner` is Cᵣ₋₁ at the nodes, and each level is Cᵣ(1).
     weighted_path = (path * weights[:, None]).mT
