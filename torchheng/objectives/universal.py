@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -17,12 +18,17 @@ from torchheng.objectives.subspace import Coordinates, in_cells, perturbation_sp
 from torchheng.problem.goal import Goal
 from torchheng.problem.operation import Operation
 
+if TYPE_CHECKING:
+    from torchheng.engine.compiled.signature import CompiledSignature
+
 # More entries than this in the highest C-integral would take minutes for one iteration.
 _MOST_INTEGRALS = 2_000_000
 # A basis element has norm 1, so an infidelity below this along it is rounding.
 _ROUNDING = 1e-12
 # About this many Gauss nodes are kept for each cell while its integrals are built.
 _NODES = 16
+# In a larger subspace, PyTorch's products of matrices are quicker than the kernels.
+_COMPILED_BLOCK = 16
 
 
 def _principal_axes(basis: Tensor, operation: Operation) -> tuple[Tensor, Tensor]:
@@ -63,6 +69,7 @@ class UniversalResiduals(Residuals):
     ) -> None:
         self.expansion = Expansion(model, {}, sizes, degree)
         self.degree = degree
+        self._compiled: CompiledSignature | None = None
         algebra, subspaces = perturbation_spaces(self.expansion)
         self.present = []
         """The coefficients of the Hamiltonian's series that are not zero."""
@@ -178,10 +185,34 @@ class UniversalResiduals(Residuals):
         return {f"order{order}": rows for order, rows in enumerate(self.rows(logarithm))}
 
     def residuals(self, candidates: Candidates) -> Named:
-        return self._named(self.integrals(candidates).logarithm())
+        kernels = self._kernels(candidates)
+        if kernels is None:
+            return self._named(self.integrals(candidates).logarithm())
+        signals = self.expansion.signals(candidates)[:, 0]
+        return self._named(kernels.logarithm(signals, self._frame_angle(candidates)))
 
-    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
+    def _kernels(self, candidates: Candidates) -> "CompiledSignature | None":
+        """They need the CPU, and operators that no trained parameter moves."""
+        blocks = [len(basis) for basis in self.coordinates.bases]
+        if candidates.nominal or not candidates.amplitudes.is_cpu or max(blocks) > _COMPILED_BLOCK:
+            return None
+        if self._compiled is None:
+            # Numba is imported only now, so that commands which train nothing start sooner.
+            from torchheng.engine.compiled.signature import CompiledSignature
+
+            generators, vectors = self._channels(candidates)
+            durations, driven = self.expansion.durations, self.expansion.driven
+            self._compiled = CompiledSignature(
+                generators[0], vectors[0], blocks, durations, self.degree, driven
+            )
+        return self._compiled
+
+    def _changes(self, candidates: Candidates) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
+        """L, and its change with each driven signal; see `linearize_logarithm`."""
         expansion = self.expansion
+        if kernels := self._kernels(candidates):
+            signals = expansion.signals(candidates)[:, 0]
+            return kernels.linearize(signals, self._frame_angle(candidates))
         areas = self._areas(candidates)
         generators, vectors = self._channels(candidates)
         # How A and v move with each driven signal: (channels, restarts, cells, ...).
@@ -191,13 +222,16 @@ class UniversalResiduals(Residuals):
             driven_generators * expansion.durations[:, None, None],
             driven_vectors * expansion.durations[:, None],
         )
-        value, change = linearize_logarithm(
+        return linearize_logarithm(
             in_cells(areas, generators),
             in_cells(areas, vectors),
             changes,
             self.degree,
             self._frame_angle(candidates),
         )
+
+    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
+        value, change = self._changes(candidates)
         rows = torch.cat(self.rows(change, linear=True), -1)  # (channels, restarts, cells, rows)
         jacobian = rows.permute(1, 3, 2, 0).unsqueeze(1)
-        return self._named(value), expansion.pullback(candidates, jacobian)[:, 0]
+        return self._named(value), self.expansion.pullback(candidates, jacobian)[:, 0]
