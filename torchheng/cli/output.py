@@ -104,9 +104,7 @@ def say_verdict(verdict: "Verdict") -> None:
         say(line)
     if verdict.unchecked:
         names = ", ".join(verdict.unchecked)
-        say(
-            f"Only training tells if {names} can cancel: such terms vary with the controls or with t."
-        )
+        say(f"Only training tells if {names} can cancel: such terms vary in time.")
     say("This ignores time limits: a short pulse may reach less.")
 
 

@@ -130,7 +130,9 @@ class _Entry:
     def commutators(self, factors: tuple[dict[str, Tensor], ...]) -> dict[Monomial, Tensor]:
         """i[A, i[B, …]], multiplied out. On too few sites it vanishes, and is one term of zeros."""
         *outer, innermost = factors
-        nested = {(member,): operator for member, operator in innermost.items()}
+        nested: dict[Monomial, Tensor] = {
+            (member,): operator for member, operator in innermost.items()
+        }
         for factor in reversed(outer):
             wider: dict[Monomial, Tensor] = {}
             for (member, left), (monomial, right) in product(factor.items(), nested.items()):

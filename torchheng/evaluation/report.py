@@ -125,7 +125,7 @@ def evaluate(
     require_scorable(problem, waveform, samples)
     goals = (problem.network or problem).each_goal()
     scores = [score(alone, waveform, samples) for alone in goals]
-    repeats = watch and watch.count(waveform.duration)
+    repeats = watch.count(waveform.duration) if watch else None
     return _report(scores, [alone.goal.weight for alone in goals], repeats)
 
 

@@ -32,6 +32,7 @@ COST_NAMES = (
     "mean",
     "box",
     "cycles",
+    "scale",
     "noise",
     "noise_shift",
     "ring_down",

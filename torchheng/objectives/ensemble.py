@@ -92,7 +92,11 @@ class EnsembleResiduals(Residuals):
 
     def residuals(self, candidates: Candidates) -> Named:
         images = self.expansion.propagate(candidates).primary
-        rows = self._rows(self.wanted.of(candidates), images)
+        return self.named_rows(self.wanted.of(candidates), images)
+
+    def named_rows(self, operation: Operation, images: Tensor) -> Named:
+        """The residuals for images (restarts, members, d, k)."""
+        rows = self._rows(operation, images)
         if self.ceiling:
             factor, _ = self._excess(rows, self.ceiling)
             rows = rows * factor

@@ -7,6 +7,7 @@ from torchheng.objectives.assembly import Costs, Weights, assemble
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights
 from torchheng.objectives.ensemble import POWER, EnsembleResiduals
+from torchheng.objectives.held import HeldScales
 from torchheng.objectives.objective import Objective
 from torchheng.objectives.perturbative import conditions
 from torchheng.objectives.relaxation import RelaxedMean
@@ -20,6 +21,8 @@ from torchheng.system import sampling
 
 # The box is mostly edges and corners, where errors are about ten times those under the laws.
 _BOX_WEIGHT = 0.1
+# Errors may be a few percent of a higher-order term, whose scale must still hold to 1%.
+_HELD_SCALE_WEIGHT = 100.0
 # Three Gauss nodes for a law make the mean exact up to the fifth power of a parameter.
 SPARE_NODES = 3
 # Points of the box for each radian that a parameter turns the state by. Peaks need twice as many,
@@ -137,9 +140,10 @@ def _errors(
         return [relaxed, EnsembleResiduals(model, goal, nobody, box, ceiling)]
     is_whole = goal.operation.fixed_levels == system.dimension
     aligned = ensembles.aligned and is_whole and not goal.operation.names
-    errors: list[Residuals | Penalty] = [
-        EnsembleResiduals(model, goal, mean, box, ceiling, aligned, ensembles.power)
-    ]
+    ensemble = EnsembleResiduals(model, goal, mean, box, ceiling, aligned, ensembles.power)
+    errors: list[Residuals | Penalty] = [ensemble]
+    if any(len(term.monomial) > 1 for term in goal.engineered):
+        errors = [HeldScales(ensemble, model, goal, _HELD_SCALE_WEIGHT)]
     if ensembles.cycles > 1:
         errors.append(RepeatedResiduals(model, goal, mean, ensembles.cycles))
     return errors

@@ -16,7 +16,7 @@ class WantedOperation:
         self.points = {name: value.to(model.device) for name, value in points.items()}
         followed = goal.operation.names.union(*(term.monomial for term in goal.engineered))
         self._is_trained = any(model.system.parameters[name].trainable for name in followed)
-        self._untrained = self._at({})
+        self.untrained = self._at({})
 
     def _at(self, trained: Named) -> Operation:
         model = self.model
@@ -27,4 +27,4 @@ class WantedOperation:
 
     def of(self, candidates: Candidates) -> Operation:
         """Its leading axes broadcast against (restarts, members)."""
-        return self._at(candidates.nominal) if self._is_trained else self._untrained
+        return self._at(candidates.nominal) if self._is_trained else self.untrained

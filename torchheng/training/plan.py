@@ -195,10 +195,11 @@ class _Planner:
         return [self._within_time(stage) for stage in stages]
 
     def _within_time(self, stage: Stage) -> Stage:
-        """A slow stage with fewer restarts, and with fewer iterations unless they were asked for."""
+        """A slow stage with fewer restarts, and fewer iterations unless they were asked for."""
         assert stage.ensembles is not None
         seconds = self.work.seconds * max(stage.ensembles.mean, stage.ensembles.total)
         stage = replace(stage, restarts=self._affordable(seconds, stage.restarts))
+        stage = replace(stage, stopping=replace(stage.stopping, stalled=_STALLED_ABOVE_FLOOR))
         if self.options.finetune is not None:
             return stage
         iterations = min(

@@ -1,0 +1,24 @@
+# Decouple a dense ensemble of NV centres. The Heisenberg third of their coupling cannot be removed.
+name: nv_ensemble
+system:
+  dims: [2, 2]
+  network: {size: 5}
+  parameters:
+    h: {range: [-4 MHz, 4 MHz]}
+    J: {range: [-35 kHz, 35 kHz]}
+    eps: {range: [-0.02, 0.02]}
+  drift: sum(h[i] * Sz[i]) + sum(J[i,j] * coupling(i, j, 1, 1, -1) / 4)
+  controls:
+    mw:
+      x: (1 + eps) * sum(Sx[i])
+      y: (1 + eps) * sum(Sy[i])
+      max: 41.667 MHz
+pulse: {steps: 60, duration: 300 ns}
+target:
+  gate: I
+  effective:
+    J: {operator: "heisenberg(i, j)", scale: 0.333333333}
+  order: 1
+  fidelity: 0.999998
+training: {restarts: 8}
+evaluation: {time: 2.4 us}
