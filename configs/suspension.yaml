@@ -17,6 +17,6 @@ system:
   hardware:
     - kick: kick
 pulse: {steps: 96, duration: 96 us}
-target: {gate: I, order: 1, fidelity: 0.99999}
+target: {gate: I, order: 1, fidelity: 0.999999}
 training: {restarts: 4, keep: 2}
 evaluation: {time: 288 us}

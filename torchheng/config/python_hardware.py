@@ -73,7 +73,10 @@ def hardware_fingerprint(models: Sequence[Hardware], system: System) -> list[flo
     inputs = torch.as_tensor(system.limits * np.cos(turns) * np.exp(1j * turns))
     grid = fields.grid_for(chain, durations, values)
     with torch.no_grad():
-        return summary_numbers(fields.mean_fields(chain, inputs[None], grid, values))
+        response = fields.mean_fields(chain, inputs[None], grid, values) / system.limits.max()
+    # In units of its own time scale, a slower filter responds just the same.
+    time_scale = torch.as_tensor(np.log(durations[:1]))
+    return summary_numbers(torch.cat([response.flatten(), time_scale]))
 
 
 def are_same(first: Sequence[float], second: Sequence[float]) -> bool:

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from torchheng.algebra.spaces import traceless
+from torchheng.evaluation.simulate import propagators
+from torchheng.evaluation.timeline import Timeline
 from torchheng.problem.goal import EngineeredTerm
 from torchheng.system import sampling
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 _DIFFERENCE_ANGLE = 1e-5
 # If a family's members would take longer than this one by one, they are all moved at once.
 _SECONDS = 5
+# On a grid this much finer than the coarsest, an oscillating term is right to about 1e-6.
+_ENVELOPE_REFINEMENT = 8
 # A term above order 0 is fitted to this many draws, and their mirror images.
 _DRAWS = 16
 
@@ -55,7 +59,12 @@ def response(simulator: "Simulator", names: Sequence[str]) -> Tensor:
     step = _DIFFERENCE_ANGLE / (rate * simulator.duration)
     offsets = torch.tensor([-step, step], dtype=torch.float64)
     moved = {name: system.parameters[name].nominal + offsets for name in names}
-    below, above = simulator.propagators(moved)
+    grid = simulator.grid
+    if system.envelopes:
+        # The grid was judged by the whole propagator, in which a weak signal hardly shows.
+        refinement = max(grid.refinement, _ENVELOPE_REFINEMENT)
+        grid = system.time_grid(simulator.waveform.durations, refinement)
+    below, above = propagators(system, Timeline.of(system, grid, simulator.inputs, moved))
     slope = 1j * (above + below).mH @ (above - below) / (4 * step * simulator.duration)
     return (slope + slope.mH) / 2
 

@@ -26,6 +26,10 @@ _TRAJECTORIES_PER_SECOND = 5000
 # One refinement may take this long, by estimate, and no more members than fit in memory.
 _REFINEMENT_SECONDS = 20
 _MOST_REFINED_MEMBERS = 1_000_000
+# A change below this share of the figure, and of its distance from the goal, decides nothing. It is
+# refined further only if that is quick.
+_ROUGH = 0.1
+_SPARE_SECONDS = 1
 # A rule that lies this many standard errors from random draws has missed something.
 _DISAGREEMENT = 5
 
@@ -80,8 +84,8 @@ def _first_ensemble(simulator: Simulator, counts: dict[str, int] | None, draws: 
     return sampling.quadrature(simulator.system, counts)
 
 
-def _can_afford(averager: Averager, members: float) -> bool:
-    return members <= _MOST_REFINED_MEMBERS and members * averager.seconds <= _REFINEMENT_SECONDS
+def _can_afford(averager: Averager, members: float, seconds: float = _REFINEMENT_SECONDS) -> bool:
+    return members <= _MOST_REFINED_MEMBERS and members * averager.seconds <= seconds
 
 
 def _converged_rule(
@@ -103,7 +107,10 @@ def _converged_rule(
         is_exact = sampling.rule_size(system, counts) == len(fine.ensemble)  # only listed values
         if is_exact:
             return fine, Refinement(0.0)
-        if not _can_afford(averager, sampling.rule_size(system, counts)):
+        margin = abs(fine.infidelity - (1 - averager.simulator.goal.fidelity))
+        is_enough = agrees and change <= _ROUGH * min(fine.infidelity, margin)
+        seconds = _SPARE_SECONDS if is_enough else _REFINEMENT_SECONDS
+        if not _can_afford(averager, sampling.rule_size(system, counts), seconds):
             remedy = "the mean over the laws has not converged; raise evaluation.samples"
             return fine, Refinement(change, SAFETY * (change if agrees else apart), remedy)
         coarse = fine

@@ -64,7 +64,12 @@ def series_sizes(problem: Problem, duration: float, sizing: str = "range") -> di
         # Independent members add in squares.
         large = Counter(p.family for p in problem.network.system.parameters.values())
         small = Counter(p.family for p in chosen)
-        return {p.name: p.spread * (large[p.family] / small[p.family]) ** 0.5 for p in chosen}
+        # A cluster's own couplings are already stronger, so the spreads are the network's.
+        spreads = {p.family: p.spread for p in problem.network.system.parameters.values()}
+        return {
+            p.name: spreads.get(p.family, p.spread) * (large[p.family] / small[p.family]) ** 0.5
+            for p in chosen
+        }
     sizes = {}
     for parameter in chosen:
         # Several nominal points share the range between them.

@@ -87,10 +87,10 @@ def _python_parts(
     }
 
 
-def _require_scorable(config: Config, design: Design) -> None:
+def _require_scorable(config: Config, pulse: Pulse | None) -> None:
     """Scoring comes after training, which would be lost if it were refused only then."""
     system = config.problem.system
-    durations = np.array(design.pulse.durations.tolist())
+    durations = config.durations() if pulse is None else np.array(pulse.durations.tolist())
     idle = Waveform.for_system(system, durations, np.zeros((len(durations), len(system.controls))))
     require_scorable(config.problem, idle, config.settings.evaluation.samples)
 
@@ -143,9 +143,9 @@ def train(
     settings = config.settings.training
     with config.located(), threads(settings.threads), exit_on_signals():
         device = chosen_device(settings.device or "cpu")
+        _require_scorable(config, pulse)
         design = design_for(config, pulse, costs, start)
         design.validate()
-        _require_scorable(config, design)
         verdict = require_achievable(config)
         folder = default_folder(config, "train", resume) if out is None else Path(out)
         with claim(

@@ -19,7 +19,7 @@ SMALL_CLUSTER = 8
 # Four show the errors of the next order, and take about eight times as long.
 LARGE_CLUSTER = 16
 # The large cluster is worth its time while its error is above this share of what the goal allows.
-_SHARE_OF_ALLOWED = 0.01
+_SHARE_OF_ALLOWED = 0.1
 _TRIAL_MEMBERS = 16
 
 

@@ -212,12 +212,17 @@ class _Planner:
         weighed = Stage("network", optimizer, self._finetuning(optimizer), self.options.keep)
         if not weighed.stopping.iterations:
             return [weighed]
-        stages = [weighed, self._on_cluster(SMALL_CLUSTER, min(self.options.keep, _FEW_RESTARTS))]
-        if cluster_of(self.problem, LARGE_CLUSTER).network_sites > self.exact_problem.network_sites:
-            stages.append(
-                replace(self._on_cluster(LARGE_CLUSTER, 1), is_needed=errs_on_large_cluster)
-            )
-        return stages + self.cycles(stages[-1])
+        small = self._on_cluster(SMALL_CLUSTER, min(self.options.keep, _FEW_RESTARTS))
+        assert small.ensembles is not None
+        if (
+            cluster_of(self.problem, LARGE_CLUSTER).network_sites
+            == self.exact_problem.network_sites
+        ):
+            return [weighed, small, *self.cycles(small)]
+        large = replace(self._on_cluster(LARGE_CLUSTER, 1), is_needed=errs_on_large_cluster)
+        # A cluster that is too small for the conditions adds little to them.
+        first = [] if small.ensembles.keeps_conditions else [small, *self.cycles(small)]
+        return [weighed, *first, large, *self.cycles(large)]
 
     def _on_cluster(self, levels: int, restarts: int) -> Stage:
         cluster = cluster_of(self.problem, levels)
