@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from tests.physics import X, Y, Z, hermitian, kron
 from torchheng.algebra.spaces import traceless
 from torchheng.engine.backends import prepare
-from torchheng.engine.compiled import jit
+from torchheng.engine.compiled import jit, wide_bundles
 from torchheng.engine.eager import EagerPropagation
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.operators import Combinations
@@ -111,6 +111,26 @@ def test_steps_of_any_width_agree(shape, width):
     scaled[:, :, 0, 0] *= width
     signals[..., 1:] *= min(width, 1)
     assert_agrees(replace(generators, operators=scaled), signals, 1e-12 * max(1, width / 10))
+
+
+@pytest.mark.parametrize("shape", [SHAPES[5], SHAPES[7], SHAPES[10], SHAPES[-1]], ids=str)
+def test_wide_steps_agree_without_squaring_too(shape, monkeypatch):
+    monkeypatch.setattr(wide_bundles, "_MOST_ENTRIES", 0)
+    generators, signals = problem(*shape)
+    signals[..., 0] = 500
+    assert_agrees(generators, signals, 5e-11)
+
+
+@pytest.mark.parametrize("shape", SHAPES[::2], ids=str)
+def test_the_pullback_without_autograd_agrees(shape):
+    generators, signals = problem(*shape)
+
+    def results(back_end):
+        outputs, pullback = back_end(generators).with_pullback(signals.numpy())
+        given = [np.exp(1j * np.arange(part.size)).reshape(part.shape) for part in outputs]
+        return dict(enumerate(map(torch.tensor, [*outputs, pullback(*given)])))
+
+    assert_same(results(prepare), results(EagerPropagation))
 
 
 @pytest.mark.parametrize("degree", [0, 2])

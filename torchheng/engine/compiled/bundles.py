@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from torchheng.engine.compiled.autograd import as_array
-from torchheng.engine.compiled.kets import Matrices, evolve, evolve_gradient, evolve_kicks
+from torchheng.engine.compiled.kets import evolve, evolve_gradient, evolve_kicks
 from torchheng.engine.compiled.lifting import Layout, Lifted
 
 # Multiplications for one piece of a matrix in a cell: 16 in each of at least a dozen terms.
@@ -55,20 +55,18 @@ class Bundles:
     def _work(self, areas: np.ndarray) -> int:
         return _WORK_FOR_A_PIECE * len(self._lifted.forward.bands.rows) * areas.shape[-2]
 
-    def _evolve(self, matrices: Matrices, areas: np.ndarray, keep: bool) -> np.ndarray:
+    def evolve(self, areas: np.ndarray, keep: bool, adjoint: bool = False) -> np.ndarray:
+        """The states at every edge of a cell, if they are to be kept, and else the last alone."""
+        matrices = self._lifted.adjoint if adjoint else self._lifted.forward
         weights = _by_pulse(areas)
         states = self._first_states(len(weights), weights.shape[1] + 1 if keep else 1)
         evolve(len(weights) * self._vectors, self._work(areas), matrices, weights, states)
         return states
 
-    def evolve(self, areas: np.ndarray, keep: bool) -> np.ndarray:
-        """The states at every edge of a cell, if they are to be kept, and else the last alone."""
-        return self._evolve(self._lifted.forward, areas, keep)
-
     def later_adjoints(self, areas: np.ndarray) -> np.ndarray:
         """U† · kets for the U of all the cells after each, (pulses, cells, d, k)."""
         backwards = areas[:, :, :0:-1].copy()
-        states = self._evolve(self._lifted.adjoint, backwards, keep=True)
+        states = self.evolve(backwards, keep=True, adjoint=True)
         return self.unbundled(states[:, :, ::-1])[:, :, 0, :, : self.count]
 
     def gradient(self, areas: np.ndarray, states: np.ndarray, sources: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ _NOT_FROM_PYTHON = {**_ARITHMETIC, "no_cpython_wrapper": True, "no_cfunc_wrapper
 _INNER = {**_NOT_FROM_PYTHON, "_nrt": False}
 # Waking a thread takes as long as about this many multiplications.
 _WORK_FOR_A_THREAD = 1_000_000
+# Seconds to wait for another process, which may have been stopped while it compiled.
+_LONGEST_WAIT = 120
 
 Function = Callable[..., Any]
 
@@ -101,10 +103,8 @@ def _compile(function: Function, arguments: tuple[Any, ...]) -> Function:
         finally:
             numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
 
-    # With the lock, a second process waits for the first one's code and does not compile it again.
-    lock = FileLock(folder / f"{function.__name__}.lock") if folder else nullcontext()
     try:
-        with lock, event.install_listener("numba:compile", _Announcer()):
+        with _in_turn(folder, function), event.install_listener("numba:compile", _Announcer()):
             compiled.compile(signature)
     except Exception:
         if not folder:
@@ -116,6 +116,17 @@ def _compile(function: Function, arguments: tuple[Any, ...]) -> Function:
         compiled.compile(signature)
     compiled.disable_compile()
     return compiled
+
+
+def _in_turn(folder: Path | None, function: Function) -> Any:
+    """A second process waits for the first one's code, and so does not compile it again.
+
+    Where files cannot be locked, both compile. That is safe, since Numba replaces files whole.
+    """
+    with suppress(OSError, NotImplementedError):
+        if folder:
+            return FileLock(folder / f"{function.__name__}.lock").acquire(_LONGEST_WAIT)
+    return nullcontext()
 
 
 def _discard(folder: Path, function: Function) -> None:

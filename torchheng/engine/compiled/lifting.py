@@ -51,10 +51,14 @@ class Lifted:
 
         lifted = []
         self._losses = np.zeros(len(layout.parts))
+        self.norms = np.zeros(len(layout.parts))
+        """Each part's largest absolute row sum, or 0 if it is not in the constant."""
         for index, (monomial, matrix, power) in enumerate(layout.parts):
             _, rows, columns, values = (part[starts[matrix] : starts[matrix + 1]] for part in fixed)
             own = Entries(np.full_like(rows, index), rows, columns, values * (-1j * 1j**power))
             lifted.append(self._lift(own, monomial))
+            if monomial == 0:
+                self.norms[index] = np.bincount(rows, np.abs(values), 1).max()
             if layout.lossy:
                 self._losses[index] = _hermitian_norm(own, self._levels)
         self._entries = Entries(*map(np.concatenate, zip(*lifted, strict=True)))

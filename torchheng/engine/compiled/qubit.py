@@ -12,6 +12,7 @@ from torchheng.engine.compiled.autograd import as_array, differentiable, on_kets
 from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.compiled.lanes import LANES
 from torchheng.engine.compiled.linearization import PAULIS, HermitianChanges
+from torchheng.engine.compiled.quaternions import HIGHEST_FUNCTION
 from torchheng.engine.compiled.qubit_batch import (
     Batch,
     add_rows,
@@ -56,6 +57,8 @@ class QubitPropagation:
         self._durations = as_array(generators.durations)
 
         monomials = generators.monomials
+        if monomials.degree + 2 > HIGHEST_FUNCTION:
+            raise ValueError(f"a qubit's series cannot reach degree {monomials.degree}")
         self._count = len(monomials)
         self._products = Products(
             tables_of(monomials),

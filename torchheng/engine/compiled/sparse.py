@@ -18,6 +18,7 @@ from torchheng.engine.compiled.lifting import Layout
 from torchheng.engine.compiled.linearization import HermitianChanges
 from torchheng.engine.compiled.matrix_series import logarithm_gradients, logarithms, magnus_changes
 from torchheng.engine.compiled.series import tables_of
+from torchheng.engine.compiled.wide_bundles import WideBundles
 from torchheng.engine.eager import EagerPropagation
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.operators import Combinations, as_combinations
@@ -80,13 +81,13 @@ class SparsePropagation:
         parts = tuple(part for part in self._parts if part[0] == 0)
         kets = self._identity() if self._kets is None else self._kets
         bundle = min(kets.shape[1], LANES)
-        return Bundles(self._matrices, Layout(parts, _CONSTANT, bundle, self._lossy), kets)
+        return WideBundles(self._matrices, Layout(parts, _CONSTANT, bundle, self._lossy), kets)
 
     @cached_property
     def _whole(self) -> Bundles:
         """The whole series of the whole propagator."""
         layout = Layout(self._parts, self._generators.monomials, LANES, self._lossy)
-        return Bundles(self._matrices, layout, self._identity())
+        return WideBundles(self._matrices, layout, self._identity())
 
     def _identity(self) -> Tensor:
         return torch.eye(self._levels, dtype=torch.complex128)
@@ -252,7 +253,7 @@ class SparsePropagation:
         width = LANES * max(1, _LATER_ENTRIES // (pulses * cells * d * LANES))
         changes = []
         for levels in self._identity().split(width, 1):
-            later = Bundles(self._matrices, layout, levels).later_adjoints(areas)
+            later = WideBundles(self._matrices, layout, levels).later_adjoints(areas)
             changes.append(kicked @ torch.from_numpy(later).conj())
         joined = changes[0] if len(changes) == 1 else torch.cat(changes, -1)
         joined = joined.view(*areas.shape[:2], cells, channels, k, d)
