@@ -43,3 +43,15 @@ def test_a_state_dict_resumes_exactly(kind):
         optimizer.step()
         resumed.step()
     assert torch.equal(x, resumed_x)
+
+
+@pytest.mark.parametrize("shape", [(300, 400), (400, 300)])
+def test_a_large_linear_problem_reaches_its_least_squares_solution(shape):
+    generator = torch.Generator().manual_seed(0)
+    matrix = torch.randn(shape, dtype=torch.float64, generator=generator)
+    wanted = torch.randn(shape[0], dtype=torch.float64, generator=generator)
+    x = torch.nn.Parameter(torch.zeros(1, shape[1], dtype=torch.float64))
+    optimizer = LevenbergMarquardt([x], SumOfSquares(lambda x: x @ matrix.T - wanted))
+    while not optimizer.finished:
+        optimizer.step()
+    assert torch.allclose(x[0], torch.linalg.pinv(matrix) @ wanted, atol=1e-6)

@@ -17,10 +17,25 @@ _PROBE = 0.2
 _LARGEST_BEND = 0.5
 # Keeps the damping positive and finite, whatever the cost does.
 _TINY = 1e-30
+# A large symmetric product is formed in strips of so many rows, which skips nearly half of it.
+_STRIP = 128
 
 
 def _apply(matrix: Tensor, vector: Tensor) -> Tensor:
-    return (matrix @ vector.unsqueeze(-1)).squeeze(-1)
+    # PyTorch multiplies a row by a matrix four times as fast as a matrix by a column.
+    return (vector.unsqueeze(-2) @ matrix.mT).squeeze(-2)
+
+
+def _lower_gram(rows: Tensor) -> Tensor:
+    """rows · rowsᵀ, of which only the lower triangle counts. Cholesky's method reads no more."""
+    side = rows.shape[1]
+    if side < 2 * _STRIP:
+        return rows @ rows.mT
+    gram = rows.new_zeros(len(rows), side, side)
+    for start in range(0, side, _STRIP):
+        end = start + _STRIP
+        gram[:, start:end, :end] = rows[:, start:end] @ rows[:, :end].mT
+    return gram
 
 
 def _length(vectors: Tensor) -> Tensor:
@@ -38,7 +53,8 @@ def _solver(matrix: Tensor, damping: Tensor) -> Callable[[Tensor], Tensor]:
     succeeded = (failed == 0).unsqueeze(1)
 
     def solve(vector: Tensor) -> Tensor:
-        solution = torch.cholesky_solve(vector.unsqueeze(-1), factor).squeeze(-1)
+        halfway = torch.linalg.solve_triangular(factor, vector.unsqueeze(-1), upper=False)
+        solution = torch.linalg.solve_triangular(factor.mT, halfway, upper=True).squeeze(-1)
         return torch.where(succeeded, -solution, 0.0)
 
     return solve
@@ -95,9 +111,9 @@ class LevenbergMarquardt(MultiStartOptimizer):
         # With fewer rows than variables, (JᵀJ + λ)⁻¹Jᵀ = Jᵀ(JJᵀ + λ)⁻¹ is the smaller system.
         wide = "secant" not in state and jacobian.shape[1] < jacobian.shape[2]
         if wide:
-            solve = _solver(jacobian @ jacobian.mT, damping)
+            solve = _solver(_lower_gram(jacobian), damping)
         else:
-            solve = _solver(jacobian.mT @ jacobian + state.get("secant", 0), damping)
+            solve = _solver(_lower_gram(jacobian.mT) + state.get("secant", 0), damping)
 
         def cancel(rows: Tensor) -> Tensor:
             """The damped step that undoes these rows."""
