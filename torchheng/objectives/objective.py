@@ -16,9 +16,10 @@ from torchheng.optimizers.cost import Linearization, with_gradient
 _CHUNK_NUMBERS = 2_000_000
 # A value or a gradient needs far less memory than a Jacobian, so its groups are this much larger.
 _VALUE_CHUNKS = 4
-# About this many tensors of the largest size are alive at once in a linearisation. Kernels make no
-# temporaries, but the PyTorch back end and the universal condition do.
+# About this many tensors of the largest size are alive at once in a linearisation.
 _LIVE_TENSORS = 40
+# Kernels make no temporaries, so with them only a few copies of the Jacobian are.
+_LIVE_WITH_KERNELS = 6
 # The step of a central difference, near the cube root of rounding: both errors are about 1e-10.
 _NOMINAL_STEP = 1e-5
 
@@ -65,7 +66,9 @@ class Objective:
         _keep_freed_memory()
         self._size = max([1, *(getattr(cost, "size", 0) for cost in (*terms, *penalties))])
         remedy = "pulse.steps, target.order, training.ensemble or system.dims"
-        limits.require_memory(8 * _LIVE_TENSORS * self._size, "training one restart", remedy)
+        limits.require_memory(
+            8 * _live_numbers([*terms, *penalties]), "training one restart", remedy
+        )
 
     def __call__(self, x: Tensor | None = None) -> Tensor:
         return self.total(self.costs(x))
@@ -195,6 +198,17 @@ class Objective:
         blocks = self._blocks(self.variables.candidates(torch.cat([x + step, x - step])))
         up, down = torch.cat([rows for _, rows in blocks], 1).chunk(2)
         return ((up - down) / (2 * _NOMINAL_STEP)).unsqueeze(2)
+
+
+def _live_numbers(costs: Iterable[Residuals | Penalty]) -> int:
+    """The most numbers that any of these holds at once, for one restart."""
+    counts = [1]
+    for cost in costs:
+        size = getattr(cost, "size", 0)
+        expansion = getattr(cost, "expansion", None)
+        by_kernels = expansion and expansion.durations.is_cpu and size == expansion.jacobian_size
+        counts.append(size * (_LIVE_WITH_KERNELS if by_kernels else _LIVE_TENSORS))
+    return max(counts)
 
 
 def _summed(costs: Iterable[tuple[str, Tensor]]) -> Named:
