@@ -4,10 +4,11 @@ import hashlib
 import os
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ import torch
 from filelock import FileLock
 from llvmlite import binding
 from numba.core import event
+
+from torchheng.engine.compiled.threads import on_all_threads
 
 _SOURCES = Path(__file__).parent
 # Division by zero gives inf, as in PyTorch. Products may fuse with sums, but nothing is reordered.
@@ -68,25 +71,22 @@ class Kernel:
         """Do all `tasks`, each of roughly `work` multiplications, on PyTorch's count of threads."""
         if self._compiled is None:
             self._compiled = _compile(self._function, (0, 0, *arguments))
-        threads = min(torch.get_num_threads(), tasks, int(tasks * work / _WORK_FOR_A_THREAD))
-        if threads <= 1:
-            self._compiled(0, tasks, *arguments)
+        compiled = self._compiled
+        count = min(torch.get_num_threads(), tasks, int(tasks * work / _WORK_FOR_A_THREAD))
+        if count <= 1:
+            compiled(0, tasks, *arguments)
             return
-        ends = [tasks * thread // threads for thread in range(threads + 1)]
-        pool = _pool(os.getpid(), torch.get_num_threads() - 1)
-        others = [
-            pool.submit(self._compiled, first, last, *arguments)
-            for first, last in zip(ends[1:-1], ends[2:], strict=True)
-        ]
-        self._compiled(0, ends[1], *arguments)
-        for other in others:
-            other.result()
+        shares = deque(pairwise(tasks * share // count for share in range(count + 1)))
 
+        def take_shares() -> None:
+            while True:
+                try:
+                    first, last = shares.popleft()
+                except IndexError:
+                    return
+                compiled(first, last, *arguments)
 
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """A forked process inherits no threads, so each process has a pool of its own."""
-    return ThreadPoolExecutor(threads, "torchheng-kernel")
+        on_all_threads(take_shares)
 
 
 def _compile(function: Function, arguments: tuple[Any, ...]) -> Function:
