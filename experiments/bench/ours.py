@@ -182,6 +182,11 @@ def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) ->
     else:
         call = partial(_linearize, objective, pulse)
 
+    # Loading the kernels takes the same memory at any size, so a tiny case does it beforehand.
+    tiny = Workload(work.qubits, 1, step, work.degree)
+    tiny_pulse = _default_pulse(tiny, 1)
+    _linearize(objective_of(tiny, tiny_pulse), tiny_pulse)
+
     before = _peak_kilobytes()
     seconds = median_time(call, TIMING_SECONDS)
     return {"seconds": seconds, "megabytes": (_peak_kilobytes() - before) / 1024}

@@ -224,12 +224,19 @@ def main() -> None:
     parser.add_argument(
         "--device", default="cpu", help="for torchheng; the other libraries stay on the CPU"
     )
+    parser.add_argument(
+        "--cores", type=int, default=2, help="1 leaves out the rows that need two idle cores"
+    )
     options = parser.parse_args()
     os.environ["BENCH_DEVICE"] = options.device
     # Not resolved: a virtual environment's Python is a link, and following it would leave it.
     peers = os.path.abspath(options.peers)
 
-    rows = [side_by_side(peers, comparison) for comparison in COMPARISONS]
+    # A user compiles once for all runs, so the first calls are timed with the kernels on disk.
+    for case in ("gradient W1 1", "gradient W3 1", "noise", "solve", "overhead"):
+        run_ours(case)
+    chosen = [comparison for comparison in COMPARISONS if comparison.cores <= options.cores]
+    rows = [side_by_side(peers, comparison) for comparison in chosen]
     footnote = f"{cold_start(peers)} Measured on: {machine()}, device {options.device}."
     publish("speed.md", "peers", f"{table(HEADER, rows)}\n\n{footnote}")
     publish("speed.md", "growth", growth())

@@ -7,6 +7,7 @@ This module needs only NumPy, so that the other libraries' environment can impor
 """
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -83,9 +84,12 @@ def ensemble() -> tuple[np.ndarray, np.ndarray]:
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     """The result of one call, and its seconds."""
-    start = time.perf_counter()
+    # On a single core, the processor's time is the wall time less what other programs took.
+    is_one_core = len(os.sched_getaffinity(0)) == 1 and os.environ.get("BENCH_DEVICE") == "cpu"
+    clock = time.process_time if is_one_core else time.perf_counter
+    start = clock()
     result = work()
-    return result, time.perf_counter() - start
+    return result, clock() - start
 
 
 def median_time(work: Callable[[], Any], budget: float, least: int = 3) -> float:
