@@ -134,6 +134,17 @@ def test_the_pullback_without_autograd_agrees(shape):
     assert_same(results(prepare), results(EagerPropagation))
 
 
+@pytest.mark.parametrize("channels", [2, 4, 8])
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_long_pulse_on_many_members_and_channels_agrees(channels, degree):
+    rng = np.random.default_rng(channels)
+    operators = traceless(torch.tensor(hermitian(rng, 1, 101, channels, 1 + degree, 2, 2)))
+    # From steps that turn by a hundredth of a radian to ones that turn by several.
+    durations = torch.logspace(-3, 0, 70, dtype=torch.float64)
+    generators = Generators(Kind.SU2, Monomials(degree, degree), operators, durations)
+    assert_agrees(generators, torch.tensor(rng.normal(size=(2, 1, 70, channels))))
+
+
 @pytest.mark.parametrize("degree", [0, 2])
 @pytest.mark.parametrize("drift", [kron(Z, Z), 7 * kron(X + Z, Y), 90 * kron(Z, np.eye(2))])
 def test_degenerate_spectra_agree(drift, degree):

@@ -13,7 +13,7 @@ from torchheng.engine.compiled.jit import Kernel, inline, routine
 from torchheng.engine.compiled.lanes import LANES, lane, lanes_of, load, padded, store
 
 # Longer runs would save little more, and leave too few tasks for the threads.
-_GROUPS_IN_A_TASK = 12
+_GROUPS_IN_A_TASK = 24
 
 
 class Tasks(NamedTuple):

@@ -35,31 +35,55 @@ from torchheng.engine.compiled.qubit_batch import (
 _STRETCH = 64
 
 
+@inline
+def _three_channels(
+    operators: np.ndarray, first: int
+) -> tuple[int, int, Quaternion, Quaternion, Quaternion]:
+    """The two channels after the `first`, and the operators of all three.
+
+    So many, such as a drift, x and y, fit in the registers. One past the end has a zero operator.
+    """
+    second = min(first + 1, len(operators) - 1)
+    third = min(first + 2, len(operators) - 1)
+    b = get(operators, second) if second > first else constant(0.0)
+    c = get(operators, third) if third > second else constant(0.0)
+    return second, third, get(operators, first), b, c
+
+
 @routine
 def _exponentiate(
     areas: np.ndarray, operators: np.ndarray, generators: np.ndarray, functions: np.ndarray
 ) -> None:
     """For each cell of `areas`, A as a quaternion and its f₀, f₁ and f₂."""
     cells, channels, _ = areas.shape
-    # Three channels at a time, such as a drift, x and y, keep the sum in registers.
     for first in range(0, channels, 3):
-        second = min(first + 1, channels - 1)
-        third = min(first + 2, channels - 1)
-        a = get(operators, first)
-        b = get(operators, second) if second > first else constant(0.0)
-        c = get(operators, third) if third > second else constant(0.0)
+        second, third, a, b, c = _three_channels(operators, first)
         for cell in range(cells):
             total = get(generators, cell) if first else constant(0.0)
             total = plus_vector(total, row(areas, cell * channels + first), a)
             total = plus_vector(total, row(areas, cell * channels + second), b)
             total = plus_vector(total, row(areas, cell * channels + third), c)
             put_vector(generators, cell, total)
+    scratch = functions[cells - 1]  # the last to be filled
     for cell in range(cells):
         generator = get(generators, cell)
-        cosine, sinc, slope = first_functions(dot(generator, generator), functions[cell])
+        cosine, sinc, slope = first_functions(dot(generator, generator), scratch)
         set_row(functions, 3 * cell, cosine)
         set_row(functions, 3 * cell + 1, sinc)
         set_row(functions, 3 * cell + 2, slope)
+
+
+@routine
+def _add_channels(in_generators: np.ndarray, operators: np.ndarray, in_areas: np.ndarray) -> None:
+    """Add the gradient in each cell's areas, given that in its A = Σ area · operator."""
+    cells, channels, _ = in_areas.shape
+    for first in range(0, channels, 3):
+        second, third, a, b, c = _three_channels(operators, first)
+        for cell in range(cells):
+            given = get(in_generators, cell)
+            add_to_row(in_areas, cell * channels + first, dot(given, a))
+            add_to_row(in_areas, cell * channels + second, dot(given, b))
+            add_to_row(in_areas, cell * channels + third, dot(given, c))
 
 
 @inline
@@ -134,11 +158,7 @@ def ensemble_gradient(
                 start = max(0, end - _STRETCH)
                 _exponentiate(areas[start:end], operators, generators, functions)
                 torque = _turn_back(torque, end - start, generators, functions)
-                for channel in range(channels):
-                    operator = get(operators, channel)
-                    for cell in range(start, end):
-                        along = dot(get(generators, cell - start), operator)
-                        add_to_row(in_areas, cell * channels + channel, along)
+                _add_channels(generators, operators, in_areas[start:end])
         scatter_gradient(batch, task, in_areas, out)
 
 
