@@ -15,12 +15,13 @@ from torchheng.formats.text import decode
 from torchheng.language import sites
 from torchheng.language.reader import Reader, at
 from torchheng.system.model import Relaxation
-from torchheng.system.noise import NoiseSource, OrnsteinUhlenbeck, Spectrum
+from torchheng.system.noise import Lorentzian, NoiseSource, OrnsteinUhlenbeck, Spectrum, Telegraph
 from torchheng.system.parameters import Parameter
 
 # The keys that each spectrum takes. The first gives the strength of the noise.
 _SPECTRUM_KEYS = {
     "ou": ("std", "rate"),
+    "telegraph": ("std", "rate"),
     "white": ("amplitude",),
     "1/f": ("amplitude", "band"),
     "table": ("amplitude", "file"),
@@ -64,6 +65,8 @@ def read_noise(
     strengths = _strengths(reader, section, key, parameters)
     process = _unit_process(reader, section, key)
     mixing = _mixing(section.correlation, len(strengths), f"{key}.correlation")
+    if isinstance(process, Telegraph) and section.correlation:
+        mixing = _shared_switches(section.correlation, f"{key}.correlation")
     for column in mixing.T:
         loadings = {}
         for name, share in zip(strengths, column, strict=True):
@@ -116,7 +119,17 @@ def _mixing(correlation: list[list[float]] | None, count: int, key: str) -> np.n
     return eigenvectors[:, kept] * np.sqrt(eigenvalues[kept])
 
 
-def _unit_process(reader: Reader, section: NoiseSection, key: str) -> OrnsteinUhlenbeck | Spectrum:
+def _shared_switches(correlation: list[list[float]], key: str) -> np.ndarray:
+    """M for telegraph noise. A sum of two such processes would have more than two values."""
+    matrix = np.array(correlation)
+    if not np.isin(matrix, (-1, 0, 1)).all():
+        reason = "parameters share a telegraph's jumps or they do not, so each entry is 1, -1 or 0"
+        raise InputError(f"{reason}; for a part in common, add another source", key)
+    first_of_each_group = np.unique(np.abs(matrix).argmax(0))
+    return matrix[:, first_of_each_group]
+
+
+def _unit_process(reader: Reader, section: NoiseSection, key: str) -> Lorentzian | Spectrum:
     """The process with a std or an amplitude of 1."""
     if section.spectrum == "white":
         return OrnsteinUhlenbeck.white(1.0)
@@ -124,10 +137,22 @@ def _unit_process(reader: Reader, section: NoiseSection, key: str) -> OrnsteinUh
         return _one_over_f(reader, section.band, f"{key}.band")
     if section.file:
         return _tabulated_spectrum(reader, section, key)
-    rate = reader.real(section.rate, f"{key}.rate", units.FREQUENCY)
-    if rate < 0:
-        raise InputError("the rate cannot be negative", f"{key}.rate")
-    return OrnsteinUhlenbeck(variance=1.0, rate=rate)
+    kind = Telegraph if section.spectrum == "telegraph" else OrnsteinUhlenbeck
+    return kind(1.0, *_rates(reader, section.rate, f"{key}.rate"))
+
+
+def _rates(reader: Reader, entry: Any, key: str) -> tuple[float, float | None]:
+    """One rate in 1/s, or the two ends of a range."""
+    if not isinstance(entry, list):
+        rate = reader.real(entry, key, units.FREQUENCY)
+        if rate < 0:
+            raise InputError("the rate cannot be negative", key)
+        return rate, None
+    rates = [reader.positive(text, key, units.FREQUENCY) for text in entry]
+    if len(rates) != 2 or rates[0] >= rates[1]:
+        expected = "one rate for the whole entry, or a range [low, high] with low below high"
+        raise InputError(f"expected {expected}; got {entry}", key)
+    return rates[0], rates[1]
 
 
 def _one_over_f(reader: Reader, band: list[Any], key: str) -> Spectrum:

@@ -87,15 +87,15 @@ class RelaxationSection(Section):
 
 
 class NoiseSection(Section):
-    """Gaussian noise on parameters. Entries are independent, and add."""
+    """Noise on parameters. Entries are independent, and add."""
 
     parameter: Nested
     """A name, or a list of names for correlated noise."""
-    spectrum: Annotated[Literal["ou", "white", "1/f", "table"], AnyCase] = "ou"
+    spectrum: Annotated[Literal["ou", "telegraph", "white", "1/f", "table"], AnyCase] = "ou"
     std: Nested | None = None
-    """ou: the standard deviation, one per parameter."""
-    rate: Expression | None = None
-    """ou: the correlation is exp(−rate |t|)."""
+    """ou and telegraph: the standard deviation, one per parameter."""
+    rate: Nested | None = None
+    """ou and telegraph: the correlation is exp(−rate |t|). [low, high] is a range of rates."""
     amplitude: Nested | None = None
     """white and 1/f: √(S(1 Hz) · 1 Hz) for the one-sided S.
     table: the unit whose square per Hz the file is in."""

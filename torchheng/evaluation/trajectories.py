@@ -6,7 +6,7 @@ import torch
 from torchheng import limits
 from torchheng.evaluation.timeline import Timeline
 from torchheng.system.model import System
-from torchheng.system.noise import OrnsteinUhlenbeck, Spectrum
+from torchheng.system.noise import Lorentzian, Spectrum, Telegraph
 
 # The toggling frame may turn by this angle in a cell. Holding the noise constant over it errs by
 # angle²/12 of the infidelity.
@@ -17,6 +17,8 @@ _LEAST_CELLS = 64
 _DEVIATIONS = 3
 # Below this rate × time, a series replaces a formula that would cancel to rounding.
 _SHORT = 1e-3
+# More jumps than this in a cell leave a mean of zero all the same, and could overflow an integer.
+_MOST_JUMPS = 1e15
 
 
 def subdivisions(system: System, timeline: Timeline, inside: int) -> np.ndarray:
@@ -38,22 +40,45 @@ def subdivisions(system: System, timeline: Timeline, inside: int) -> np.ndarray:
     return counts.astype(int)
 
 
-def _ornstein_uhlenbeck(
-    process: OrnsteinUhlenbeck, widths: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw the value at each cell's end, and then the cell's mean given both of its ends."""
-    x = np.maximum(process.rate * widths, 1e-300)
-    ends = rng.standard_normal((len(widths) + 1, count))
-    ends[1:] *= np.sqrt(-np.expm1(-2 * x))[:, None]
+def _rates(process: Lorentzian, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The rate of each trajectory in 1/s, (count,), or one for them all."""
+    if process.top_rate is None:
+        return np.array([process.rate])
+    return process.rate * (process.top_rate / process.rate) ** rng.random(count)
+
+
+def _ornstein_uhlenbeck(decays: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw the value at each cell's end, and then the cell's mean given both of its ends.
+
+    `decays` is rate × time, (cells, count or 1). The variance is 1.
+    """
+    x = np.maximum(decays, 1e-300)
+    ends = rng.standard_normal((len(x) + 1, count))
+    ends[1:] *= np.sqrt(-np.expm1(-2 * x))
     for cell, memory in enumerate(np.exp(-x)):
         ends[cell + 1] += memory * ends[cell]
 
     # Given its ends a and b, a cell's mean is normal about (a + b) tanh(x/2) / x.
     end_weight = np.tanh(x / 2) / x
     variance = np.where(x < _SHORT, x / 6, 2 * (1 - 2 * end_weight) / x)
-    expected = end_weight[:, None] * (ends[1:] + ends[:-1])
-    scatter = np.sqrt(variance)[:, None] * rng.standard_normal((len(widths), count))
-    return np.sqrt(process.variance) * (expected + scatter)
+    expected = end_weight * (ends[1:] + ends[:-1])
+    return expected + np.sqrt(variance) * rng.standard_normal((len(x), count))
+
+
+def _telegraph(decays: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The same for jumps between ±1: draw their number in each cell, and then its mean."""
+    jumps = rng.poisson(np.minimum(decays / 2, _MOST_JUMPS), (len(decays), count))
+    flips = jumps % 2
+    flips_before = rng.integers(2, size=count) + flips.cumsum(0) - flips
+    means = 1.0 - 2 * (flips_before % 2)
+
+    # n jumps at random times cut a cell into n + 1 stays, of which every other one is at the value
+    # that the cell began with. Their share of the time has a beta law.
+    has_jumps = jumps > 0
+    n = jumps[has_jumps]
+    share = rng.beta(n // 2 + 1, (n + 1) // 2)
+    means[has_jumps] *= 2 * share - 1
+    return means
 
 
 def _spectral(
@@ -77,11 +102,16 @@ def with_noise(
     widths = np.repeat(timeline.durations.numpy() / parts, parts)
     noisy = widths[: parts[:inside].sum()]
     values = dict(timeline.values)
+    rates: dict[Lorentzian, np.ndarray] = {}
     for source in system.noise:
-        if isinstance(source.process, Spectrum):
-            means = _spectral(source.process, noisy, count, rng, fastest)
+        process = source.process
+        if isinstance(process, Spectrum):
+            means = _spectral(process, noisy, count, rng, fastest)
         else:
-            means = _ornstein_uhlenbeck(source.process, noisy, count, rng)
+            if process not in rates:
+                rates[process] = _rates(process, count, rng)
+            draw = _telegraph if isinstance(process, Telegraph) else _ornstein_uhlenbeck
+            means = np.sqrt(process.variance) * draw(np.outer(noisy, rates[process]), count, rng)
         padded = torch.as_tensor(np.pad(means, ((0, len(widths) - len(noisy)), (0, 0))))
         for name, loading in source.loadings.items():
             values[name] = values[name] + loading * padded

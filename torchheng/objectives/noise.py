@@ -13,9 +13,9 @@ from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.objectives.subspace import Coordinates, in_cells, perturbation_spaces
 from torchheng.problem.goal import Goal
-from torchheng.system.noise import OrnsteinUhlenbeck, Spectrum
+from torchheng.system.noise import Lorentzian, Spectrum
 
-Processes = list[OrnsteinUhlenbeck | Spectrum]
+Processes = list[Lorentzian | Spectrum]
 
 # Hardware may overshoot its steady field, so the nodes resolve a somewhat faster frame.
 _OVERSHOOT = 1.2
@@ -64,12 +64,11 @@ class NoiseCost:
         self.lines = [self._lines(processes, device) for processes in self.processes]
 
     def _kernel(self, processes: Processes, device: torch.device) -> ExponentialKernel | None:
-        """The correlation of the Ornstein-Uhlenbeck processes, which is exact at any rate."""
-        chosen = [process for process in processes if isinstance(process, OrnsteinUhlenbeck)]
+        """The correlation of the processes that decay exponentially, exact at any rate."""
+        chosen = [process for process in processes if isinstance(process, Lorentzian)]
         if not chosen:
             return None
-        rates = np.array([process.rate for process in chosen])
-        variances = np.array([process.variance for process in chosen])
+        rates, variances = np.concatenate([process.exponentials() for process in chosen], 1)
         return ExponentialKernel.on_grid(self.durations, rates, variances, self.nodes, device)
 
     def _lines(self, processes: Processes, device: torch.device) -> Tensor | None:

@@ -1,4 +1,4 @@
-"""Stationary Gaussian noise on parameters.
+"""Stationary noise on parameters.
 
 Spectra are one-sided in ordinary frequency: the variance is ∫ S(f) df over f from 0 to ∞. A
 variance is in the square of the noisy parameter's unit, and S in that per hertz.
@@ -6,12 +6,18 @@ variance is in the square of the noisy parameter's unit, and S in that per hertz
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import ceil, log
 
 import numpy as np
+
+from torchheng.system.parameters import Uniform
 
 # The rate (1/s) that stands for white noise. It is far beyond any pulse, and both the cost and the
 # trajectories are exact at any rate.
 _WHITE_RATE = 1e18
+# Gauss nodes on a range of rates. They give the mean spectrum to about 1e-4 at every frequency.
+_LEAST_RATES = 3
+_RATES_PER_E_FOLD = 1.2
 
 # Noise slower than 1/duration is almost static, so it is binned by octaves, down this many.
 _SLOW_OCTAVES = 12
@@ -29,12 +35,37 @@ _LOWEST_CUT = 1e-18
 _GAUSS_NODES = 4
 
 
-@dataclass(frozen=True)
-class OrnsteinUhlenbeck:
-    """Noise with the correlation variance · exp(−rate |t|), for a rate in 1/s."""
+@dataclass(frozen=True, eq=False)
+class Lorentzian:
+    """Noise with the correlation variance · exp(−rate |t|), for a rate in 1/s.
+
+    With a `top_rate`, each run of the experiment has one rate between `rate` and that, evenly on a
+    logarithmic axis. Sources that share the process share that rate.
+    """
 
     variance: float
     rate: float
+    top_rate: float | None = None
+
+    def exponentials(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rates and variances, whose exponentials add up to the mean correlation over the range."""
+        if self.top_rate is None:
+            return np.array([self.rate]), np.array([self.variance])
+        logarithms = Uniform(log(self.rate), log(self.top_rate))
+        count = _LEAST_RATES + ceil(_RATES_PER_E_FOLD * (logarithms.high - logarithms.low))
+        nodes, weights = logarithms.quadrature(count)
+        return np.exp(nodes), self.variance * weights
+
+    def density(self, omega: np.ndarray) -> np.ndarray:
+        """S at the angular frequencies `omega` (rad/s), in their shape."""
+        rates, variances = self.exponentials()
+        # Static noise has all of its power at ω = 0, and no density.
+        squares = np.maximum(rates**2 + omega[..., None] ** 2, 1e-300)
+        return (4 * rates / squares) @ variances
+
+
+class OrnsteinUhlenbeck(Lorentzian):
+    """Gaussian noise with an exponential correlation."""
 
     @classmethod
     def white(cls, density: float) -> "OrnsteinUhlenbeck":
@@ -42,9 +73,9 @@ class OrnsteinUhlenbeck:
         # Far below the rate, S = 4 · variance / rate.
         return cls(variance=density * _WHITE_RATE / 4, rate=_WHITE_RATE)
 
-    def density(self, omega: np.ndarray) -> np.ndarray:
-        """S at the angular frequencies `omega` (rad/s), in their shape."""
-        return 4 * self.variance * self.rate / (self.rate**2 + omega**2)
+
+class Telegraph(Lorentzian):
+    """Noise that jumps between ±√variance at random times, on average rate/2 times a second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,4 +166,4 @@ class NoiseSource:
     """One random process, independent of the others, added to each parameter times its loading."""
 
     loadings: Mapping[str, float]
-    process: OrnsteinUhlenbeck | Spectrum
+    process: Lorentzian | Spectrum
