@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         compare,
         evaluate,
         export,
+        filter_function,
         simulate,
         to_pulser,
         to_qutip,
@@ -46,6 +47,7 @@ __all__ = [
     "compare",
     "evaluate",
     "export",
+    "filter_function",
     "load_config",
     "load_pulse",
     "minimize",
@@ -58,7 +60,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "average_hamiltonian check compare evaluate export simulate to_pulser to_qutip",
+    "api": (
+        "average_hamiltonian check compare evaluate export filter_function simulate "
+        "to_pulser to_qutip"
+    ),
     "config.config": "Config load_config",
     "config.sources": "load_pulse",
     "errors": "InputError InputWarning UnachievableError",

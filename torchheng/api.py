@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchheng import limits, units
 from torchheng.achievability.verdict import Verdict, assess
@@ -14,6 +15,7 @@ from torchheng.config.config import Config
 from torchheng.config.instrument import export_sample_time
 from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation import report as reports
+from torchheng.evaluation.filters import FilterFunction, filter_functions
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
@@ -150,6 +152,59 @@ def average_hamiltonian(config: Config, waveform: Waveform, order: int = 1) -> l
     """
     with config.located():
         return magnus_terms(config.problem, waveform, order)
+
+
+def filter_function(
+    config: Config, waveform: Waveform, frequencies: ArrayLike | None = None
+) -> dict[str, FilterFunction]:
+    """How much a pulse suffers from each channel of `system.noise`, frequency by frequency.
+
+    Weak noise β(t) with the one-sided spectrum S adds the infidelity ∫ S(f) F(2πf) df, over f in
+    hertz from 0 to ∞. With V = ∂H/∂β, a gate on d levels has
+
+        F(ω) = ‖∫ exp(iωt) U†(t) V U(t) dt‖² / (d + 1).
+
+    This holds at nominal values, on the design system, and for the first goal.
+
+    Args:
+        config: The system and its target.
+        waveform: The pulse.
+        frequencies: ω in rad/s, (count,). By default, 400 that cover where F changes.
+
+    Returns:
+        By the noisy parameter's name, or by a sum such as `a - 0.5 b` for correlated noise: the
+        `frequencies`, F as `values`, and S as `spectrum`, each (count,). F is per square of β's SI
+        unit, and S is in that square per hertz. `loadings` is what β = 1 adds to each parameter.
+
+    Example:
+        An echo removes static dephasing, but not that with half a period on each side of its pulse.
+
+        >>> import math, torchheng
+        >>> overrides = ["target.gate=X", "sequence.ideal=true", "sequence.tau=1 us"]
+        >>> config = torchheng.load_config("noise", overrides)
+        >>> echo = torchheng.load_pulse(config, "t X t")
+        >>> found = torchheng.filter_function(config, echo, [0, math.pi / 1e-6])
+        >>> (found["beta"].values / 1e-12).round(4).tolist()  # (2/3) (4τ/π)² is 1.0808 µs²
+        [0.0, 1.0808]
+    """
+    if not config.problem.system.noise:
+        reason = "a filter function is that of some noise; name a parameter that carries it"
+        raise InputError(reason, "system.noise")
+    omegas = None if frequencies is None else _as_frequencies(frequencies)
+    with config.located():
+        simulator, _ = enough_levels(config.problem.each_goal()[0], waveform)
+        return filter_functions(simulator, omegas)
+
+
+def _as_frequencies(frequencies: ArrayLike) -> np.ndarray:
+    expected = "expected one or more numbers in rad/s, finite and not negative, in a flat list"
+    try:
+        omegas = np.atleast_1d(np.asarray(frequencies)).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(expected, "frequencies") from None
+    if omegas.ndim != 1 or not len(omegas) or not np.all((omegas >= 0) & np.isfinite(omegas)):
+        raise InputError(expected, "frequencies")
+    return omegas
 
 
 def to_qutip(

@@ -1,12 +1,13 @@
 """The verdict on a pulse, over all the goals of a problem."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from math import hypot
 from typing import Any
 
 import numpy as np
 
+from torchheng.evaluation import filters
 from torchheng.evaluation.advice import goal_misses, hardware_misses
 from torchheng.evaluation.averages import Averager
 from torchheng.evaluation.channels import Channel
@@ -52,6 +53,7 @@ class Report:
         dominant: The largest of those causes.
         advice: One line for each miss, with what to change.
         merit: For a cycle, its figures of merit by name.
+        filter_functions: With noise, what `filter_function` gives, unless that would take long.
         channel: Up to 8 levels, the mean channel's `transfer_matrix` and `kraus` operators.
         goals: By name, each goal's `fidelity`, `worst_infidelity` and `met`.
         audit: By approximation, how far its last refinement moved the fidelity.
@@ -100,6 +102,7 @@ class Report:
     goals: dict[str, dict[str, Any]] = field(default_factory=dict)
     audit: dict[str, float] = field(default_factory=dict)
     dims: tuple[int, ...] = ()
+    filter_functions: dict[str, filters.FilterFunction] | None = None
     angles: dict[str, float] = field(default_factory=dict)
     avoided: dict[str, float] = field(default_factory=dict)
 
@@ -108,6 +111,8 @@ class Report:
         data = {"format": FORMAT} | {
             field.name: getattr(self, field.name) for field in fields(self)
         }
+        if self.filter_functions:
+            data["filter_functions"] = {n: f.to_dict() for n, f in self.filter_functions.items()}
         if self.channel:
             kraus = self.channel.kraus
             data["channel"] = {
@@ -126,7 +131,13 @@ def evaluate(
     goals = (problem.network or problem).each_goal()
     scores = [score(alone, waveform, samples) for alone in goals]
     repeats = watch.count(waveform.duration) if watch else None
-    return _report(scores, [alone.goal.weight for alone in goals], repeats)
+    report = _report(scores, [alone.goal.weight for alone in goals], repeats)
+    if not problem.system.noise:
+        return report
+    design = Simulator(problem, waveform) if problem.network else scores[0].simulator
+    if not filters.is_affordable(design):
+        return report
+    return replace(report, filter_functions=filters.filter_functions(design))
 
 
 def require_scorable(problem: Problem, waveform: Waveform, samples: int | None) -> None:

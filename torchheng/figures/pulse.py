@@ -4,18 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from torchheng import units
+from torchheng.evaluation import filters
 from torchheng.evaluation.cycles import Stroboscope
 from torchheng.evaluation.frames import toggling_trajectory
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.canvas import PANEL_HEIGHT, in_units, legend, literal, panels, shared_legend
-from torchheng.objectives.drive import Discretization
-from torchheng.objectives.noise import NoiseCost
-from torchheng.objectives.residuals import Candidates
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -26,24 +23,13 @@ _MOST_CHANNELS = 4
 _MARKED_CYCLES = 60  # from this many on, their markers would merge into the line
 
 # A figure is left out when it would hold up the report: the toggling frame has a d × d matrix
-# for each cell, and a filter function has a transform for each cell and frequency.
+# for each cell.
 _MOST_FRAME_ENTRIES = 2_000_000
-_MOST_FILTER_CELLS = 2_000
 
 _RINGING_MARGIN = 1.2  # the time axis over the duration, where the field outlasts the input
 
-# Radians. The noise cost refuses a step that turns too far, so long delays are cut up.
-_STEP_ANGLE = 4
-_MOST_PARTS = 1e6  # of one step, so that the count fits an integer
-
-# A filter function is flat below 1/T, and falls off beyond both 1/T and ‖H‖. So the frequencies
-# run from 0.3/T to 8‖H‖ + 30/T, with about one point for each pixel across the axes.
-_LOWEST_OMEGA_T = 0.3
-_HIGHEST_OMEGA_T = 30
-_HIGHEST_OMEGA_OVER_H = 8
-_FREQUENCY_POINTS = 400
 _TINY = 1e-300  # keeps a curve that is zero everywhere from being divided by zero
-_SPECTRUM_FLOOR = 1e-12  # of the peak, since a log scale cannot show zero
+_FLOOR = 1e-12  # of the peak, since a log scale cannot show zero
 
 
 def _stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
@@ -163,67 +149,37 @@ def frame_figure(simulator: Simulator) -> Figure | None:
     return figure
 
 
-def _filter_functions(
-    simulator: Simulator, parts: np.ndarray, strength: float
-) -> tuple[NoiseCost, np.ndarray, np.ndarray]:
-    """The noise cost, frequencies ω in rad/s, and F(ω), (channels, pulse or none, frequencies).
+def filter_figure(simulator: Simulator) -> Figure | None:
+    """Each noise channel's filter function F beside that of free evolution, and its spectrum S.
 
-    Each step is first cut into its number of `parts`, (steps,). `strength` is ‖H‖ in rad/s.
+    The infidelity is ∫ S(f) F(2πf) df. The figure is None without noise, or if it would take long.
     """
     system = simulator.system
-    durations = np.repeat(simulator.waveform.durations / parts, parts)
-    waveform = Waveform.for_system(system, durations, simulator.inputs.repeat(parts, 0))
-    fine = Simulator(simulator.problem, waveform)
-    cost = NoiseCost(Discretization(fine.system, fine.grid, torch.device("cpu")), fine.goal)
+    if not system.noise or not filters.is_affordable(simulator):
+        return None
+    no_pulse = Waveform.for_system(system, np.array([simulator.duration]), 0 * simulator.inputs[:1])
+    idle = filters.filter_functions(Simulator(simulator.problem, no_pulse))
+    found = filters.filter_functions(simulator)
 
-    lowest = _LOWEST_OMEGA_T / fine.duration
-    highest = _HIGHEST_OMEGA_OVER_H * strength + _HIGHEST_OMEGA_T / fine.duration
-    omegas = np.geomspace(lowest, highest, _FREQUENCY_POINTS)
-    amplitudes = torch.as_tensor(fine.inputs / system.limits)
-    with_and_without = Candidates(torch.stack([amplitudes, 0 * amplitudes]), {})
-    return cost, omegas, cost.filter_functions(with_and_without, omegas).numpy()
-
-
-def _draw_filters(cost: NoiseCost, omegas: np.ndarray, filters: np.ndarray) -> Figure:
     figure, (upper, lower) = panels(2, height=2.1)
-    frequencies, frequency_label = in_units(omegas, "frequency", "rad/s")
-    for index, loadings in enumerate(cost.channels[:_MOST_CHANNELS]):
-        loaded = [name for name, weight in zip(cost.names, loadings, strict=True) if weight]
-        label = literal(" + ".join(loaded))
+    for index, name in enumerate(list(found)[:_MOST_CHANNELS]):
+        driven = found[name]
+        free = idle[name]
+        frequencies, frequency_label = in_units(driven.frequencies, "frequency", "rad/s")
+        label = literal(name)
         colour = f"C{index}"
         # One peak for both curves, so that their ratio is what the pulse gains.
-        driven, free = filters[index] / max(filters[index].max(), _TINY)
-        upper.loglog(frequencies, driven, colour, label=f"{label}: this pulse")
-        upper.loglog(frequencies, free, colour, ls=":", lw=0.8, label=f"{label}: no pulse")
-
-        spectrum = np.zeros_like(omegas)
-        for process in cost.processes[index]:
-            spectrum += process.density(omegas)
-        relative = spectrum / max(spectrum.max(), _TINY)
-        lower.loglog(frequencies, relative.clip(_SPECTRUM_FLOOR), colour)
+        peak = max(driven.values.max(), free.values.max(), _TINY)
+        with_pulse = (driven.values / peak).clip(_FLOOR)
+        without = (free.values / peak).clip(_FLOOR)
+        upper.loglog(frequencies, with_pulse, colour, label=f"{label}: this pulse")
+        upper.loglog(frequencies, without, colour, ls=":", lw=0.8, label=f"{label}: no pulse")
+        relative = driven.spectrum / max(driven.spectrum.max(), _TINY)
+        lower.loglog(frequencies, relative.clip(_FLOOR), colour)
     upper.set(ylim=(1e-6, 2), ylabel="filter function / peak")
     lower.set(xlabel=frequency_label, ylabel="noise spectrum / peak")
     legend(upper)
     return figure
-
-
-def filter_figure(simulator: Simulator) -> Figure | None:
-    """Each noise channel's filter function F beside that of free evolution, and its spectrum S.
-
-    The infidelity is ∫ S(f) F(2πf) df. The figure is None without noise, for ideal pulses, or if
-    the pulse is too long.
-    """
-    system = simulator.system
-    waveform = simulator.waveform
-    if not system.noise or waveform.ideal:
-        return None
-    strength = system.strength(system.primary)
-    angles = waveform.durations * strength
-    parts = np.ceil(angles / _STEP_ANGLE).clip(1, _MOST_PARTS).astype(int)
-    if max(parts.sum(), len(simulator.grid.durations)) > _MOST_FILTER_CELLS:
-        return None
-    cost, omegas, filters = _filter_functions(simulator, parts, strength)
-    return _draw_filters(cost, omegas, filters)
 
 
 def cycles_figure(stroboscope: Stroboscope) -> Figure:

@@ -4,9 +4,9 @@ Spectra are one-sided in ordinary frequency: the variance is ∫ S(f) df over f 
 variance is in the square of the noisy parameter's unit, and S in that per hertz.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import ceil, log
+from math import ceil, expm1, hypot, log
 
 import numpy as np
 
@@ -63,6 +63,19 @@ class Lorentzian:
         squares = np.maximum(rates**2 + omega[..., None] ** 2, 1e-300)
         return (4 * rates / squares) @ variances
 
+    @property
+    def is_white(self) -> bool:
+        """Whether its variance stands for an infinite one."""
+        return self.rate >= _WHITE_RATE
+
+    def deviation(self, duration: float) -> float:
+        """Roughly the size of its mean over this many seconds."""
+        return (self.variance / (1 + self.rate * duration / 2)) ** 0.5
+
+    def decorrelation(self, lag: float) -> float:
+        """1 − C(lag) / C(0) at its highest rate, for a lag in seconds."""
+        return -expm1(-(self.top_rate or self.rate) * lag)
+
 
 class OrnsteinUhlenbeck(Lorentzian):
     """Gaussian noise with an exponential correlation."""
@@ -89,6 +102,7 @@ class Spectrum:
 
     omegas: np.ndarray
     densities: np.ndarray
+    is_white = False
 
     def density(self, omega: np.ndarray) -> np.ndarray:
         """S at the angular frequencies `omega` (rad/s), in their shape."""
@@ -108,6 +122,17 @@ class Spectrum:
 
         in_table = (omega >= self.omegas[0]) & (omega <= self.omegas[-1])
         return np.where(in_table, values, 0.0)
+
+    def deviation(self, duration: float) -> float:
+        """Roughly the size of its mean over this many seconds."""
+        omegas, powers = self._quadrature(self.omegas)
+        return float(powers @ (1 / (1 + (omegas * duration / 2) ** 2))) ** 0.5
+
+    def decorrelation(self, lag: float) -> float:
+        """1 − C(lag) / C(0), for a lag in seconds. What turns by over π/2 counts as lost."""
+        omegas, powers = self._quadrature(self.omegas)
+        lost = 1 - np.cos(np.minimum(omegas * lag, np.pi / 2))
+        return float(powers @ lost / powers.sum()) if powers.any() else 0.0
 
     def lines(self, duration: float, fastest: float) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies (rad/s) and variances, each (lines,), for a correlation Σ variance · cos(ωt).
@@ -167,3 +192,13 @@ class NoiseSource:
 
     loadings: Mapping[str, float]
     process: Lorentzian | Spectrum
+
+
+def deviations(sources: Sequence[NoiseSource], duration: float) -> dict[str, float]:
+    """Roughly how far the noise moves each parameter, on average over this many seconds."""
+    sizes: dict[str, float] = {}
+    for source in sources:
+        deviation = source.process.deviation(duration)
+        for name, loading in source.loadings.items():
+            sizes[name] = hypot(sizes.get(name, 0.0), loading * deviation)
+    return sizes
