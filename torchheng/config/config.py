@@ -36,6 +36,7 @@ from torchheng.language.reader import Asset, Reader
 from torchheng.problem.problem import Problem
 from torchheng.storage import make_folder, write_file
 from torchheng.system.model import System
+from torchheng.system.noisy_parameters import require_noise_can_act
 from torchheng.training.options import TrainingOptions
 
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -196,6 +197,7 @@ def _with_models(system: System, models: Sequence[Hardware]) -> System:
     extended = replace(system, hardware=chain)
     if not isinstance(models[0], MissingHardware):
         extended.require_stable_hardware()
+        require_noise_can_act(extended)
     return extended
 
 

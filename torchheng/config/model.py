@@ -26,6 +26,7 @@ from torchheng.system import sampling
 from torchheng.system.envelopes import sample_times
 from torchheng.system.model import Control, Relaxation, System
 from torchheng.system.noise import NoiseSource
+from torchheng.system.noisy_parameters import require_noise_can_act
 from torchheng.system.parameters import Parameter, Uniform
 from torchheng.system.terms import TIME, Constant, ControlField, Term, split_in_time
 
@@ -214,18 +215,11 @@ def _check(system: System, written: Written) -> None:
     for key, (operator, _) in written.items():
         require_hermitian(operator(nominal | {TIME: times}), key)
         require_hermitian(operator(in_box | {TIME: times}), key)
-    for name in {name for source in system.noise for name in source.loadings}:
-        if name in system.hardware.names or not system.perturbation(name).matrices.any():
-            needs = "must enter the Hamiltonian at first order, and not the hardware"
-            raise InputError(f"to be noisy, {name} {needs}", "system.noise")
-        if any(name in envelope.names for envelope in system.envelopes):
-            raise InputError(
-                f"{name} stands in a factor with t, so it cannot be noisy", "system.noise"
-            )
     if system.relaxation.jumps:
         what = "levels with T1, T2 or lindblad (depolarizing has no limit)"
         limits.require(system.dimension, limits.LINDBLAD_DIMENSION, what, "system.relaxation")
     system.require_stable_hardware()
+    require_noise_can_act(system)
 
 
 def _warn_of_lost_phases(reader: Reader, system: System) -> None:

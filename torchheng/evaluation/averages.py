@@ -9,6 +9,7 @@ from torch import Tensor
 from torchheng import limits
 from torchheng.evaluation import lindblad, simulate, trajectories
 from torchheng.evaluation.channels import lindblad_channels, sandwich
+from torchheng.evaluation.noisy_fields import with_noisy_fields
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import Timeline
 from torchheng.system.sampling import Ensemble
@@ -112,6 +113,7 @@ class Averager:
                 groups.append(self._outcome(group, timeline, inside))
             else:
                 noisy = trajectories.with_noise(system, timeline, parts, inside, len(group), start)
+                noisy = with_noisy_fields(self.simulator, group.values, noisy, parts)
                 groups.append(self._outcome(group, noisy, int(parts[:inside].sum())))
 
         leakages = [group.leakage for group in groups if group.leakage is not None]

@@ -10,6 +10,7 @@ from torchheng.algebra.naming import decompose
 from torchheng.algebra.spaces import traceless
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import CELLS
+from torchheng.system.noise import deviations
 
 # The path is drawn in a figure: enough times for a smooth curve, and few enough curves to read.
 _POINTS = 300
@@ -66,6 +67,8 @@ def _primary_and_perturbation(simulator: Simulator, name: str) -> tuple[Tensor, 
     system = simulator.system
     parameter = system.parameters[name]
     scale = parameter.reach
+    if not scale and name in system.hardware.names:
+        scale = deviations(system.noise, simulator.duration).get(name) or 1.0
     if not scale:
         # Without a range, take the change that turns the state by a radian over the pulse.
         scale = 1 / (system.sensitivity(name) * simulator.duration)

@@ -1,4 +1,4 @@
-"""The second-cumulant cost of stochastic noise, and filter functions."""
+"""The second-cumulant cost of stochastic noise."""
 
 import numpy as np
 import torch
@@ -13,12 +13,15 @@ from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.objectives.subspace import Coordinates, in_cells, perturbation_spaces
 from torchheng.problem.goal import Goal
-from torchheng.system.noise import Lorentzian, Spectrum
+from torchheng.system.noise import Lorentzian, Spectrum, deviations
 
 Processes = list[Lorentzian | Spectrum]
 
 # Hardware may overshoot its steady field, so the nodes resolve a somewhat faster frame.
 _OVERSHOOT = 1.2
+# The hardware's slopes come from differences over 5e-5 of a parameter's size. With a size of this
+# many times its noise, they stay far above rounding and well within the noise.
+_SIZE_OVER_NOISE = 100
 
 
 class NoiseCost:
@@ -36,7 +39,11 @@ class NoiseCost:
         system, device = model.system, model.device
         self.weight = goal.weight
         self.names = sorted({name for source in system.noise for name in source.loadings})
-        self.expansion = Expansion(model, {}, dict.fromkeys(self.names, 1.0), 1)
+        noise = deviations(system.noise, model.grid.duration)
+        sizes = dict.fromkeys(self.names, 1.0)
+        for name in system.hardware.names.intersection(sizes):
+            sizes[name] = _SIZE_OVER_NOISE * noise[name] or 1.0
+        self.expansion = Expansion(model, {}, sizes, 1)
         self.durations = model.grid.durations[: model.grid.inside]
 
         algebra, subspaces = perturbation_spaces(self.expansion)
@@ -54,14 +61,11 @@ class NoiseCost:
 
         by_loading: dict[tuple[float, ...], Processes] = {}
         for source in system.noise:
-            loading = tuple(source.loadings.get(name, 0.0) for name in self.names)
+            loading = tuple(source.loadings.get(name, 0.0) / sizes[name] for name in self.names)
             by_loading.setdefault(loading, []).append(source.process)
-        self.channels = list(by_loading)
-        """The distinct loadings on `names`."""
-        self.processes = list(by_loading.values())
-        self.loadings = torch.tensor(self.channels, dtype=torch.float64, device=device)
-        self.kernels = [self._kernel(processes, device) for processes in self.processes]
-        self.lines = [self._lines(processes, device) for processes in self.processes]
+        self.loadings = torch.tensor(list(by_loading), dtype=torch.float64, device=device)
+        self.kernels = [self._kernel(processes, device) for processes in by_loading.values()]
+        self.lines = [self._lines(processes, device) for processes in by_loading.values()]
 
     def _kernel(self, processes: Processes, device: torch.device) -> ExponentialKernel | None:
         """The correlation of the processes that decay exponentially, exact at any rate."""
@@ -110,10 +114,3 @@ class NoiseCost:
         infidelity = 2 * (cumulant * (self.errors @ self.errors.T)).sum((-1, -2))
         shift = (cumulant.flatten(1) @ self.shifts).square().sum(-1)
         return {"noise": self.weight * infidelity, "noise_shift": self.weight * shift}
-
-    def filter_functions(self, candidates: Candidates, omegas: np.ndarray) -> Tensor:
-        """F(ω), (noise channels, restarts, frequencies). The infidelity is ∫ S(f) F(2πf) df."""
-        frames = self._frames(candidates)
-        fourier = self._transform(omegas, np.ones(len(omegas))).to(frames.device)
-        squares = (fourier @ frames.flatten(2, 3) @ self.errors).square().sum(-1)
-        return squares.unflatten(-1, (2, -1)).sum(-2)
