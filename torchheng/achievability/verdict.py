@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from torchheng.achievability.control_errors import check_control_errors
 from torchheng.achievability.engineering import engineering
 from torchheng.achievability.higher_orders import higher_order_findings
 from torchheng.achievability.primary import Primary, primary_group
@@ -29,7 +30,7 @@ class Verdict:
         scale_gap: How far beyond that range a scale could still lie.
         best_fidelity: At nominal values, without relaxation.
         missing: Why the target is unachievable, a line for each cause.
-        unchecked: The perturbations that vary with the controls, for which only training tells.
+        unchecked: The perturbations that vary in time, and for which only training tells.
         region: A picture of what is reachable, if one was asked for.
         notes: What the check cannot know, and what it has let pass.
     """
@@ -107,6 +108,8 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
     missing, notes = higher_order_findings(problem)
     found.missing += missing
     found.notes += notes
+    found = engineering(problem, primary, duration, ranges, region and picture is None)
+    check_control_errors(problem, primary, found)
 
     fidelity, lack = _best_fidelity(problem, primary)
     if primary.group is None:
