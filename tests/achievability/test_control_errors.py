@@ -122,6 +122,16 @@ def test_larger_systems_are_settled():
         assert verdict.achievable and not verdict.unchecked
 
 
+@pytest.mark.parametrize("levels", [3, 13])
+def test_a_transmons_phase_error_is_refused(levels):
+    """Its qubit turns with the drive's phase as any other does, whatever the other levels do."""
+    x, y = "(a1 + adag1)", "1i * (adag1 - a1)"
+    control = {"x": f"cos(e) * {x} + sin(e) * {y}", "y": f"cos(e) * {y} - sin(e) * {x}"}
+    drift = "d * n1 - 3 MHz * n1 * (n1 - 1)"
+    verdict = torchheng.check(config_with(control, X_GATE, drift, dims=(levels,), d=DETUNING))
+    assert quoted_cost(verdict.missing[0]) == pytest.approx(2 / 3 * VARIANCE, rel=0.04)
+
+
 def test_a_drift_that_changes_in_time_is_left_to_training():
     verdict = torchheng.check(config_with(PHASE, X_GATE, "1 MHz * cos(1 MHz * t) * Sx1"))
     assert verdict.achievable and verdict.unchecked == ["e"]

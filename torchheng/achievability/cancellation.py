@@ -24,6 +24,7 @@ from torchheng.algebra.spaces import (
     full_basis,
     invariant_subspace,
     to_real,
+    traceless,
 )
 from torchheng.problem.problem import Problem
 
@@ -203,12 +204,12 @@ def _moving_outcome(
     fits = [fit]
     if not _responds_at_once(problem):
         fits.append(_fit_of_real_pulses(problem, names, basis))
-    # All unitaries together carry any operator into all others.
-    if primary.group.is_universal and all(each.has_independent_leftovers for each in fits):
+    is_universal = primary.group.is_universal
+    if is_universal and all(len(each.unexplained) == len(names) for each in fits):
         return Outcome(names, cancelled=names)
     if fit.frames.numel() > _MOST_COORDINATES:
         return Outcome(names)
-    turns = adjoint(basis, problem.system.generators)
+    turns = None if is_universal else adjoint(basis, problem.system.generators)
     free, *shown = (each.free_space(turns) for each in fits)
     if any(len(space) < len(free) for space in shown):
         return Outcome(names)
@@ -234,8 +235,15 @@ def _turned_frames(
     is_left = nearest_to_zero(rows, freedom).norm(dim=-1) > _UNCERTAIN_ERROR
     cancelled = [name for name, left in zip(names, is_left, strict=True) if not left]
 
-    if operation.fixed_levels < len(unitary):
-        # Other unitaries perform the operation too. They all give the two parts the same sizes.
+    # Other unitaries may perform the operation too, so only what they all share counts against it.
+    if operation.evolution and operation.fixed_levels:
+        judged = torch.zeros(len(unitary), dtype=torch.float64)
+        judged[list(operation.evolution[1])] = 1
+        block = torch.outer(judged, judged)
+        rows = operation.error_rows(traceless(block * (final_frames - frames)))
+        freedom = free @ operation.error_rows(traceless(block * basis))
+        is_left = nearest_to_zero(rows, freedom).norm(dim=-1) > _UNCERTAIN_ERROR
+    else:  # they share the sizes of U†BU and of B
         sizes = [operation.error_rows(each).norm(dim=-1) for each in (final_frames, frames)]
         has_freedom = free.square().sum((0, 2)) > NEGLIGIBLE
         rows = ((sizes[0] - sizes[1]).abs() * ~has_freedom)[:, None]
@@ -245,6 +253,10 @@ def _turned_frames(
     if not stuck:
         return Outcome(names, cancelled)
     cause = "that error only turns the frame, as a drive's phase does, and the target turns with it"
-    angle = _largest_angle((frames * fit.sizes[:, None, None])[is_left])
+    # In a large space, it is the states that are judged whose turn must be small.
+    turned = frames * fit.sizes[:, None, None]
+    if operation.fixed_levels:
+        turned = turned[:, judged > 0][:, :, judged > 0]
+    angle = _largest_angle(traceless(turned[is_left]))
     units = fit.sizes[:, None]
     return Outcome(names, cancelled, stuck, cause, rows * units, freedom * units, angle)

@@ -41,25 +41,31 @@ class Fit:
         return cls(sizes, solved.solution.T, errors - (changes @ solved.solution).mT)
 
     @property
-    def has_independent_leftovers(self) -> bool:
-        """Whether no combination of the parameters only turns the frame."""
-        by_parameter = self.leftovers.transpose(0, 1).flatten(1)
-        return len(independent_rows(by_parameter)) == len(by_parameter)
+    def unexplained(self) -> Tensor:
+        """Orthonormal rows (r, parameters) for the combinations that do not just turn frames."""
+        return independent_rows(self.leftovers.mT.flatten(0, 1))
 
-    def free_space(self, turns: Tensor) -> Tensor:
+    def free_space(self, turns: Tensor | None) -> Tensor:
         """Orthonormal rows (k, parameters, n) for all that the group makes of the leftovers.
 
-        `turns` holds the matrices (generators, n, n) of i[generator, ·].
+        `turns` holds the matrices (generators, n, n) of i[generator, ·]. None stands for all
+        unitaries, which carry any operator into all others.
         """
-        shape = self.frames.shape
-        known = newest = independent_rows(self.leftovers.flatten(1))
+        # Working among these combinations alone keeps rounding from growing into the others.
+        combinations = self.unexplained
+        leftovers = combinations @ self.leftovers
+        shape = leftovers.shape[1:]
+        if turns is None or not len(combinations):
+            known = torch.eye(shape.numel(), dtype=torch.float64)
+            return combinations.T @ known.view(len(known), *shape)
+        known = newest = independent_rows(leftovers.flatten(1))
         while len(newest) and len(known) < shape.numel():
             turned = (newest.unflatten(1, shape) @ turns.mT[:, None]).flatten(0, 1).flatten(1)
             for _ in range(2):  # the second pass removes what rounding left of the first
                 turned = turned - turned @ known.T @ known
             newest = independent_rows(turned)
             known = torch.cat([known, newest])
-        return known.unflatten(1, shape)
+        return combinations.T @ known.unflatten(1, shape)
 
 
 def independent_rows(rows: Tensor) -> Tensor:

@@ -108,7 +108,6 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
     missing, notes = higher_order_findings(problem)
     found.missing += missing
     found.notes += notes
-    found = engineering(problem, primary, duration, ranges, region and picture is None)
     check_control_errors(problem, primary, found)
 
     fidelity, lack = _best_fidelity(problem, primary)
