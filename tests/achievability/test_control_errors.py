@@ -73,6 +73,7 @@ def test_what_check_can_cancel_training_does(case):
         ((PLAIN, X_GATE, 0, [{"crosstalk": [["exp(1i * e)"]]}]), 2 / 3 * VARIANCE),
         ((PHASE, X_GATE, 0, [{"bandwidth": {"width": "1 MHz"}}]), 2 / 3 * VARIANCE),
         ((PHASE, {"state": {"from": "0", "to": "+"}}), VARIANCE / 4),
+        ((PHASE, X_GATE | {"basis": "dressed"}, "-0.1 MHz * Sz1"), 2 / 3 * VARIANCE),
         ((ONE_AXIS, X_GATE), np.pi**2 / 6 * VARIANCE),
         ((ONE_AXIS, {"gate": "Rx(3 * pi / 2)"}), np.pi**2 / 24 * VARIANCE),
     ],

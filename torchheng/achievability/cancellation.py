@@ -236,14 +236,17 @@ def _turned_frames(
     cancelled = [name for name, left in zip(names, is_left, strict=True) if not left]
 
     # Other unitaries may perform the operation too, so only what they all share counts against it.
+    turned = frames * fit.sizes[:, None, None]
     if operation.evolution and operation.fixed_levels:
+        levels = list(operation.evolution[1])
+        turned = turned[:, levels][:, :, levels]
         judged = torch.zeros(len(unitary), dtype=torch.float64)
-        judged[list(operation.evolution[1])] = 1
+        judged[levels] = 1
         block = torch.outer(judged, judged)
         rows = operation.error_rows(traceless(block * (final_frames - frames)))
         freedom = free @ operation.error_rows(traceless(block * basis))
         is_left = nearest_to_zero(rows, freedom).norm(dim=-1) > _UNCERTAIN_ERROR
-    else:  # they share the sizes of U†BU and of B
+    elif operation.fixed_levels < len(unitary):  # they share the sizes of U†BU and of B
         sizes = [operation.error_rows(each).norm(dim=-1) for each in (final_frames, frames)]
         has_freedom = free.square().sum((0, 2)) > NEGLIGIBLE
         rows = ((sizes[0] - sizes[1]).abs() * ~has_freedom)[:, None]
@@ -253,10 +256,6 @@ def _turned_frames(
     if not stuck:
         return Outcome(names, cancelled)
     cause = "that error only turns the frame, as a drive's phase does, and the target turns with it"
-    # In a large space, it is the states that are judged whose turn must be small.
-    turned = frames * fit.sizes[:, None, None]
-    if operation.fixed_levels:
-        turned = turned[:, judged > 0][:, :, judged > 0]
     angle = _largest_angle(traceless(turned[is_left]))
     units = fit.sizes[:, None]
     return Outcome(names, cancelled, stuck, cause, rows * units, freedom * units, angle)
