@@ -240,6 +240,16 @@ def to_pulser(config: Config, waveform: Waveform) -> list[Any]:
 
     They play H = Ω/2 (cos φ X + sin φ Y) − δ |1⟩⟨1| on each atom, with Ω and δ in rad/µs, exactly
     as the controls do. The drift is left to the register.
+
+    Example:
+        A π pulse of 100 ns has Ω = 10π rad/µs.
+
+        >>> import torchheng
+        >>> overrides = ["target.gate=X", "system.controls.drive.max=2.5 MHz"]
+        >>> config = torchheng.load_config("hadamard", overrides)
+        >>> (pulse,) = torchheng.to_pulser(config, torchheng.load_pulse(config, "X"))
+        >>> pulse.duration, round(pulse.amplitude.integral, 4)
+        (100, 3.1416)
     """
     with config.located():
         return pulser_pulses(config.problem.system.with_nominal(waveform.nominal), waveform)

@@ -56,13 +56,12 @@ def test_the_sites_of_a_familys_member_are_numbers_too():
 @pytest.mark.parametrize(
     "text",
     [
-        "sum(X[i] + i * Y[i])",
-        "sum(exp(i * g) * a[i])",
-        "sum(exp(i * g) * a[i] + dag(exp(i * g) * a[i]))",
+        "sum(X[i] + i * Z[i])",
+        "sum(exp(i^2 * g) * a[i])",
         "sum(i^2 * Z[i] + X[i])",
         "sum(i^2 * a[i])",
         "sum(zero * i * a[i] + i^2 * Z[i])",
-        "exp(sum(-i * pi/4 * X[i]))",
+        "exp(sum(i^2 * X[i]))",
     ],
 )
 def test_an_i_that_could_be_either_is_refused(text):
@@ -75,11 +74,19 @@ def test_an_i_that_could_be_either_is_refused(text):
     [
         ("i * (adag[i] - a[i])", Y),
         ("exp(-i * g) * a[i] + exp(i * g) * adag[i]", np.cos(2) * X + np.sin(2) * Y),
+        ("exp(-i * g) * a[i] + dag(exp(-i * g) * a[i])", np.cos(2) * X + np.sin(2) * Y),
+        ("X[i] + i * Y[i]", X + 1j * Y),
     ],
 )
 def test_an_i_that_can_only_be_imaginary_is_read_so_with_a_warning(text, operator):
     with pytest.warns(InputWarning, match="write 1i"):
         assert matrix(f"sum({text})") == pytest.approx(sum(on(operator, k) for k in (1, 2, 3)))
+
+
+def test_an_exponent_is_read_as_a_rotation():
+    with pytest.warns(InputWarning, match="write 1i"):
+        assert matrix("exp(sum(-i * pi/2 * X[i]))") == pytest.approx(1j * kron(X, X, X))
+    assert matrix("exp(-i * pi/2 * sum(i * Z[i]))") == pytest.approx(-kron(Z, I2, Z))
 
 
 def test_outside_a_sum_i_is_imaginary():

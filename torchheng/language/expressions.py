@@ -265,9 +265,10 @@ class Scope:
             return functions.projector(self.dims, site, levels)
         if name == "coupling" or name in functions.NAMED_COUPLINGS:
             return self._coupling(name, arguments, indices)
-        if name == "exp":
-            site_index.require_clear_exponent(arguments[0])
-        value = self._value(arguments[0], indices)
+        argument = arguments[0]
+        if name == "exp" and site_index.in_a_sum(argument):
+            argument = self._as_rotation(argument, indices)
+        value = self._value(argument, indices)
         if name == "dag":
             return arithmetic.dagger(value)
         return arithmetic.function(name, value)
@@ -302,13 +303,31 @@ class Scope:
     def _over_sites(self, body: Node, bindings: Sequence[Indices]) -> Value:
         """The sum of `body` over the bindings, once it is clear what a bare `i` in it means."""
         if site_index.has_bare_i(body) and not self._i_is_a_weight(body, bindings):
-            imaginary = site_index.with_imaginary_i(body)
-            # As in i * (adag[i] − a[i]), where a site's number would make no Hamiltonian.
-            if not self._is_hermitian(imaginary, bindings) or self._is_hermitian(body, bindings):
+            if not self._i_is_imaginary(body, bindings):
                 raise site_index.ambiguous()
-            self.doubts.append("i is read as √−1 where it indexes nothing; write 1i there")
-            body = imaginary
+            body = self._with_imaginary_i(body)
         return self._total(body, bindings)
+
+    def _as_rotation(self, exponent: Node, indices: Indices) -> Node:
+        """The reading of a bare `i` under which exp(sum(…)) is a rotation, if only one is."""
+        as_number = site_index.is_anti_hermitian(self._trial(exponent, [indices]))
+        imaginary = self._trial(site_index.with_imaginary_i(exponent), [indices])
+        if as_number == site_index.is_anti_hermitian(imaginary):
+            raise site_index.ambiguous()
+        return exponent if as_number else self._with_imaginary_i(exponent)
+
+    def _with_imaginary_i(self, node: Node) -> Node:
+        self.doubts.append("i is read as √−1 where it indexes nothing; write 1i there")
+        return site_index.with_imaginary_i(node)
+
+    def _i_is_imaginary(self, body: Node, bindings: Sequence[Indices]) -> bool:
+        """Whether only √−1 makes a phase, a Hamiltonian, or a ladder as in X[i] + i * Y[i]."""
+        if site_index.only_in_phases(body):
+            return True
+        as_number = self._trial(body, bindings)
+        imaginary = self._trial(site_index.with_imaginary_i(body), bindings)
+        kinds = (site_index.is_hermitian, site_index.is_ladder)
+        return any(is_kind(imaginary) and not is_kind(as_number) for is_kind in kinds)
 
     def _i_is_a_weight(self, body: Node, bindings: Sequence[Indices]) -> bool:
         """Whether a bare `i` only scales a Hermitian operator, as in a field gradient."""
@@ -317,12 +336,11 @@ class Scope:
                 continue
             if isinstance(self._value(factor, bindings[0]), Matrix):
                 return False
-        return self._is_hermitian(body, bindings)
+        return site_index.is_hermitian(self._trial(body, bindings))
 
-    def _is_hermitian(self, body: Node, bindings: Sequence[Indices]) -> bool:
+    def _trial(self, body: Node, bindings: Sequence[Indices]) -> Value:
         # Not frozen, since a nominal value of zero would make any operator Hermitian.
-        trial = replace(self, frozen=False, members={}, doubts=[])
-        return site_index.is_hermitian(trial._total(body, bindings))
+        return replace(self, frozen=False, members={}, doubts=[])._total(body, bindings)
 
     def _total(self, body: Node, bindings: Sequence[Indices]) -> Value:
         summands = (self._value(body, binding) for binding in bindings)

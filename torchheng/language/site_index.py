@@ -7,6 +7,7 @@ one reading alone makes sense, as in `g * i * Z[i]`.
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from torchheng.errors import InputError
 from torchheng.language import functions, gates
@@ -15,7 +16,7 @@ from torchheng.language.syntax import Node
 
 _ROOT = Node("number", value=1j)
 # Relative to the largest entry, and far above rounding.
-_HERMITIAN_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9
 # Parameters are tried at this value and its multiples, at which no sine or difference vanishes.
 _GENERIC_VALUE = 0.7371
 
@@ -56,17 +57,52 @@ def factors(node: Node) -> list[Node]:
     return [factor for child in node.children for factor in factors(child)]
 
 
+def only_in_phases(node: Node) -> bool:
+    """Whether each bare `i` is a plain factor of an exponent, as in exp(-i * phi)."""
+    if node.kind == "call" and node.text == "exp":
+        bare = [factor for factor in factors(node.children[0]) if has_bare_i(factor)]
+        return len(bare) <= 1 and all(factor.kind == "name" for factor in bare)
+    if node.kind == "name":
+        return node.text != "i"
+    return all(only_in_phases(node.children[position]) for position in _value_arguments(node))
+
+
+def in_a_sum(node: Node) -> bool:
+    """Whether a bare `i` stands within some sum(…)."""
+    sums = (part for part in node.walk() if part.kind == "call" and part.text == "sum")
+    return any(has_bare_i(part) for part in sums)
+
+
 def is_hermitian(value: Value) -> bool:
     """Whether a value equals its adjoint, at generic values of its parameters."""
+    matrix = _generic(value)
+    return _vanishes(matrix - matrix.mH, matrix)
+
+
+def is_anti_hermitian(value: Value) -> bool:
+    """Whether its exponential is a rotation."""
+    matrix = _generic(value)
+    return _vanishes(matrix + matrix.mH, matrix)
+
+
+def is_ladder(value: Value) -> bool:
+    """Whether it only raises, or only lowers: it has no entry on and to one side of the diagonal."""
+    matrix = _generic(value)
+    return _vanishes(matrix.triu(), matrix) or _vanishes(matrix.tril(), matrix)
+
+
+def _generic(value: Value) -> Tensor:
     if isinstance(value, Number):
-        return not isinstance(value.value, complex)
+        return torch.tensor([[1j if isinstance(value.value, complex) else 1.0]])
     operator = value.operator()
     point = {}
     for multiple, name in enumerate(sorted(operator.names), 1):
         point[name] = torch.tensor(multiple * _GENERIC_VALUE, dtype=torch.float64)
-    matrix = operator(point)
-    asymmetry = (matrix - matrix.mH).abs().max()
-    return bool(asymmetry <= _HERMITIAN_TOLERANCE * matrix.abs().max())
+    return operator(point)
+
+
+def _vanishes(part: Tensor, whole: Tensor) -> bool:
+    return bool(part.abs().max() <= _TOLERANCE * whole.abs().max())
 
 
 def ambiguous() -> InputError:
@@ -75,10 +111,3 @@ def ambiguous() -> InputError:
         "i is a site index here, and also stands as a number; "
         "write site(i) for the site's number, or 1i for √−1"
     )
-
-
-def require_clear_exponent(exponent: Node) -> None:
-    """Refuse exp(sum(i * X[i])), where √−1 would make a rotation and a site's number would not."""
-    for node in exponent.walk():
-        if node.kind == "call" and node.text == "sum" and has_bare_i(node):
-            raise ambiguous()
