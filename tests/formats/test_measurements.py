@@ -2,10 +2,15 @@
 
 import pickle
 import tracemalloc
+import warnings
+from contextlib import suppress
+from itertools import cycle
 
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.physics import MHZ, qubit_config
 from torchheng import InputError, InputWarning, load_pulse
@@ -122,6 +127,7 @@ def test_what_is_assumed_is_said(tmp_path, text, message):
         (table("f (MHz),a,b", F, abs(H), np.angle(H)), {}, "not known"),
         (table("f (MHz),a,b", F, DB, DEGREES), {}, "not known"),
         (table("f (MHz),real,phase (deg)", F, H.real, DEGREES), {}, "not known"),
+        (table("f (MHz),mag", F[::20], abs(H[::20])), {}, "8 or more rows"),
         (table("f (MHz),real", F, H.real), {}, "half of a response"),
         (table("f (MHz),mag", F, DB), {}, "h.csv:2: .*in dB"),
         (table("f (MHz),re,im", ABSOLUTE, H.real, H.imag), {}, "give the carrier"),
@@ -130,7 +136,7 @@ def test_what_is_assumed_is_said(tmp_path, text, message):
         (table("f (MHz),re,im", F, H.real, H.imag), {"trace": "S21"}, "no trace"),
         (table("f (MHz),re,im", F, H.real, H.imag), {"columns": ["f"]}, "1 columns are stated"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_known_is_refused(tmp_path, text, keys, message):
     with pytest.raises(InputError, match=message):
@@ -167,6 +173,7 @@ def noise(text):
         "% frequency in megahertz, density\n1 100\n2 1",
         "# f in MHz PSD\n1 100\n2 1",
         "Offset frequency [kHz] Noise density [1/Hz]\n1000 100\n2000 1",
+        "S,f (MHz)\n100,1\n1,2",
         "f (10^6 Hz),S\n1,100\n2,1",
         "omega (rad/us),S\n6.283185307,100\n12.566370614,1",
         "Frequency,PSD\nMHz,1/Hz\n1,100\n2,1",
@@ -234,3 +241,19 @@ def test_an_oversized_matrix_is_called_that(tmp_path):
     np.save(tmp_path / "m.npy", np.zeros((600, 600), bool))
     with pytest.raises(InputError, match="^(?!.*not a .npy).*360,000 entries"):
         qubit_config({"operators": {"M": str(tmp_path / "m.npy")}, "drift": "1 MHz * M"})
+
+
+HEADINGS = ["f (MHz)", "t (ns)", "re", "im", "dB", "phase", "S21", "mag", "", "n", "note", "x (2)"]
+CELLS = ["0", "1", "2", "-1", "0.5", "-3", "1e-300", "1e300", "", "x"]
+
+
+@given(
+    header=st.lists(st.sampled_from(HEADINGS), max_size=4),
+    axis=st.sampled_from([F[::8], F[40:49], np.arange(9), F[::8] * 1e290, F[::8] * 1e-290]),
+    cells=st.lists(st.lists(st.sampled_from(CELLS), max_size=2), min_size=1, max_size=3),
+    kind=st.sampled_from(["frequency", "impulse"]),
+)
+def test_any_table_gives_a_finite_response_or_our_error(tmp_path, header, axis, cells, kind):
+    rows = [",".join([str(x), *row]) for x, row in zip(axis, cycle(cells))]
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+        assert np.isfinite(respond(tmp_path, "\n".join([",".join(header), *rows]), kind))

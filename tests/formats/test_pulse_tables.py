@@ -83,6 +83,17 @@ def test_a_guessed_format_is_named(read, text, name):
     assert_is_the_pulse(read(text, format=name, step=2e-9), [2, 2, 2])
 
 
+@pytest.mark.parametrize("row", ["about 0.5,0", "None,0", ",0", "0.5,", "n/a,0"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(read, row):
+    with pytest.raises(InputError, match="p:2: "):
+        read(f"I (fraction),Q (fraction)\n{row}\n0,0.25\n-1,0")
+
+
+def test_a_missing_quadrature_is_pointed_out(read):
+    with pytest.warns(InputWarning, match="y is taken as zero"):
+        read("duration (ns),drive x (MHz)\n1,2")
+
+
 def test_numbered_columns_are_no_sample(read):
     with pytest.warns(InputWarning, match="numbers the columns"):
         assert_is_the_pulse(read("0,1\n2e7,0\n1e7,90\n4e7,180", format="simpson"))
@@ -97,7 +108,7 @@ def test_uneven_times_need_an_end(read):
 
 def test_a_time_axis_that_includes_the_end_is_pointed_out(read):
     with pytest.warns(InputWarning, match="the last row is played too"):
-        waveform = read("t (ns),drive x (MHz)\n0,1\n10,2\n20,3\n30,4")
+        waveform = read("t (ns),drive (MHz)\n0,1\n10,2\n20,3\n30,4")
     assert waveform.duration == pytest.approx(40e-9, rel=1e-8, abs=0)
 
 

@@ -9,6 +9,7 @@ from torchheng.formats import responses, touchstone
 from torchheng.formats.text import decode
 from torchheng.hardware import MeasuredResponse
 from torchheng.hardware.base import Setting
+from torchheng.hardware.measured import FEWEST_OFFSETS
 from torchheng.hardware.minimum_phase import with_minimum_phase
 from torchheng.language.reader import Reader, at
 
@@ -48,6 +49,8 @@ def _from_frequencies(
         raise InputError("a Touchstone file states its own columns", f"{key}.columns")
 
     offsets, values = _about_carrier(reader, section, key, omegas, values)
+    if len(offsets) < FEWEST_OFFSETS:
+        raise InputError(f"a frequency response needs {FEWEST_OFFSETS} or more rows", key, source)
     magnitudes = np.abs(values)
     if np.interp(0, offsets, magnitudes) < _FAINT_CARRIER * magnitudes.max():
         reader.warn(

@@ -16,7 +16,7 @@ NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 # A spreadsheet's error, such as #DIV/0!, is no comment: that would silently drop its row.
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|^\s*(!|%|//)")
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t])|^\s*(!|%|//|```)")
 _FILLED_LINE = re.compile(r'(?m)^[ \t,;"]*+[^\n].*')
 _DIGIT = re.compile(r"\d")
 

@@ -12,18 +12,26 @@ from torchheng.formats.text import warn
 
 # Radians that are wrapped stay within a turn, but for their rounding.
 LARGEST_RADIANS = 2 * np.pi * 1.001
+# Far beyond any physical value, so that no later product overflows.
+_LARGEST = 1e30
 # No measurement spans more, and far more would overflow.
 _MOST_DECIBELS = 1000
 
 
-def read_measurement(text: str, source: str, columns: Sequence[str] | None) -> Table:
-    """A table whose first column is an axis, under the config's `columns` if it states them."""
+def read_measurement(text: str, source: str, columns: Sequence[str] | None, default: str) -> Table:
+    """A table with its axis in front, under the config's `columns` if it states them.
+
+    `default` is the axis's SI unit, s or Hz.
+    """
     table = read_table(text, source)
+    table.require((np.abs(table.rows) < _LARGEST).all(1), "a number is beyond 1e30")
     if table.is_numbered and table.rows[1, 0] <= 0:
         table = table.without_first_row()
     elif table.is_numbered:
         warn(source, "the first row is read as data; if it only numbers the columns, delete it")
-    return table if columns is None else table.with_stated(columns, key="")
+    if columns is not None:
+        table = table.with_stated(columns, key="")
+    return _axis_first(table, default)
 
 
 def rising_axis(table: Table, default: str) -> tuple[np.ndarray, Table]:
@@ -38,6 +46,19 @@ def rising_axis(table: Table, default: str) -> tuple[np.ndarray, Table]:
     if falls:
         table = Table(table.header, table.rows[::-1], table.lines[::-1], table.source)
     return table.rows[:, 0] * _axis_factor(table, default), table
+
+
+def _axis_first(table: Table, default: str) -> Table:
+    """The table with its axis in front, if the header shows that it is another column."""
+    kind = "time" if default == "s" else "frequency"
+    is_axis = [heading.means(kind) and not part_of_signal(heading) for heading in table.headings]
+    if sum(is_axis) != 1 or table.headings[0].unit(units.parse_unit(default).dimension):
+        return table
+    # An index would otherwise end up among the values.
+    if is_axis.index(True) and table.without_index() is not table:
+        return _axis_first(table.without_index(), default)
+    axis = is_axis.index(True)
+    return table.select([axis, *(column for column in range(table.width) if column != axis)])
 
 
 def _axis_factor(table: Table, default: str) -> float:

@@ -107,8 +107,9 @@ def _marked_format(text: str, source: str, stated: Statement) -> str | None:
     if name == "openpulse":
         reason = "OpenPulse can be written but not read; use the run's pulse.json"
         raise InputError(reason, place=source)
+    suffix = PurePath(source).suffix.lower()
     if stated.columns is None:
-        return name or SUFFIXES.get(PurePath(source).suffix.lower())
+        return name or ("json" if suffix == ".json" else SUFFIXES.get(suffix))
     if name not in (None, "csv"):
         raise InputError(f"a {name} file has columns of its own", "--columns", source)
     return None

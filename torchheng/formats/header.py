@@ -34,7 +34,7 @@ def _has_only_units(cells: list[str]) -> bool:
 
 
 def _joined(name: str, unit: str) -> str:
-    return f"{name} ({unit.strip('()[]')})" if unit else name
+    return f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name
 
 
 def _as_header(line: Line, layout: Layout) -> list[str]:
@@ -52,7 +52,8 @@ def _as_header(line: Line, layout: Layout) -> list[str]:
         if any(Heading(cell).is_recognised for cell in cells):
             return cells
         # Unknown names still make a header, where they are plainly not a sentence.
-        if is_cut_as_rows and line.content and not any(" " in cell for cell in cells):
+        are_names = any(map(str.isalnum, "".join(cells))) and not any(" " in cell for cell in cells)
+        if is_cut_as_rows and line.content and are_names:
             return cells
     return []
 

@@ -27,7 +27,7 @@ def read_noise_table(
 
     `amplitudes` are those that the config gives, which a unit in the header should agree with.
     """
-    table = read_measurement(text, source, columns).without_index()
+    table = read_measurement(text, source, columns, "Hz").without_index()
     table.require_width(2)
     omegas, table = rising_axis(table, "Hz")
     table.require(omegas >= 0, "a one-sided spectrum has no negative frequency")

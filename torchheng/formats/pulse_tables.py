@@ -166,6 +166,8 @@ def _samples(
     if len(scales) > 1:
         raise _refusal(table, system, "x and y have units of different kinds")
     samples = values.get("real", values.get("magnitude", 0)) + 1j * values.get("imaginary", 0)
+    if set(parts) == {"real"} and (control is None or control.has_y):
+        warn(table.source, "there is a column x but none y, so y is taken as zero")
     if "phase" in parts:
         samples = samples * np.exp(1j * radians(table, parts["phase"].position))
     scale = scales.pop()

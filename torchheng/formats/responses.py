@@ -7,7 +7,7 @@ import numpy as np
 
 from torchheng import units
 from torchheng.errors import InputError
-from torchheng.formats.cells import NUMBER
+from torchheng.formats.cells import NUMBER, split
 from torchheng.formats.columns import (
     excerpt,
     from_decibels,
@@ -35,7 +35,7 @@ def read_spectrum(
     text: str, source: str, columns: Sequence[str] | None, trace: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising frequencies in rad/s, and the response: complex, or real if it is only a magnitude."""
-    table = _one_trace(_read(text, source, columns).without_index(), trace)
+    table = _one_trace(_read(text, source, columns, "Hz").without_index(), trace)
     table.require_width(2, 3)
     omegas, table = rising_axis(table, "Hz")
     if table.width == 3:
@@ -55,13 +55,15 @@ def read_impulse(
     text: str, source: str, columns: Sequence[str] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising times in seconds, and the impulse response."""
-    table = _read(text, source, columns)
+    table = _read(text, source, columns, "s")
     is_counted = table.counts_rows and not table.headings[0].unit(units.TIME)
     increment = _setting(table, _INCREMENT) if is_counted else None
-    if increment:
-        start = _setting(table, _START) or 0.0
-        times = start + increment * np.arange(len(table.rows))
-    elif is_counted and (table.width < 3 or table.without_index() is table):
+    if increment and increment > 0:
+        start = _setting(table, _START)
+        if start is None:
+            warn(source, "the header gives no start, so the first sample is taken as time zero")
+        times = (start or 0.0) + increment * np.arange(len(table.rows))
+    elif is_counted and table.header and not any(map(_is_time, table.headings)):
         reason = "the first column counts the samples, and nothing gives the time between them"
         advice = "add a line such as `increment,2e-10`, or give a column `t (ns)`"
         raise InputError(f"{reason}; {advice}", place=source)
@@ -80,8 +82,12 @@ def read_impulse(
     return times, table.rows[:, 1]
 
 
-def _read(text: str, source: str, columns: Sequence[str] | None) -> Table:
-    table = read_measurement(text, source, columns)
+def _is_time(heading: Heading) -> bool:
+    return heading.means("time") or heading.unit(units.TIME) is not None
+
+
+def _read(text: str, source: str, columns: Sequence[str] | None, default: str) -> Table:
+    table = read_measurement(text, source, columns, default)
     if len(table.rows) < _FEWEST_ROWS or table.width < 2:
         reason = f"a response needs {_FEWEST_ROWS} or more rows, of two or more columns"
         raise InputError(reason, place=source)
@@ -179,7 +185,8 @@ def _setting(table: Table, name: re.Pattern[str]) -> float | None:
     """A time in the preamble, in seconds. Its value stands beside its name, or else below it."""
     lines = []
     for line in table.preamble:
-        lines.append([cell.strip(' "#!%') for cell in re.split(r"[,;\t:=]", line)])
+        delimiter = next((mark for mark in ";,\t=" if mark in line), ":")
+        lines.append([cell.strip("#!%: ") for cell in split(line, delimiter)])
     for cells, below in zip(lines, [*lines[1:], []], strict=False):
         for position, cell in enumerate(cells):
             if not name.fullmatch(_UNIT_IN_BRACKETS.sub("", cell)):
@@ -188,5 +195,5 @@ def _setting(table: Table, name: re.Pattern[str]) -> float | None:
                 number, _, unit_text = value.partition(" ")
                 if NUMBER.fullmatch(number):
                     unit = Heading(f"{cell} {unit_text}").unit(units.TIME)
-                    return float(number) * (unit.factor if unit else 1.0)
+                    return float(number.replace(",", ".")) * (unit.factor if unit else 1.0)
     return None

@@ -19,7 +19,9 @@ from torchheng.formats.text import csv_cell
 
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # How a network analyser closes its block of numbers.
-_END_MARK = re.compile(r"(?i)[\s\"]*end\b\D*")
+_END_MARK = re.compile(r"(?i)[\s\",;]*end\b\D*")
+# A line such as `Sample Interval,2e-10` may stand just above two columns, and is no row.
+_SETTING = re.compile(r"(?i)start|origin|incr|interval|period|rate|points|step|\bdt\b|\bt0\b|:$")
 # An instrument's settings are kept from this many lines above the numbers.
 _PREAMBLE_LINES = 100
 SKIPPED = ("skip", "-")
@@ -125,7 +127,8 @@ def read_table(text: str, source: str, defaults: Sequence[float] = ()) -> Table:
         fill = [""] * start + fill
 
     first = _first_row(lines, layout, fill, source)
-    header = find_header(lines[:first], layout)
+    # Columns that have defaults are fixed by their format, whatever a comment calls them.
+    header = [] if defaults else find_header(lines[:first], layout)
     body = [line for line in lines[first:] if line.content]
     if _END_MARK.fullmatch(body[-1].content):
         body.pop()
@@ -181,23 +184,24 @@ def _first_row(lines: Sequence[Line], layout: Layout, fill: list[str], source: s
             other.number == line.number + 1 and layout.is_row(_cells(other, layout, fill))
             for other in following
         )
-        if _is_damaged_row(cells, layout, is_just_above) and not _is_numbering(line, layout):
+        if _is_damaged_row(line, cells, layout, is_just_above) and not _is_numbering(line, layout):
             reason = f"{_fault(cells, layout)}; if this is a title, start it with #"
             raise InputError(reason, place=f"{source}:{line.number}")
     raise InputError("found no rows of numbers", place=source)
 
 
-def _is_damaged_row(cells: list[str], layout: Layout, is_just_above: bool) -> bool:
+def _is_damaged_row(line: Line, cells: list[str], layout: Layout, is_just_above: bool) -> bool:
     """A title neither starts with a number and is half numbers, nor looks like the rows below."""
     filled = cells[layout.positions[0] :]
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
-    if len(filled) < 2 or not numbers:
+    if not numbers:
         return False
-    if NUMBER.fullmatch(filled[0]) and 2 * numbers >= len(filled):
+    if is_just_above and numbers == sum(map(bool, filled)) and layout.delimiter != " ":
+        return layout.delimiter in line.content
+    if len(filled) > 1 and NUMBER.fullmatch(filled[0]) and 2 * numbers >= len(filled):
         return True
-    # A setting such as `Sample Interval,2e-10` has a longer name than n/a or a slip of a digit.
-    is_setting = re.match(r"[A-Za-z]{2}[\w ]", filled[0])
-    return is_just_above and len(filled) == len(layout.positions) and not is_setting
+    is_as_wide = len(filled) == len(layout.positions)
+    return is_just_above and is_as_wide and not _SETTING.search(filled[0])
 
 
 def _fault(cells: list[str], layout: Layout) -> str:

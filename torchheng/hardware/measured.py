@@ -23,7 +23,8 @@ _LARGEST_TAIL = 0.05
 # A response has begun once it passes this fraction of its peak. The same room is left for noise.
 _ONSET = 0.05
 _FEWEST_TIMES = 3
-_FEWEST_OFFSETS = 8
+FEWEST_OFFSETS = 8
+"""Every other point must still make a cubic spline, by which the table is judged."""
 
 
 class MeasuredResponse(Hardware):
@@ -113,7 +114,7 @@ class MeasuredResponse(Hardware):
         """
         offsets = np.asarray(offsets, float)
         response = np.asarray(response, complex)
-        _require_samples(offsets, response, _FEWEST_OFFSETS, "offsets")
+        _require_samples(offsets, response, FEWEST_OFFSETS, "offsets")
         if not offsets[0] <= 0 < offsets[-1]:
             reason = "a frequency response needs offsets from the carrier, from zero or below"
             raise InputError(reason, "system.hardware")
