@@ -3,6 +3,7 @@
 The exit status is 0 when done, 2 for bad input, 3 for a missed goal, and 128 + n on signal n.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -14,6 +15,9 @@ from torchheng.cli.output import BAD_INPUT, DONE, GOAL_MISSED, note
 from torchheng.errors import InputError, UnachievableError
 
 _INTERRUPTED = 128 + signal.SIGINT  # how a shell reports a process that Ctrl-C ended
+# Importing PyTorch and Lightning makes a million objects that never die. At Python's own thresholds
+# the garbage collector searches them all, again and again, for a fifth of a short run.
+_COLLECTOR_THRESHOLDS = (5_000, 10, 1_000)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -52,4 +56,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run())
+    gc.set_threshold(*_COLLECTOR_THRESHOLDS)
+    status = run()
+    gc.freeze()  # nor need it search them on the way out
+    sys.exit(status)
