@@ -69,6 +69,19 @@ def test_closed_forms_and_kernels_agree_with_autograd(kind, size, options):
     assert (pulse.pullback(raw, jacobian) - wanted).abs().max() < 1e-11
 
 
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_pulse_that_has_only_a_shape_is_pulled_back_by_autograd(rows):
+    class Parabola(Pulse):
+        def shape(self, raw):
+            return torch.complex(raw, raw**2).unsqueeze(-1)
+
+    pulse = Parabola([1.0, 1.0], torch.tensor([[0.25, 0.5]]))
+    jacobian = torch.tensor([1.0, 10.0], dtype=torch.float64).expand(1, rows, 2, 1, 2)
+    with torch.no_grad():
+        _, pullback = pulse.shape_with_pullback(pulse.raw)
+        assert pullback(jacobian).tolist() == [[[6.0, 11.0]] * rows]
+
+
 @pytest.mark.parametrize("kind", [FreePulse, PhasePulse])
 def test_a_subclass_with_its_own_shape_is_differentiated_as_such(kind):
     class Halved(kind):

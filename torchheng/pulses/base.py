@@ -1,7 +1,6 @@
 """The contract of a pulse."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 import torch
@@ -91,8 +90,19 @@ class Pulse(nn.Module):
 
     def shape_with_pullback(self, raw: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """`shape`, and `pullback` at the same point. Neither is seen by autograd."""
-        with torch.no_grad():
-            return self.shape(raw.detach()), torch.no_grad()(partial(self.pullback, raw.detach()))
+        by_autograd = type(self).pullback is Pulse.pullback
+        with torch.set_grad_enabled(by_autograd):
+            tracked = raw.detach().requires_grad_(by_autograd)
+            amplitudes = self.shape(tracked)
+
+        def pullback(jacobian: Tensor) -> Tensor:
+            if by_autograd and jacobian.shape[1] == 1:  # a single row needs no copies of `raw`
+                row = torch.view_as_complex(jacobian.squeeze(1).contiguous())
+                return torch.autograd.grad(amplitudes, tracked, row, retain_graph=True)[0][:, None]
+            with torch.no_grad():
+                return self.pullback(raw.detach(), jacobian)
+
+        return amplitudes.detach(), pullback
 
     def invert(self, amplitudes: Tensor) -> Tensor:
         """The raw numbers whose pulse comes closest to a given one.
