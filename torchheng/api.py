@@ -309,6 +309,9 @@ def _warn_of_rounding(before: Report, after: Report) -> None:
     change = f"rounding lowers the fidelity from {before.fidelity:.8f} to {after.fidelity:.8f}"
     if not after.met:
         change += ", and the goal is missed"
+    if newly_missed and before.fidelity - after.fidelity <= allowed:
+        miss = after.advice[0].partition(": ")[0].rstrip(".")
+        change = f"as written, the goal is missed. {miss}"
     remedy = "name the config's instrument and train again, or use more bits"
     warnings.warn(f"{change}; {remedy}", InputWarning, 3)
 

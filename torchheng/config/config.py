@@ -16,7 +16,7 @@ from torchheng.config.assets import gather_files
 from torchheng.config.examples import locate
 from torchheng.config.instrument import read_instrument
 from torchheng.config.problem import read_problem
-from torchheng.config.pulse import read_duration, read_durations, read_pulse
+from torchheng.config.pulse import read_pulse
 from torchheng.config.python_hardware import (
     MissingHardware,
     are_same,
@@ -24,6 +24,7 @@ from torchheng.config.python_hardware import (
     missing_hardware,
 )
 from torchheng.config.schema import Settings
+from torchheng.config.steps import read_duration, read_durations
 from torchheng.config.watch import read_watch
 from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation.cycles import Watch
@@ -154,7 +155,7 @@ class Config:
         """A pulse module with one seeded random candidate for each restart."""
         if durations is None:
             durations = self.durations()
-        return read_pulse(self.reader, self.settings, self.problem.system.controls, durations)
+        return read_pulse(self.reader, self.settings, self.problem, durations)
 
 
 def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = ()) -> Config:

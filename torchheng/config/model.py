@@ -11,12 +11,13 @@ from torchheng import limits, units
 from torchheng.algebra.levels import padded, places
 from torchheng.algebra.spaces import full_basis
 from torchheng.algebra.symbolic import Operator, Scalar
+from torchheng.config.bounds import read_control
 from torchheng.config.cutoff import read_cutoff
 from torchheng.config.dissipation import read_noise, read_relaxation
 from torchheng.config.hardware import read_chain, require_quadratures
 from torchheng.config.parameters import read_parameter, require_free_name
-from torchheng.config.pulse import read_duration
 from torchheng.config.schema import Settings
+from torchheng.config.steps import read_duration
 from torchheng.config.system_schema import SystemSection
 from torchheng.errors import InputError, InputWarning
 from torchheng.language import arithmetic
@@ -180,14 +181,11 @@ def _controls(
     terms: Written = {}
     for index, (name, entry) in enumerate(section.controls.items()):
         key = f"system.controls.{name}"
-        _, written = reader.quantity(entry.max, f"{key}.max", None)
-        dimension = units.VOLTAGE if written == units.VOLTAGE else units.FREQUENCY
         for quadrature, (axis, text) in enumerate([("x", entry.x), ("y", entry.y)]):
             if text is not None:
                 operator = _operator(timed, text, f"{key}.{axis}", units.PLAIN)
                 terms[f"{key}.{axis}"] = (operator, ControlField(index, quadrature))
-        largest = reader.positive(entry.max, f"{key}.max", dimension)
-        controls.append(Control(name, largest, entry.y is not None, units.symbol(dimension)))
+        controls.append(read_control(reader, name, entry, key))
     return tuple(controls), terms
 
 

@@ -6,6 +6,7 @@ from functools import cache
 
 from torchheng.config.doubts import warn_of_doubts
 from torchheng.config.model import Size, read_names, read_system
+from torchheng.config.schedule import read_schedule
 from torchheng.config.schema import Settings
 from torchheng.config.target import read_goals, read_operations, read_robustness, with_free_angles
 from torchheng.errors import InputWarning
@@ -49,5 +50,6 @@ def _read_at_size(reader: Reader, settings: Settings, size: Size) -> tuple[Probl
         read_robustness(reader, settings, system),
         settings.target.field_at_end,
         network_sites=len(reader.scope.network),
+        schedule=read_schedule(reader, settings, system.controls),
     )
     return problem, reader

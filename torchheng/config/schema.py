@@ -83,6 +83,19 @@ class TargetSection(OperationInBasis):
     """With hardware: the largest field after the pulse, as a fraction of the full field."""
 
 
+class FrozenSection(Section):
+    """A stretch in which training leaves some controls at a given value."""
+
+    steps: Annotated[list[Whole], Field(min_length=2, max_length=2)] | None = None
+    """[first, last], counted from 1."""
+    during: Pair | None = None
+    """[begin, end] as times, in place of steps."""
+    controls: Annotated[list[Text], Field(min_length=1)] | None = None
+    """By default all."""
+    x: Expression = 0
+    y: Expression = 0
+
+
 class PulseSection(Section):
     """The time grid and the form of the pulse."""
 
@@ -100,6 +113,10 @@ class PulseSection(Section):
     """The fastest change of a control, such as 2 MHz/ns."""
     symmetry: SymmetrySetting = None
     """Build the pulse from copies of one block: mirror, or {phases: […], mirror: true}."""
+    frozen: list[FrozenSection] | None = None
+    """Stretches that are not trained."""
+    dead_time: Expression | None = None
+    """The last part of the duration, in which every input is zero."""
     power_penalty: Annotated[Real, Field(ge=0)] = 0.0
     """The infidelity that full power throughout is worth."""
     start: Text | None = None

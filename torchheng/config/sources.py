@@ -10,6 +10,7 @@ from torchheng.errors import InputError, suggestion
 from torchheng.formats.detection import Statement
 from torchheng.formats.pulse_files import NOTHING_STATED, pulse_content, read_waveform
 from torchheng.formats.text import plain, read_bytes
+from torchheng.problem.schedule import followed_by_delay
 from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
 from torchheng.system.model import Control
 from torchheng.system.waveform import Waveform
@@ -47,6 +48,10 @@ def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     tau = sequence_tau(config, sum(element.delay for element in elements))
     waveform = sequence_waveform(elements, system, sequence_control(config), tau, ideal)
     waveform.inputs(system)  # refuses a y pulse on a control without y
+    dead_time = config.problem.schedule.dead_time
+    if dead_time and not any(element.delay for element in elements):
+        # A sequence with delays has its own timing, and is judged as it was typed.
+        return followed_by_delay(waveform, dead_time)
     return waveform
 
 

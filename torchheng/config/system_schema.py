@@ -52,6 +52,8 @@ class ControlSection(Section):
     y: Expression | None = None
     max: Expression
     """A frequency, or a voltage before a resonator."""
+    min: Expression | None = None
+    """For a control without y, the lowest x. By default −max."""
 
 
 class NetworkSection(Section):

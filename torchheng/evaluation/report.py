@@ -171,6 +171,7 @@ def _report(scores: Sequence[Score], weights: Sequence[float], repeats: int | No
         for approximation, refinement in each.audit.items():
             audit[approximation] = max(refinement.change, audit.get(approximation, 0.0))
     advice += hardware_misses(peak, first.waveform.ideal, field_at_end, first.problem.field_at_end)
+    advice += first.problem.schedule.misses(first.system, first.waveform)
 
     worst = max(scores, key=lambda each: each.worst_infidelity)
     budget = {cause: mean(each.budget[cause] for each in scores) for cause in scores[0].budget}

@@ -54,9 +54,13 @@ def legend(panel: Axes) -> None:
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
-def shared_legend(figure: Figure, panel: Axes, columns: int = 1) -> None:
-    """One legend above a figure whose panels all have the same lines as `panel`."""
-    handles, labels = panel.get_legend_handles_labels()
+def shared_legend(figure: Figure, *axes: Axes, columns: int = 1) -> None:
+    """One legend above a figure, with each label of these panels once."""
+    entries = {}
+    for panel in axes:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            entries[label] = handle
+    handles, labels = list(entries.values()), list(entries)
     figure.legend(
         handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize="small"
     )

@@ -25,7 +25,7 @@ from torchheng.system.waveform import Waveform
 _MOST_TRANSFER_ROWS = 9
 
 _CAPTIONS = {
-    "pulse": "The pulse. Dotted lines mark the control's max.",
+    "pulse": "The pulse. Dotted lines mark each control's limits.",
     "landscape": (
         "The infidelity without relaxation, with other parameters nominal. "
         "The dashed line is the design box."

@@ -54,6 +54,18 @@ def _add_field_axis(panel: Axes, full_field: float, field_per_unit: float) -> No
     panel.secondary_yaxis("right", (to_field, to_input), ylabel=f"field ({unit})")
 
 
+def _mark_schedule(panel: Axes, simulator: Simulator, index: int, per_second: float) -> None:
+    """Hatch one control's frozen stretches, and the dead time, on an axis in another unit."""
+    schedule = simulator.problem.schedule
+    spans = [(f.begin, f.end, "frozen", "//") for f in schedule.frozen if f.control == index]
+    if schedule.dead_time:
+        end = simulator.duration
+        spans.append((end - schedule.dead_time, end, "dead time", "xx"))
+    for begin, end, label, hatch in spans:
+        times = (begin * per_second, end * per_second)
+        panel.axvspan(*times, fill=False, hatch=hatch, ec="0.75", lw=0, label=label)
+
+
 def _draw_control(
     panel: Axes,
     simulator: Simulator,
@@ -76,7 +88,9 @@ def _draw_control(
     full_field = system.full_fields[index]
     input_per_field = 1.0 if control.unit == "rad/s" else control.max / full_field
 
-    panel.stairs(np.abs(inputs), edges, color="0.9", fill=True, label="amplitude")
+    # Within bounds of its own, a control's modulus could lie outside them.
+    filled = inputs.real if control.bounds else np.abs(inputs)
+    panel.stairs(filled, edges, color="0.9", fill=True, label="amplitude")
     quadratures: list[tuple[Callable[[np.ndarray], np.ndarray], str, str]] = [(np.real, "x", "C0")]
     if control.has_y:
         quadratures.append((np.imag, "y", "C1"))
@@ -86,8 +100,9 @@ def _draw_control(
         if system.hardware:
             shown_field = part(field) * input_per_field / divisor
             panel.plot(centres, shown_field, colour, ls="--", lw=1.6, label=f"{axis} field")
-    for sign in (-1, 1):
-        panel.axhline(sign * control.max / divisor, color="0.6", lw=0.6, ls=":")
+    for bound in control.interval:
+        panel.axhline(bound * control.max / divisor, color="0.6", lw=0.6, ls=":")
+    _mark_schedule(panel, simulator, index, edges[-1] / simulator.duration)
 
     end = edges[-1] * _RINGING_MARGIN if simulator.grid.rings else edges[-1]
     panel.set(xlim=(0, end), ylabel=f"{literal(control.name)} ({unit})")
@@ -109,7 +124,7 @@ def pulse_figure(simulator: Simulator) -> Figure:
     for index, panel in enumerate(axes):
         _draw_control(panel, simulator, index, edges, centres, fields[:, index])
     # The amplitude, two inputs and two fields all go in one row.
-    shared_legend(figure, axes[0], columns=5)
+    shared_legend(figure, *axes, columns=5)
     axes[-1].set_xlabel(time_label)
     return figure
 

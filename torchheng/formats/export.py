@@ -26,6 +26,7 @@ from torchheng.formats.pulse_files import pulse_content, read_waveform
 from torchheng.formats.settings import settings
 from torchheng.formats.shapes import Shape
 from torchheng.formats.text import file_name
+from torchheng.problem.schedule import bound_misses
 from torchheng.system.model import Control, System
 from torchheng.system.nutation import nutation_factor
 from torchheng.system.waveform import Waveform
@@ -135,6 +136,7 @@ def render(system: System, waveform: Waveform, options: Options) -> Rendering:
     if top_level := _top_level(options):
         polar = options.format in _HOLD_AMPLITUDE_AND_PHASE
         waveform = instrument_grid.quantised(waveform, full_scales, top_level, polar)
+        waveform = instrument_grid.within_bounds(waveform, system, full_scales, top_level)
 
     contents = _contents(system, waveform, options)
     encoded = [text.encode() if isinstance(text, str) else text for text in contents]
@@ -164,6 +166,8 @@ def _within_full_scale(system: System, waveform: Waveform, options: Options) -> 
                 f"the pulse reaches {fractions.max():.4g} times a control's max; "
                 "raise max, or make ideal pulses finite"
             )
+        for miss in bound_misses(system, waveform):
+            raise InputError(miss)
         inputs = inputs / fractions.clip(1)
     return Waveform.for_system(system, waveform.durations, inputs, waveform.nominal, waveform.ideal)
 

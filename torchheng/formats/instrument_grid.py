@@ -8,6 +8,7 @@ import numpy as np
 from torchheng import limits
 from torchheng.errors import InputError
 from torchheng.formats.instruments import Instrument
+from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
 # In samples. A count this close to a whole number is that number, but for rounding.
@@ -68,6 +69,25 @@ def quantised(
     for name, full_scale in full_scales.items():
         fractions = waveform.controls[name] / full_scale
         controls[name] = full_scale * round_to_levels(fractions, top_level)
+    return replace(waveform, controls=controls)
+
+
+def within_bounds(
+    waveform: Waveform, system: System, full_scales: Mapping[str, float], top_level: int
+) -> Waveform:
+    """A `quantised` waveform, with what was rounded past a control's bounds one level inside."""
+    controls = dict(waveform.controls)
+    for control in system.controls:
+        if control.bounds:
+            level = full_scales[control.name] / top_level
+            low, high = np.array(control.bounds) / level
+            levels = controls[control.name].real / level
+            lowest = np.ceil(low - _COUNT_TOLERANCE)
+            highest = np.floor(high + _COUNT_TOLERANCE)
+            inside = levels.clip(lowest, highest)
+            # What lies further out is the zeros that fill up the grid, which the score must see.
+            is_rounded = np.abs(inside - levels) < 1 + _COUNT_TOLERANCE
+            controls[control.name] = np.where(is_rounded, inside, levels) * level + 0j
     return replace(waveform, controls=controls)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from torchheng.algebra.levels import places
 from torchheng.problem.goal import Goal
+from torchheng.problem.schedule import Schedule
 from torchheng.system.model import System
 
 
@@ -32,6 +33,7 @@ class Problem:
         network: The larger problem on which a pulse for this one is scored.
         cluster: With a network, gives the problem on any number of its sites.
         network_sites: How many sites belong to the network.
+        schedule: The times at which the pulse is not free.
     """
 
     system: System
@@ -41,6 +43,7 @@ class Problem:
     network: "Problem | None" = None
     cluster: Callable[[int], "Problem"] | None = None
     network_sites: int = 0
+    schedule: Schedule = Schedule()
 
     def each_goal(self) -> list["Problem"]:
         """For each goal, the problem of meeting it alone, on its own region.

@@ -24,6 +24,7 @@ from torchheng.runs.process import chosen_device, exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
 from torchheng.system.waveform import Waveform
 from torchheng.training.design import Design
+from torchheng.training.restrictions import before_dead_time, require_kept_limits
 
 
 def require_achievable(config: Config) -> Verdict | None:
@@ -48,10 +49,12 @@ def design_for(
     if pulse is None:
         pulse = config.pulse()
     else:
+        require_kept_limits(config.problem, pulse)
         options = replace(options, thins_restarts=False)
     start = start or starting_pulse(config)
     if start and start.ideal:
         start = with_finite_pulses(start, config.problem.system)
+    start = start and before_dead_time(config.problem, start, np.array(pulse.durations.tolist()))
     return Design(config.problem, pulse, options, costs, start)
 
 

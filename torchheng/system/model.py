@@ -39,12 +39,23 @@ _HARDWARE_DISTORTION = 0.05
 
 @dataclass(frozen=True)
 class Control:
-    """One channel, with x² + y² ≤ max². `unit` is the input's: rad/s, or V before a resonator."""
+    """One channel, with x² + y² ≤ max². `unit` is the input's: rad/s, or V before a resonator.
+
+    A control without y may have `bounds`, the lowest and highest x. `max` is then the larger of
+    their sizes, and so still the full scale.
+    """
 
     name: str
     max: float
     has_y: bool = True
     unit: str = "rad/s"
+    bounds: tuple[float, float] | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The lowest and highest x, in units of `max`."""
+        low, high = self.bounds or (-self.max, self.max)
+        return low / self.max, high / self.max
 
 
 @dataclass(frozen=True, eq=False)
