@@ -42,7 +42,7 @@ Pulses = Annotated[
     Option(
         "--pulse",
         metavar="FILE",
-        help="A pulse file, run folder, or sequence. Repeat it for one shape file per control.",
+        help="A pulse file, run, sequence or named shape. Repeat it for one file per control.",
     ),
 ]
 PulseFormat = Annotated[

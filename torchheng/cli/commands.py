@@ -260,7 +260,7 @@ def compare(
     config: Source,
     pulses: Annotated[
         list[str],
-        Argument(metavar="PULSE... [KEY=VALUE]...", help="Runs, pulse files and sequences."),
+        Argument(metavar="PULSE... [KEY=VALUE]...", help="Runs, files, sequences and shapes."),
     ],
     as_json: Json = False,
     time: Annotated[
@@ -272,10 +272,12 @@ def compare(
     pulse_step: PulseStep = None,
 ) -> None:
     """Score several pulses, and overlay their landscapes."""
+    from torchheng.language.shapes import is_shape
     from torchheng.runs.record import default_folder
 
     # A command can take only one list of words, so the pulses and the overrides come mixed.
-    overrides = [word for word in pulses if "=" in word and not os.path.exists(word)]
+    with_equals = [word for word in pulses if "=" in word and not is_shape(word)]
+    overrides = [word for word in with_equals if not os.path.exists(word)]
     sources = [word for word in pulses if word not in overrides]
     loaded = read_config(config, overrides)
     options = pulse_options(loaded, pulse_format, columns, pulse_step)

@@ -8,12 +8,15 @@ import numpy as np
 from torchheng import limits, pulses, units
 from torchheng.config.schedule import held_steps, hold, live_steps, require_zero_allowed
 from torchheng.config.schema import PulseSection, Settings
+from torchheng.config.shapes import trained_envelopes
 from torchheng.config.symmetry import read_symmetry, require_joints_within_limits
 from torchheng.errors import InputError
-from torchheng.language.reader import Reader
+from torchheng.language.reader import Reader, at
 from torchheng.problem.problem import Problem
 from torchheng.pulses.bounded import BoundedPulse, LiftedPulse
+from torchheng.pulses.constraints import free_steps
 from torchheng.pulses.held import HeldPulse
+from torchheng.pulses.parametric import ParametricPulse
 from torchheng.pulses.symmetry import SymmetricPulse
 from torchheng.system.model import Control, System
 
@@ -127,6 +130,13 @@ def _read_shape(
         raise InputError("a bandwidth needs `shape: smooth`", "pulse.bandwidth")
 
     controls = system.controls
+    if section.shape not in _SHAPES:
+        require_zero_allowed(controls, "pulse.shape")
+        length = durations[1:-1].sum() if section.zero_ends else durations.sum()
+        free_steps(durations, section.zero_ends)
+        with at("pulse.shape"):
+            envelopes = trained_envelopes(reader, section.shape, system, float(length))
+        return ParametricPulse(durations, controls, envelopes, slew=slew, **options)
     quadratures = [control.has_y for control in controls]
     if not any(control.bounds for control in controls):
         return _SHAPES[section.shape](durations, quadratures, slew=slew, **options)

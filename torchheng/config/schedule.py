@@ -41,7 +41,7 @@ def require_zero_allowed(controls: Sequence[Control], key: str) -> None:
         low, high = control.interval
         if not low <= 0 <= high:
             reason = f"this needs zero input, which is outside the min and max of {control.name}"
-            raise InputError(f"{reason}; hold it at another value with pulse.frozen", key)
+            raise InputError(f"{reason}; drop it, or widen them", key)
 
 
 def _require_within(schedule: Schedule, duration: float) -> None:

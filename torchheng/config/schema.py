@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from torchheng import limits
 from torchheng.config.instrument import InstrumentSetting
@@ -10,6 +10,7 @@ from torchheng.config.kinds import OperationSection
 from torchheng.config.symmetry import SymmetrySetting
 from torchheng.config.system_schema import Pair, SystemSection
 from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section, Text, Whole
+from torchheng.language.shapes import PARAMETERS, is_shape
 
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -83,6 +84,24 @@ class TargetSection(OperationInBasis):
     """With hardware: the largest field after the pulse, as a fraction of the full field."""
 
 
+_PLAIN_SHAPES = ("free", "phase", "smooth")
+
+
+def _shape(value: Any) -> str:
+    if isinstance(value, str) and value.lower() in _PLAIN_SHAPES:
+        return value.lower()
+    if isinstance(value, str) and is_shape(value):
+        return value
+    raise ValueError(f"expected one of {', '.join([*_PLAIN_SHAPES, *PARAMETERS])}")
+
+
+Shape = Annotated[
+    str,
+    PlainValidator(_shape),
+    WithJsonSchema({"anyOf": [{"enum": [*_PLAIN_SHAPES, *PARAMETERS]}, {"type": "string"}]}),
+]
+
+
 class FrozenSection(Section):
     """A stretch in which training leaves some controls at a given value."""
 
@@ -104,7 +123,9 @@ class PulseSection(Section):
     """The whole length, ring-down included."""
     durations: Annotated[list[Expression], Field(min_length=1)] | None = None
     """Unequal steps, in place of steps and duration."""
-    shape: Annotated[Literal["free", "phase", "smooth"], AnyCase] = "free"
+    shape: Shape = "free"
+    """free, phase, smooth, or gaussian, drag or sech. These may fix some of their parameters, as in
+    drag(sigma=5 ns), and the others are trained."""
     bandwidth: Expression | None = None
     """The highest frequency in a smooth pulse."""
     zero_ends: bool = False
@@ -120,7 +141,7 @@ class PulseSection(Section):
     power_penalty: Annotated[Real, Field(ge=0)] = 0.0
     """The infidelity that full power throughout is worth."""
     start: Text | None = None
-    """A pulse file, a run folder or a sequence to start from."""
+    """A pulse file, a run folder, a sequence or a named shape to start from."""
 
 
 class TrainingSection(Section):

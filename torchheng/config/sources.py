@@ -1,4 +1,4 @@
-"""A pulse for a config, from a file, a run folder, a classic's name or a typed sequence."""
+"""A pulse for a config, from a file, a run folder, a name or a typed sequence."""
 
 import os
 from collections.abc import Sequence
@@ -6,10 +6,12 @@ from pathlib import Path
 
 from torchheng import units
 from torchheng.config.config import Config
+from torchheng.config.shapes import shape_waveform
 from torchheng.errors import InputError, suggestion
 from torchheng.formats.detection import Statement
 from torchheng.formats.pulse_files import NOTHING_STATED, pulse_content, read_waveform
 from torchheng.formats.text import plain, read_bytes
+from torchheng.language.shapes import is_shape
 from torchheng.problem.schedule import followed_by_delay
 from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
 from torchheng.system.model import Control
@@ -42,7 +44,9 @@ def sequence_tau(config: Config, delays: float) -> float:
 
 
 def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
-    """A classic by name, or a typed sequence, with the config's timing."""
+    """A classic or a shape by name, or a typed sequence, with the config's timing."""
+    if is_shape(text):
+        return shape_waveform(config.reader, config.settings, config.problem, plain(text))
     system = config.problem.system
     elements = parse_sequence(plain(text))
     tau = sequence_tau(config, sum(element.delay for element in elements))
@@ -61,10 +65,10 @@ def _from_files(
     ideal: bool,
     stated: Statement = NOTHING_STATED,
 ) -> Waveform:
-    """A file may also hold a typed sequence, as sequence.txt does."""
+    """A file may also hold a typed sequence or named shapes, as sequence.txt and shape.txt do."""
     first = files[0][1]
     is_alone = len(files) == 1 and stated == NOTHING_STATED
-    if is_alone and isinstance(first, str) and is_sequence(first):
+    if is_alone and isinstance(first, str) and (is_sequence(first) or is_shape(first)):
         return sequence_pulse(config, first, ideal)
     return read_waveform(files, config.problem.system, config.duration, stated)
 
@@ -81,8 +85,9 @@ def load_pulse(
 
     Args:
         config: It gives the controls, and the timing that a sequence or a shape file lacks.
-        source: A pulse file of any format, a run folder, or a sequence by name or as text. For
-            several controls, shape files come as a list, one for each control in order.
+        source: A pulse file of any format, a run folder, a sequence by name or as text, or a
+            shape such as "gaussian(angle=90 deg)". For several controls, shape files come as a
+            list, one for each control in order.
         format: The file's format, where its content does not tell.
         columns: The headings of a table's columns, where it has none that are understood.
         step: The seconds that one row lasts, where the file does not say.
@@ -116,7 +121,9 @@ def load_pulse(
 
 def _names_a_sequence(source: str | Path) -> bool:
     """Text that is no file, and does not look like the path of one."""
-    return isinstance(source, str) and not os.path.exists(source) and not {"/", "\\"} & set(source)
+    if not isinstance(source, str) or os.path.exists(source):
+        return False
+    return is_shape(source) or not {"/", "\\"} & set(source)
 
 
 def starting_pulse(config: Config) -> Waveform | None:

@@ -80,6 +80,7 @@ def write_report(
     if report.channel and len(report.channel.transfer_matrix) <= _MOST_TRANSFER_ROWS:
         transfer = list(report.channel.transfer_matrix.round(5) + 0.0)  # the sum turns −0 into 0
 
+    shape_file = folder / "shape.txt"
     source = files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = Template(source, autoescape=True).render(
         name=name,
@@ -91,6 +92,7 @@ def write_report(
         terms=leading_terms(problem, waveform),
         transfer=transfer,
         config=config_text,
+        shape=shape_file.read_text("utf-8") if shape_file.is_file() else "",
     )
     write_file(folder / "report.html", page)
     write_json(folder / "report.json", report.to_dict())

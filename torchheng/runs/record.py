@@ -28,6 +28,7 @@ _RESULTS = (
     "pulse.json",
     "pulse.png",
     "sequence.txt",
+    "shape.txt",
     CHECKPOINT,
     "config.yaml",
     "sweep.csv",

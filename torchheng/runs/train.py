@@ -11,6 +11,7 @@ import torch
 from torchheng.achievability.verdict import Verdict, assess
 from torchheng.config.config import Config
 from torchheng.config.python_hardware import summary_numbers
+from torchheng.config.shapes import trained_shape_text
 from torchheng.config.sources import load_pulse, starting_pulse
 from torchheng.errors import UnachievableError
 from torchheng.evaluation.report import require_scorable
@@ -22,6 +23,7 @@ from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
 from torchheng.runs.process import chosen_device, exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
+from torchheng.storage import write_file
 from torchheng.system.waveform import Waveform
 from torchheng.training.design import Design
 from torchheng.training.restrictions import before_dead_time, require_kept_limits
@@ -161,4 +163,7 @@ def train(
 
             bound_scales(design, verdict)
             board = fit(design, folder, device, config.to_dict(), progress)
-            return folders.finish(folder, config, design.waveform(), board, design.iteration)
+            waveform = design.waveform()
+            if shape_text := trained_shape_text(design.pulse, waveform):
+                write_file(folder / "shape.txt", shape_text)
+            return folders.finish(folder, config, waveform, board, design.iteration)
