@@ -26,7 +26,7 @@ _DIGEST_LENGTH = 12
 
 
 @dataclass(frozen=True)
-class _TextEntry:
+class TextEntry:
     """A text in the config, at `container[index]`, which may name a file.
 
     `key` says where it is written, and `setting` which key it sets. They differ in a sweep's grid.
@@ -50,7 +50,7 @@ def _child_key(parent: str, index: str | int) -> str:
     return f"{parent}.{index}" if parent else str(index)
 
 
-def _text_entries(node: Any, key: str, setting: str) -> Iterator[_TextEntry]:
+def text_entries(node: Any, key: str, setting: str) -> Iterator[TextEntry]:
     """Every text below `node`."""
     for index, child in _children(node):
         child_key = _child_key(key, index)
@@ -58,18 +58,18 @@ def _text_entries(node: Any, key: str, setting: str) -> Iterator[_TextEntry]:
         if key == "sweep.grid":
             yield from _grid_entries(child, child_key, setting=str(index))
         elif isinstance(child, str):
-            yield _TextEntry(node, index, child_key, child_setting)
+            yield TextEntry(node, index, child_key, child_setting)
         else:
-            yield from _text_entries(child, child_key, child_setting)
+            yield from text_entries(child, child_key, child_setting)
 
 
-def _grid_entries(values: list[Any], key: str, setting: str) -> Iterator[_TextEntry]:
+def _grid_entries(values: list[Any], key: str, setting: str) -> Iterator[TextEntry]:
     """Every text on one axis of a sweep's grid, each of whose values stands for `setting`."""
     for position, value in enumerate(values):
         if isinstance(value, str):
-            yield _TextEntry(values, position, key, setting)
+            yield TextEntry(values, position, key, setting)
         else:
-            yield from _text_entries(value, f"{key}.{position}", setting)
+            yield from text_entries(value, f"{key}.{position}", setting)
 
 
 def _names_data_file(text: str, setting: str) -> bool:
@@ -84,11 +84,12 @@ def _read_asset(path: Path, key: str) -> Asset:
         raise InputError(str(error), key) from None
 
 
-def _name_by_content(asset: Asset, path: Path) -> str:
+def name_by_content(asset: Asset, stem: str, suffix: str) -> str:
+    """The file's name within a run folder."""
     digest = hashlib.sha256(asset.content).hexdigest()[:_DIGEST_LENGTH]
     # A file from a saved config has its digest already, and keeps its name.
-    stem = path.stem.removeprefix(f"{digest}-")
-    return f"data/{digest}-{file_name(stem)}.{file_name(path.suffix)}"
+    stem = stem.removeprefix(f"{digest}-")
+    return f"data/{digest}-{file_name(stem)}.{file_name(suffix)}"
 
 
 def gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -> dict[str, Asset]:
@@ -100,7 +101,7 @@ def gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -
     assets = {}
     known = dict(known)
     # Listed first, since the loop changes the document.
-    for entry in list(_text_entries(document.data, key="", setting="")):
+    for entry in list(text_entries(document.data, key="", setting="")):
         text = entry.container[entry.index]
         is_override = document.place(entry.key) in _OVERRIDE_PLACES
         path = Path(text) if is_override else folder / text
@@ -111,7 +112,7 @@ def gather_files(document: Document, folder: Path, known: Mapping[str, Asset]) -
         elif text not in known and not _names_data_file(text, entry.setting):
             continue
         asset = known[text] if text in known else _read_asset(path, entry.key)
-        name = _name_by_content(asset, path)
+        name = name_by_content(asset, path.stem, path.suffix)
         entry.container[entry.index] = name
         assets[name] = asset
         # Through a YAML alias the same entry can come again, with its new name.

@@ -1,6 +1,5 @@
 """A config: its settings as written, and the problem that they describe."""
 
-import copy
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchheng import limits, pulses
+from torchheng.config.arrays import check_qutip_dims, plain_data, warn_of_idle_drift
 from torchheng.config.assets import gather_files
 from torchheng.config.examples import locate
 from torchheng.config.instrument import read_instrument
@@ -165,7 +165,8 @@ def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = (
 
     Args:
         source: A YAML file, a run folder, the name of a bundled example, or a mapping with the
-            keys of a file.
+            keys of a file. In a mapping or an override, an operator, gate or state may be a NumPy
+            array, a tensor or a QuTiP `Qobj`. As the drift, it is in rad/s.
         overrides: Values by dotted key, as `["pulse.steps=20"]` or `{"pulse.steps": 20}`.
 
     Raises:
@@ -178,7 +179,8 @@ def load_config(source: str | Path | Mapping[str, Any], overrides: Overrides = (
         2e-07
     """
     if isinstance(source, Mapping):
-        return _build(Document(copy.deepcopy(dict(source)), {}), overrides, Path(), {})
+        arrays: dict[str, Asset] = {}
+        return _build(Document(plain_data(source, "", arrays), {}), overrides, Path(), arrays)
     path = locate(source)
     text = decode(read_bytes(path, limits.CONFIG_BYTES), str(path))
     document = parse_document(text, str(path))
@@ -224,9 +226,10 @@ def _build(
     document: Document, overrides: Overrides, folder: Path, known: Mapping[str, Asset]
 ) -> Config:
     """Data files are looked for among the `known` ones, and then in `folder`."""
+    known = dict(known)
     for entry in overrides:
         if isinstance(overrides, Mapping):
-            document.set(entry, copy.deepcopy(overrides[entry]), "override")
+            document.set(entry, plain_data(overrides[entry], entry, known), "override")
         else:
             document.override(entry)
     with _located(document):
@@ -234,13 +237,16 @@ def _build(
         validate(Settings, document.data)
         assets = gather_files(document, folder, known)
         settings = validate(Settings, document.data)
-        problem, reader, scoring_reader = read_problem(Reader(document, assets), settings)
+        reader = Reader(document, assets)
+        check_qutip_dims(reader, settings.system.dims)
+        problem, reader, scoring_reader = read_problem(reader, settings)
         scored = (problem.network or problem).system
         watch = read_watch(scoring_reader, settings.evaluation, scored)
         config = Config(settings, problem, reader, watch)
         if settings.instrument:
             read_instrument(reader, settings.instrument)
         _check_pulse(config)
+        warn_of_idle_drift(reader, settings.system.drift, problem.system, config.known_duration)
     return config
 
 

@@ -68,12 +68,14 @@ def _sites(reader: Reader, section: SystemSection) -> set[int]:
 
 def _warn_of_files(reader: Reader, section: SystemSection) -> None:
     """A matrix from a file does not say whether it was cut off."""
+    entries = {f"operators.{name}": entry for name, entry in section.operators.items()}
+    entries["drift"] = section.drift
+    for name, control in section.controls.items():
+        entries |= {f"controls.{name}.x": control.x, f"controls.{name}.y": control.y}
     files = [
-        name
-        for name, entry in section.operators.items()
-        if isinstance(entry, str) and entry in reader.assets
+        key for key, text in entries.items() if isinstance(text, str) and text in reader.assets
     ]
     if files and section.truncated is None and max(section.dims) > 2:
-        cause = f"{files[0]} comes from a file, so the levels cannot be extended to check a cut-off"
+        cause = "this is a file or an array, so the levels cannot be extended to check a cut-off"
         remedy = "If a site is a cut-off oscillator, list it in system.truncated"
-        reader.warn(f"system.operators.{files[0]}", f"{cause}. {remedy}. {_EXACT}")
+        reader.warn(f"system.{files[0]}", f"{cause}. {remedy}. {_EXACT}")

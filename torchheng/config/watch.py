@@ -30,14 +30,16 @@ def read_watch(reader: Reader, section: EvaluationSection, system: System) -> Wa
         ket = read_ket(reader, entry, key)
         if ket is None:
             raise InputError('expected a label such as "01", or a ket', key)
-        label = f"state {index + 1}" if isinstance(entry, list) else str(entry)
+        is_array = isinstance(entry, list) or entry in reader.assets
+        label = f"state {index + 1}" if is_array else str(entry)
         states[label] = ket
 
     observables = {}
     for index, text in enumerate(section.observables):
         key = f"evaluation.observables.{index}"
-        observables[str(text)] = reader.matrix(text, key)
-        require_hermitian(observables[str(text)], key)
+        label = f"observable {index + 1}" if text in reader.assets else str(text)
+        observables[label] = reader.matrix(text, key)
+        require_hermitian(observables[label], key)
 
     time = None
     if section.time is not None:

@@ -43,10 +43,14 @@ def at(key: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Asset:
-    """The content of a data file that a config refers to, and where it came from."""
+    """The content of a data file that a config refers to, and where it came from.
+
+    An array that came as a QuTiP object has `dims`, the levels of each of its sites.
+    """
 
     content: bytes
     source: str
+    dims: tuple[int, ...] | None = None
 
 
 @dataclass
@@ -99,8 +103,10 @@ class Reader:
         """The value of an expression, which must have `dimension` if that is given.
 
         Under a key that ends in `.gate`, a gate without sites, such as X90 or CNOT, is a matrix on
-        that many qubits, and `scope.qubit_like` is set.
+        that many qubits, and `scope.qubit_like` is set. A .npy file is an operator in SI units.
         """
+        if isinstance(text, str) and text in self.assets:
+            return Matrix({arithmetic.ONE: self.matrix(text, key)}, dimension or units.PLAIN)
         with at(key):
             node = self.parse(text, key)
             self.scope.in_gate = gates.is_gate_key(key)
