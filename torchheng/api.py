@@ -19,6 +19,7 @@ from torchheng.evaluation.filters import FilterFunction, filter_functions
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
+from torchheng.figures.goals import GoalView, goal_views
 from torchheng.formats.export import Options, render
 from torchheng.formats.pulser import pulser_pulses
 from torchheng.formats.qutip import QutipModel, qutip_model
@@ -360,14 +361,13 @@ def compare(
         waveforms = {name: _repeated(name, each, time) for name, each in waveforms.items()}
     found = {name: evaluate(config, waveform) for name, waveform in waveforms.items()}
     if out is not None:
-        first_goal = config.problem.each_goal()[0]
-        simulators = {name: enough_levels(first_goal, each)[0] for name, each in waveforms.items()}
-        _write_comparison(Path(out), found, simulators)
+        views = {name: goal_views(config.problem, each) for name, each in waveforms.items()}
+        _write_comparison(Path(out), found, views)
     return found
 
 
 def _write_comparison(
-    folder: Path, found: Mapping[str, Report], simulators: Mapping[str, Simulator]
+    folder: Path, found: Mapping[str, Report], views: Mapping[str, list[GoalView]]
 ) -> None:
     # Matplotlib is slow to import, and only this needs it here.
     from torchheng.figures.canvas import png
@@ -379,5 +379,5 @@ def _write_comparison(
         scales = {f"scale_{family}": scale for family, scale in report.scales.items()}
         rows.append({"pulse": name} | figures | scales)
     write_file(make_folder(folder) / "comparison.csv", write_table(rows))
-    if figure := slices_figure(simulators):
+    if figure := slices_figure(views):
         write_file(folder / "comparison.png", png(figure))

@@ -50,7 +50,7 @@ def test_a_run_folder_holds_what_the_manual_says(run):
     assert (
         "<script" not in page
         and "&lt;script&gt;" in page
-        and page.count('src="data:image/png') == page.count("src=") == 4
+        and page.count('src="data:image/png') == page.count("src=") == 6
     )
 
 

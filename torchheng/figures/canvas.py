@@ -28,6 +28,11 @@ def panels(
     return figure, axes
 
 
+def stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Panels above one another, `height` inches each. A single one gets the full height."""
+    return panels(count, height=PANEL_HEIGHT if count == 1 else height)
+
+
 def literal(text: str) -> str:
     """A user's text as a label that Matplotlib shows as it is."""
     # A legend leaves out any label that starts with an underscore.

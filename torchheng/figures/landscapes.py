@@ -1,7 +1,7 @@
 """Plots over parameters: infidelity landscapes, achievable regions, and a sweep's trade-offs."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +21,7 @@ from torchheng.figures.canvas import (
     panels,
     shared_legend,
 )
+from torchheng.figures.goals import GoalView
 from torchheng.system.model import System
 from torchheng.system.parameters import Parameter
 
@@ -34,6 +35,7 @@ _MAP_POINTS = 61
 _THUMBNAIL_POINTS = 33
 
 _MOST_SLICES = 3  # panels that fit side by side
+_GOAL_HEIGHT = 2.3  # inches for each of several goals
 _LEGEND_ROW = 0.2  # inches that each entry of a legend adds to a figure
 _CYCLE_COLOURS = 10  # Matplotlib's C0 to C9
 
@@ -69,12 +71,16 @@ def _axis(values: np.ndarray, parameter: Parameter) -> tuple[np.ndarray, np.ndar
     return shown[:count], shown[count:], label
 
 
-def _draw_slice(panel: Axes, parameter: Parameter, simulators: Mapping[str, Simulator]) -> None:
+def _draw_slice(panel: Axes, name: str, simulators: Mapping[str, Simulator]) -> None:
+    """Several pulses on one goal. Where the goal fixes the parameter, each is a single point."""
     for pulse_name, simulator in simulators.items():
-        points = _odd(simulator.affordable(_SLICE_POINTS))
-        landscape = simulator.landscape(parameter.name, points=points)
-        values, ends, label = _axis(landscape.axes[parameter.name], parameter)
-        panel.semilogy(values, landscape.infidelity.clip(_FLOOR), label=literal(pulse_name))
+        parameter = simulator.system.parameters[name]
+        varies = parameter.range or parameter.spread
+        points = _odd(simulator.affordable(_SLICE_POINTS)) if varies else 1
+        landscape = simulator.landscape(name, points=points)
+        values, ends, label = _axis(landscape.axes[name], parameter)
+        infidelity = landscape.infidelity.clip(_FLOOR)
+        panel.semilogy(values, infidelity, "-" if varies else "o", label=literal(pulse_name))
     # The pulses share a system, so the last one's axis serves for all.
     if parameter.range:
         panel.axvspan(*ends, color="0.93", zorder=0)
@@ -82,25 +88,30 @@ def _draw_slice(panel: Axes, parameter: Parameter, simulators: Mapping[str, Simu
     panel.locator_params("x", nbins=4)
 
 
-def slices_figure(simulators: Mapping[str, Simulator]) -> Figure | None:
+def slices_figure(pulses: Mapping[str, Sequence[GoalView]]) -> Figure | None:
     """The infidelity along each parameter with its range shaded, or None if none varies.
 
-    `simulators` holds one or more pulses on the same system, by name.
+    `pulses` holds the goals of one or more pulses on the same problem, by name. A goal is a row.
     """
-    system = next(iter(simulators.values())).system
-    names = _varied(system)[:_MOST_SLICES]
+    views = next(iter(pulses.values()))
+    varied = [name for view in views for name in _varied(view.simulator.system)]
+    names = list(dict.fromkeys(varied))[:_MOST_SLICES]
     if not names:
         return None
-    needs_legend = len(simulators) > 1
+    needs_legend = len(pulses) > 1
     width = PANEL_WIDTH if len(names) == 1 else PANEL_WIDTH / 2
-    height = PANEL_HEIGHT
+    height = PANEL_HEIGHT if len(views) == 1 else _GOAL_HEIGHT
     if needs_legend:
-        height += _LEGEND_ROW * len(simulators)
+        height += _LEGEND_ROW * len(pulses) / len(views)
 
-    figure, axes = panels(1, len(names), width, height)
-    for panel, name in zip(axes, names, strict=True):
-        _draw_slice(panel, system.parameters[name], simulators)
-    axes[0].set_ylabel("coherent infidelity")
+    figure, axes = panels(len(views), len(names), width, height)
+    for goal, view in enumerate(views):
+        row = axes[goal * len(names) : (goal + 1) * len(names)]
+        simulators = {pulse: own[goal].simulator for pulse, own in pulses.items()}
+        for panel, name in zip(row, names, strict=True):
+            _draw_slice(panel, name, simulators)
+        row[0].set_ylabel("coherent infidelity")
+        row[0].set_title(literal(view.title), loc="left", fontsize="medium")
     if needs_legend:
         shared_legend(figure, axes[0])
     return figure

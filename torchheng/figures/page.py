@@ -1,21 +1,27 @@
 """The files that describe a scored pulse: figures, report.html and report.json."""
 
 import base64
+from collections.abc import Callable, Sequence
 from datetime import date
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Template
+from matplotlib.figure import Figure
 
 from torchheng import limits
 from torchheng.algebra.levels import places
 from torchheng.evaluation.cycles import Watch, stroboscope
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
+from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
-from torchheng.figures.canvas import png
-from torchheng.figures.summary import summary
+from torchheng.figures.canvas import literal, png
+from torchheng.figures.goals import GoalView, goal_views
+from torchheng.figures.populations import populations_figure
+from torchheng.figures.profile import profile_figure
+from torchheng.figures.summary import goal_rows, summary
 from torchheng.objectives.average import leading_terms
 from torchheng.problem.problem import Problem
 from torchheng.storage import write_file, write_json
@@ -26,6 +32,14 @@ _MOST_TRANSFER_ROWS = 9
 
 _CAPTIONS = {
     "pulse": "The pulse. Dotted lines mark each control's limits.",
+    "profile": (
+        "The magnetization after the pulse, without relaxation and with other parameters nominal. "
+        "The offsets that are judged are shaded."
+    ),
+    "populations": (
+        "The populations of the bare basis states, with relaxation, at nominal values or in the "
+        "middle of a goal's region. A transfer of an observable starts fully polarized along it."
+    ),
     "landscape": (
         "The infidelity without relaxation, with other parameters nominal. "
         "The dashed line is the design box."
@@ -41,17 +55,33 @@ _CAPTIONS = {
 }
 
 
+def _of_each_goal(
+    name: str, plot: Callable[[Simulator], Figure | None], views: Sequence[GoalView]
+) -> dict[str, Figure]:
+    """One figure for each goal, under its title. Later goals' are named `name-2` and so on."""
+    figures = {}
+    for number, view in enumerate(views, 1):
+        if figure := plot(view.simulator):
+            if view.title:
+                figure.suptitle(literal(view.title), fontsize="medium")
+            figures[name if number == 1 else f"{name}-{number}"] = figure
+    return figures
+
+
 def draw(problem: Problem, waveform: Waveform, watch: Watch | None) -> dict[str, bytes]:
     """The figures that apply, as PNG images by name. Only the cycles use the larger network."""
-    simulator, _ = enough_levels(problem.each_goal()[0], waveform)
+    views = goal_views(problem, waveform)
+    simulator = views[0].simulator
     figures = {
         "pulse": pulse.pulse_figure(simulator),
-        "landscape": landscapes.landscape_figure(simulator),
-        "slices": landscapes.slices_figure({"": simulator}),
+        "profile": profile_figure(views),
+        **_of_each_goal("landscape", landscapes.landscape_figure, views),
+        "slices": landscapes.slices_figure({"": views}),
+        **_of_each_goal("populations", populations_figure, views),
     }
-    if simulator.system.dimension <= limits.DESIGN_DIMENSION:
-        figures["toggling_frame"] = pulse.frame_figure(simulator)
-        figures["filter_function"] = pulse.filter_figure(simulator)
+    if max(view.simulator.system.dimension for view in views) <= limits.DESIGN_DIMENSION:
+        figures |= _of_each_goal("toggling_frame", pulse.frame_figure, views)
+        figures |= _of_each_goal("filter_function", pulse.filter_figure, views)
     if watch and watch.states:
         scored = problem.network or problem
         if problem.network:
@@ -75,7 +105,7 @@ def write_report(
     figures = []
     for figure, image in images.items():
         write_file(folder / f"{figure}.png", image)
-        figures.append((_CAPTIONS[figure], base64.b64encode(image).decode()))
+        figures.append((_CAPTIONS[figure.partition("-")[0]], base64.b64encode(image).decode()))
     transfer = []
     if report.channel and len(report.channel.transfer_matrix) <= _MOST_TRANSFER_ROWS:
         transfer = list(report.channel.transfer_matrix.round(5) + 0.0)  # the sum turns −0 into 0
@@ -87,7 +117,8 @@ def write_report(
         date=date.today(),
         version=version("torchheng"),
         report=report,
-        rows=summary(report, problem),
+        rows=summary(report, problem, with_goals=False),
+        goals=goal_rows(report, problem),
         figures=figures,
         terms=leading_terms(problem, waveform),
         transfer=transfer,

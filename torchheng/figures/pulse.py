@@ -12,7 +12,7 @@ from torchheng.evaluation import filters
 from torchheng.evaluation.cycles import Stroboscope
 from torchheng.evaluation.frames import toggling_trajectory
 from torchheng.evaluation.simulator import Simulator
-from torchheng.figures.canvas import PANEL_HEIGHT, in_units, legend, literal, panels, shared_legend
+from torchheng.figures.canvas import in_units, legend, literal, panels, shared_legend, stack
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -30,11 +30,6 @@ _RINGING_MARGIN = 1.2  # the time axis over the duration, where the field outlas
 
 _TINY = 1e-300  # keeps a curve that is zero everywhere from being divided by zero
 _FLOOR = 1e-12  # of the peak, since a log scale cannot show zero
-
-
-def _stack(count: int, height: float) -> tuple[Figure, list[Axes]]:
-    """Panels above one another, `height` inches each. A single one gets the full height."""
-    return panels(count, height=PANEL_HEIGHT if count == 1 else height)
 
 
 def _cell_centres(simulator: Simulator) -> np.ndarray:
@@ -120,7 +115,7 @@ def pulse_figure(simulator: Simulator) -> Figure:
     fields = simulator.fields().numpy()[shown]
 
     controls = simulator.system.controls[:_MOST_PANELS]
-    figure, axes = _stack(len(controls), height=2.0)
+    figure, axes = stack(len(controls), height=2.0)
     for index, panel in enumerate(axes):
         _draw_control(panel, simulator, index, edges, centres, fields[:, index])
     # The amplitude, two inputs and two fields all go in one row.
@@ -150,7 +145,7 @@ def frame_figure(simulator: Simulator) -> Figure | None:
     entries = len(simulator.grid.durations) * system.dimension**2
     if not names or entries > _MOST_FRAME_ENTRIES:
         return None
-    figure, axes = _stack(len(names), height=1.9)
+    figure, axes = stack(len(names), height=1.9)
     for panel, name in zip(axes, names, strict=True):
         trajectory = toggling_trajectory(simulator, name)
         times, time_label = in_units(trajectory.times, "time", "s")
@@ -205,7 +200,7 @@ def cycles_figure(stroboscope: Stroboscope) -> Figure:
     times, time_label = in_units(stroboscope.times, "time", "s")
     marker = "." if len(times) < _MARKED_CYCLES else None
 
-    figure, axes = _stack(min(len(curves), _MOST_PANELS), height=2.1)
+    figure, axes = stack(min(len(curves), _MOST_PANELS), height=2.1)
     for panel, (name, by_state) in zip(axes, curves.items(), strict=False):
         for state, values in by_state.items():
             panel.plot(times, values, marker=marker, label=literal(state))

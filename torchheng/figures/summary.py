@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from math import degrees
+from typing import NamedTuple
 
 from torchheng.evaluation.report import Report
+from torchheng.figures.goals import region_text
 from torchheng.problem.problem import Problem
 from torchheng.units import show
 
@@ -29,8 +31,43 @@ def fidelity_text(fidelity: float) -> str:
     return f"{fidelity:.{decimals}f}"
 
 
-def summary(report: Report, problem: Problem) -> dict[str, str]:
-    """Only the rows that apply to this problem."""
+class GoalRow(NamedTuple):
+    """One goal's region, figures and verdict, as text."""
+
+    name: str
+    where: str
+    fidelity: str
+    worst: str
+    verdict: str
+
+
+def goal_rows(report: Report, problem: Problem) -> list[GoalRow]:
+    """A row for each goal. A single one without a region needs none, as the summary says it all."""
+    if len(problem.goals) == 1 and not problem.goals[0].region:
+        return []
+    rows = []
+    for goal in problem.goals:
+        figures = report.goals[goal.name]
+        row = GoalRow(
+            goal.name,
+            where=region_text(goal, problem.system),
+            fidelity=fidelity_text(figures["fidelity"]),
+            worst=f"{figures['worst_infidelity']:.3g}",
+            verdict="met" if figures["met"] else "missed",
+        )
+        rows.append(row)
+    return rows
+
+
+def _goals(report: Report, problem: Problem) -> Rows:
+    for row in goal_rows(report, problem):
+        where = f" for {row.where}" if row.where else ""
+        figures = f"fidelity {row.fidelity}, worst infidelity {row.worst}"
+        yield f'goal "{row.name}"', f"{row.verdict}{where}: {figures}"
+
+
+def summary(report: Report, problem: Problem, with_goals: bool = True) -> dict[str, str]:
+    """Only the rows that apply to this problem. The page shows the goals in a table of its own."""
     return dict(
         [
             ("duration", show(report.duration, "s", 6)),
@@ -38,6 +75,7 @@ def summary(report: Report, problem: Problem) -> dict[str, str]:
             *_pulse(report, problem),
             *_merit(report),
             *_audit(report, problem),
+            *(_goals(report, problem) if with_goals else ()),
             ("goal", "met" if report.met else "missed"),
         ]
     )
@@ -67,8 +105,9 @@ def _pulse(report: Report, problem: Problem) -> Rows:
         yield f"largest {name} during the pulse", f"{largest:.3g}"
     is_ideal = report.peak >= _IDEAL_PEAK
     yield "peak amplitude", "ideal pulses" if is_ideal else f"{report.peak:.4f} of max"
-    if levels := problem.goals[0].operation.judged_levels(problem.system.dims):
-        yield "levels judged", levels
+    for goal in problem.goals:
+        if levels := goal.operation.judged_levels(problem.system.dims):
+            yield "levels judged" + (f" by {goal.name}" if len(problem.goals) > 1 else ""), levels
     if report.leakage is not None:
         yield "leakage", f"{report.leakage:.3g}"
     if report.field_at_end is not None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from lightning.pytorch import Callback
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -12,6 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import png
+from torchheng.figures.goals import GoalView, goal_views
 from torchheng.system import sampling
 from torchheng.training.board import Board
 from torchheng.training.checkpoint import save_checkpoint
@@ -68,31 +70,38 @@ class Logging(Callback):
         if not self.design.finished:  # the report's own figures follow
             self._figures.run(self._draw, step)
 
-    def _simulator(self) -> Simulator:
-        return Simulator(self.design.trained_problem, self.design.waveform())
+    def _views(self) -> list[GoalView]:
+        return goal_views(self.design.trained_problem, self.design.waveform(), audited=False)
 
     def _score(self, step: int) -> None:
-        simulator = self._simulator()
-        most = simulator.affordable(_LOGGED_MEMBERS)
-        mean = sampling.expectation(simulator.system, simulator.duration, least=3, most=most)
-        box = sampling.box(simulator.system, simulator.duration, density=2.0, most=most)
-        values = {
-            "infidelity/mean": float(mean.weights @ simulator.infidelities(mean.values)),
-            "infidelity/worst": float(simulator.infidelities(box.values).max()),
-        }
-        values |= {f"scale/{family}": scale for family, scale in simulator.scales.items()}
+        simulators = [view.simulator for view in self._views()]
+        means, worsts = zip(*map(_rough_infidelities, simulators), strict=True)
+        weights = [simulator.goal.weight for simulator in simulators]
+        values = {"infidelity/mean": float(np.dot(weights, means)), "infidelity/worst": max(worsts)}
+        for simulator in simulators:
+            values |= {f"scale/{family}": scale for family, scale in simulator.scales.items()}
         self.board.scalars(values, step)
-        if thumbnail := landscapes.landscape_thumbnail(simulator):
+        if thumbnail := landscapes.landscape_thumbnail(simulators[0]):
             self.board.images({"landscape_evolving": thumbnail}, step)
 
     def _draw(self, step: int) -> None:
-        simulator = self._simulator()
-        figures = {"landscape": landscapes.landscape_figure(simulator)}
+        views = self._views()
+        simulator = views[0].simulator
+        figures = {"landscape": landscapes.landscape_figure(simulator) if len(views) == 1 else None}
         if not figures["landscape"]:
-            figures["slices"] = landscapes.slices_figure({"": simulator})
+            figures["slices"] = landscapes.slices_figure({"": views})
         figures["pulse"] = pulse.pulse_figure(simulator)
         figures["toggling_frame"] = pulse.frame_figure(simulator)
         self.board.images({name: png(figure) for name, figure in figures.items() if figure}, step)
+
+
+def _rough_infidelities(simulator: Simulator) -> tuple[float, float]:
+    """One goal's mean and worst, on few members."""
+    most = simulator.affordable(_LOGGED_MEMBERS)
+    mean = sampling.expectation(simulator.system, simulator.duration, least=3, most=most)
+    box = sampling.box(simulator.system, simulator.duration, density=2.0, most=most)
+    worst = float(simulator.infidelities(box.values).max())
+    return float(mean.weights @ simulator.infidelities(mean.values)), worst
 
 
 class Checkpoints(Callback):
