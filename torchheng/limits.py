@@ -85,9 +85,13 @@ def memory_bytes() -> int:
     return total // 2
 
 
-def require_memory(size: float, what: str, reduce: str) -> None:
-    """Refuse a computation of about `size` bytes if it will not fit, and say what to `reduce`."""
-    available = memory_bytes()
+def require_memory(size: float, what: str, reduce: str, available: int | None = None) -> None:
+    """Refuse a computation of about `size` bytes if it will not fit, and say what to `reduce`.
+
+    By default, the machine's own memory is `available`.
+    """
+    if available is None:
+        available = memory_bytes()
     if size > available:
         raise InputError(
             f"{what} needs about {size / 1e9:,.1f} GB, "

@@ -1,84 +1,23 @@
-"""Training on a stand-in for a GPU: real tensors that claim another device, and refuse to mix."""
+"""Training on a stand-in for a GPU, from single stages to whole runs and sweeps."""
+
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves, tree_map
+from lightning.pytorch.accelerators import AcceleratorRegistry, CPUAccelerator
 
+import torchheng
 from tests.physics import designed, random_waveform
-from torchheng import load_config
+from tests.training.stand_in import ELSEWHERE, Operations, Remote, Transfers
+from torchheng import InputError, devices, load_config
+from torchheng.runs import process
+from torchheng.sweeps import local
+from torchheng.sweeps.points import run_point
+from torchheng.training.module import DesignModule
 
-ELSEWHERE, CPU = torch.device("meta"), torch.device("cpu")
-
-
-class Remote(torch.Tensor):
-    __torch_function__ = torch._C._disabled_torch_function_impl
-
-    def __new__(cls, inner):
-        layout = {"strides": inner.stride(), "storage_offset": inner.storage_offset()}
-        self = torch.Tensor._make_wrapper_subclass(
-            cls, inner.shape, dtype=inner.dtype, device=ELSEWHERE, **layout
-        )
-        self.inner = inner
-        return self
-
-    @classmethod
-    def __torch_dispatch__(cls, function, types, args=(), kwargs=None):
-        return dispatch(function, args, kwargs or {})
-
-
-def dispatch(function, args, kwargs):
-    tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
-    remote = any(isinstance(t, Remote) for t in tensors)
-    may_mix = function.__name__.startswith(("copy_", "index.", "index_put", "_index_put"))
-    assert may_mix or not remote or all(isinstance(t, Remote) or t.ndim == 0 for t in tensors), (
-        f"a stray in {function}"
-    )
-    if kwargs.get("device"):
-        remote, kwargs = kwargs["device"] == ELSEWHERE, kwargs | {"device": CPU}
-    inner, options = tree_map(lambda t: t.inner if isinstance(t, Remote) else t, (args, kwargs))
-    with torch._C._SetExcludeDispatchKeyGuard(
-        torch._C.DispatchKey.Conjugate, False
-    ):  # off during dispatch
-        result = function(*inner, **options)
-    if function._schema.is_mutable:
-        return args[0]
-    return tree_map(lambda t: Remote(t) if remote and isinstance(t, torch.Tensor) else t, result)
-
-
-class Operations(TorchDispatchMode):
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        return dispatch(function, args, kwargs or {})
-
-
-def with_index_tensors(index):
-    """A list of positions would become a tensor without data on the meta device."""
-    parts = index if isinstance(index, tuple) else (index,)
-    return tuple(
-        torch.tensor(part, dtype=torch.long) if isinstance(part, list | tuple) else part
-        for part in parts
-    )
-
-
-class Transfers(TorchFunctionMode):
-    """These calls would skip the data on the meta device, or refuse a subclass."""
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        kwargs = kwargs or {}
-        if function in (torch.tensor, torch.as_tensor) and kwargs.get("device") == ELSEWHERE:
-            return function(*args, **kwargs | {"device": CPU}).to(ELSEWHERE)
-        if function is torch.Tensor.new_tensor:
-            return torch.tensor(args[1], dtype=args[0].dtype).to(args[0].device)
-        if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__):
-            args = (args[0], with_index_tensors(args[1]), *args[2:])
-        if "sobol" in function.__name__:
-            with _disable_current_modes():
-                return function(*args, **kwargs)
-        if function is torch.Tensor.tolist:
-            return args[0].cpu().tolist()
-        return function(*args, **kwargs)
+TRAINING = {"restarts": 2, "keep": 1, "iterations": 1, "finetune": 1, "ensemble": 4}
 
 
 @pytest.mark.parametrize(
@@ -102,11 +41,11 @@ class Transfers(TorchFunctionMode):
             {"pulse.duration": "8 ns", "target.worst_infidelity": None, "training.finetune": 0},
         ),
         ("noise", {"pulse.duration": "40 ns"}),
+        ("band", {"pulse.frozen": [{"steps": [2, 2]}], "pulse.slew": "1 kHz/us"}),
     ],
 )
 def test_no_tensor_strays_from_the_chosen_device(name, overrides):
-    training = {"restarts": 2, "keep": 1, "iterations": 1, "finetune": 1, "ensemble": 4}
-    config = load_config(name, {"pulse.steps": 4, "training": training} | overrides)
+    config = load_config(name, {"pulse.steps": 4, "training": TRAINING} | overrides)
     options = {"start": random_waveform(config), "largest_scale": 0.5}
     here, pulse = designed(config, **options), config.pulse()
     with Transfers(), Operations():
@@ -116,3 +55,107 @@ def test_no_tensor_strays_from_the_chosen_device(name, overrides):
         assert np.allclose(
             there.controls[control], values, rtol=1e-5, atol=1e-6 * np.abs(values).max()
         )
+
+
+class StandInAccelerator(CPUAccelerator):
+    def setup_device(self, device):
+        assert device == ELSEWHERE
+
+
+@contextmanager
+def stand_in():
+    with Transfers(), Operations():
+        yield
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    """PyTorch sees one GPU, which is the stand-in. Its `steps` lists where each step ran."""
+
+    def chosen_device(name):
+        device = process.chosen_device(name)
+        return ELSEWHERE if device == torch.device("cuda", 0) else device
+
+    def training_step(module, *batch):
+        if len(seen.steps) == seen.fails_at:
+            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+        seen.steps.append(module.pulse.raw.device)
+        real_step(module, *batch)
+
+    seen = SimpleNamespace(steps=[], fails_at=None)
+    real_step = DesignModule.training_step
+    cuda = SimpleNamespace(is_available=lambda: True, device_count=lambda: 1)
+    with_gpu = SimpleNamespace(**vars(torch) | {"cuda": cuda})
+    monkeypatch.setattr(process, "torch", with_gpu)
+    monkeypatch.setattr(local, "torch", with_gpu)
+    monkeypatch.setattr("torchheng.runs.train.chosen_device", chosen_device)
+    monkeypatch.setattr(DesignModule, "training_step", training_step)
+    # Figures come from the finished waveform, on the CPU, and would be most of these tests' time.
+    monkeypatch.setattr("torchheng.runs.folder.draw", lambda *_: {})
+    AcceleratorRegistry.register(ELSEWHERE.type, StandInAccelerator)
+    yield seen
+    AcceleratorRegistry.remove(ELSEWHERE.type)
+
+
+def small(device, **overrides):
+    training = TRAINING | {"device": device, "check": False}
+    plain = {"system.relaxation": {}, "system.parameters.eps": 0, "target.order": 0}
+    pulse = {"steps": 4, "duration": "60 ns", "dead_time": "15 ns"}
+    return load_config("hadamard", plain | {"training": training, "pulse": pulse} | overrides)
+
+
+def same_pulse(one, other):
+    return np.allclose(one.controls["drive"], other.controls["drive"], rtol=1e-6, atol=1)
+
+
+@pytest.mark.parametrize("shape", ["free", "gaussian"])
+def test_a_run_ends_with_its_pulse_after_lightning_moves_it_back(gpu, tmp_path, shape):
+    config = small("cuda", **{"pulse.shape": shape})
+    pulse = config.pulse()
+    with stand_in():
+        run = torchheng.train(config, tmp_path, pulse=pulse)
+    assert set(gpu.steps) == {ELSEWHERE} and pulse.raw.is_cpu
+    assert same_pulse(torchheng.load_pulse(config, tmp_path), designed(config))
+    best = pulse().detach().numpy()[0, :, 0] * config.problem.system.limits
+    assert np.allclose(best, run.waveform.controls["drive"])
+    assert (tmp_path / "shape.txt").is_file() == (shape == "gaussian")
+
+
+# PyTorch takes a copy to the meta device for one that does nothing.
+@pytest.mark.filterwarnings("ignore:.*non-meta parameter")
+@pytest.mark.parametrize("then", ["cuda", "cpu"])
+def test_running_out_of_memory_gives_advice_and_the_run_resumes(gpu, tmp_path, then):
+    gpu.fails_at = 1
+    with stand_in(), pytest.raises(InputError, match="out of memory.*training.device=cpu"):
+        torchheng.train(small("cuda"), tmp_path)
+    gpu.fails_at = None
+    with stand_in():
+        run = torchheng.train(small(then), tmp_path, resume=True)
+    # One step for each stage, so the first was not repeated.
+    assert [device.type for device in gpu.steps] == ["meta", "meta" if then == "cuda" else "cpu"]
+    assert same_pulse(run.waveform, designed(small("cpu")))
+
+
+def test_a_sweep_takes_the_gpu_by_default(gpu, tmp_path, monkeypatch):
+    def run_here(worker, point):
+        """The stand-in exists only in this process."""
+        with stand_in():
+            run_point(point, worker.device)
+
+    monkeypatch.setattr(local._Worker, "run", run_here)
+    result = torchheng.sweep(small(None, **{"sweep.grid": {"seed": [1, 2]}}), tmp_path)
+    assert [point.error for point in result.points] == [None, None]
+    assert set(gpu.steps) == {ELSEWHERE}
+    config = small("cpu", seed=2)
+    assert same_pulse(torchheng.load_pulse(config, result.points[1].folder), designed(config))
+
+
+def test_memory_is_judged_by_the_device(gpu, tmp_path, monkeypatch):
+    card = SimpleNamespace(total_memory=10**10)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda device: card)
+    assert devices.memory_bytes(torch.device("cuda", 0)) == 8 * 10**9
+
+    monkeypatch.setattr(devices, "memory_bytes", lambda d: 100 if d == ELSEWHERE else 10**9)
+    with stand_in(), pytest.raises(InputError, match="on meta.*GB.*training.device=cpu"):
+        torchheng.train(small("cuda"), tmp_path / "run")
+    assert not gpu.steps and not (tmp_path / "run").exists()

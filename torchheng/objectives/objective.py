@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 import torch
 from torch import Tensor
 
-from torchheng import limits
+from torchheng import devices
 from torchheng.objectives.affine import AffineRows
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Residuals
 from torchheng.objectives.variables import Variables
@@ -66,9 +66,8 @@ class Objective:
         _keep_freed_memory()
         self._size = max([1, *(getattr(cost, "size", 0) for cost in (*terms, *penalties))])
         remedy = "pulse.steps, target.order, training.ensemble or system.dims"
-        limits.require_memory(
-            8 * _live_numbers([*terms, *penalties]), "training one restart", remedy
-        )
+        size = 8 * _live_numbers([*terms, *penalties])
+        devices.require_memory(variables.pulse.raw.device, size, "training one restart", remedy)
 
     def __call__(self, x: Tensor | None = None) -> Tensor:
         return self.total(self.costs(x))
@@ -127,7 +126,7 @@ class Objective:
         # An iteration holds about five copies of each, at eight bytes a number.
         size = 8 * 5 * restarts * (rows * columns + side**2)
         remedy = "training.restarts or pulse.steps, or use training.optimizer=lbfgs"
-        limits.require_memory(size, "Levenberg-Marquardt", remedy)
+        devices.require_memory(x.device, size, "Levenberg-Marquardt", remedy)
 
     def _weighted(self, name: str, value: Tensor, power: float = 1.0) -> Tensor:
         weight = self.weights.get(name, 1.0)

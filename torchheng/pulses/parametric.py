@@ -27,6 +27,8 @@ _START_SPREAD = 0.4
 _SCANNED = 512
 _SCAN_SPREAD = 1.5
 _REFINED = 4
+# The fit only finds a point for training to start from, so it is cut off here.
+_FIT_STEPS = 40
 # Stands in for a bound of zero in a division.
 _TINY = 1e-30
 # Relative. A given amplitude may be exactly the max.
@@ -178,7 +180,7 @@ class ParametricPulse(Pulse):
         if not scan.shape[1]:
             return scan[0]
         closest = scan[misfit(scan).norm(dim=1).argsort()[:_REFINED]].cpu().numpy()
-        fits = [least_squares(in_numpy, start, gtol=1e-12) for start in closest]
+        fits = [least_squares(in_numpy, start, max_nfev=_FIT_STEPS) for start in closest]
         return torch.as_tensor(min(fits, key=lambda fit: fit.cost).x, device=wanted.device)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from torch import nn
 
 from torchheng.errors import InputError
 
@@ -29,14 +30,32 @@ def chosen_device(name: str) -> torch.device:
     if gpu >= gpu_count:
         reason = f"{name} is not available: PyTorch sees {gpu_count} GPUs"
         raise InputError(reason, "training.device")
-    return torch.device(name)
+    return torch.device("cuda", gpu)
+
+
+@contextmanager
+def on_device(module: nn.Module, device: torch.device) -> Iterator[None]:
+    """Keep a module on a device for a while, and give advice if that runs out of memory.
+
+    It ends on the CPU, where Lightning leaves it too.
+    """
+    try:
+        module.to(device)
+        yield
+    except torch.OutOfMemoryError as error:
+        smaller = "reduce training.restarts, training.ensemble or pulse.steps in a new run"
+        elsewhere = "or go on with training.device=cpu, and --resume if the run had begun"
+        reason = f"{device} ran out of memory; stop other programs on it, {smaller}, {elsewhere}"
+        raise InputError(reason, "training.device") from error
+    finally:
+        module.cpu()
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Use this many CPU threads for a while.
 
-    A fixed count makes the rounding the same on any machine of a kind.
+    A fixed count makes the rounding the same on any CPU of a kind.
     """
     before = torch.get_num_threads()
     torch.set_num_threads(count)

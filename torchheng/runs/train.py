@@ -21,7 +21,7 @@ from torchheng.pulses import Pulse
 from torchheng.pulses.sequences import with_finite_pulses
 from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
-from torchheng.runs.process import chosen_device, exit_on_signals, threads
+from torchheng.runs.process import chosen_device, exit_on_signals, on_device, threads
 from torchheng.runs.record import claim, default_folder
 from torchheng.storage import write_file
 from torchheng.system.waveform import Waveform
@@ -150,20 +150,27 @@ def train(
         device = chosen_device(settings.device or "cpu")
         _require_scorable(config, pulse)
         design = design_for(config, pulse, costs, start)
-        design.validate()
-        verdict = require_achievable(config)
-        folder = default_folder(config, "train", resume) if out is None else Path(out)
-        with claim(
-            folder, config, "train", resume, _python_parts(pulse, costs or {}, start, design)
-        ):
-            if folders.is_finished(folder):
-                return folders.scored_run(folder, config, load_pulse(config, folder))
-            # Lightning takes seconds to import, so bad input is refused before this point.
-            from torchheng.training.fit import fit
+        # The checks are made on the device, so that they judge its own memory.
+        with on_device(design.pulse, device):
+            design.validate()
+            verdict = require_achievable(config)
+            folder = default_folder(config, "train", resume) if out is None else Path(out)
+            python_parts = _python_parts(pulse, costs or {}, start, design)
+            with claim(folder, config, "train", resume, python_parts):
+                if folders.is_finished(folder):
+                    return folders.scored_run(folder, config, load_pulse(config, folder))
+                bound_scales(design, verdict)
+                return _train_in(folder, config, design, device, progress)
 
-            bound_scales(design, verdict)
-            board = fit(design, folder, device, config.to_dict(), progress)
-            waveform = design.waveform()
-            if shape_text := trained_shape_text(design.pulse, waveform):
-                write_file(folder / "shape.txt", shape_text)
-            return folders.finish(folder, config, waveform, board, design.iteration)
+
+def _train_in(
+    folder: Path, config: Config, design: Design, device: torch.device, progress: bool
+) -> Run:
+    # Lightning takes seconds to import, so bad input is refused before this point.
+    from torchheng.training.fit import fit
+
+    board = fit(design, folder, device, config.to_dict(), progress)
+    waveform = design.waveform()
+    if shape_text := trained_shape_text(design.pulse, waveform):
+        write_file(folder / "shape.txt", shape_text)
+    return folders.finish(folder, config, waveform, board, design.iteration)

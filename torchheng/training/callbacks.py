@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from lightning.pytorch import Callback
+from lightning.pytorch.utilities import move_data_to_device
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -112,7 +113,9 @@ class Checkpoints(Callback):
         self._allowance = _Allowance(_CHECKPOINT_SHARE, _CHECKPOINT_SECONDS)
 
     def _save(self, module: Any) -> None:
-        save_checkpoint(self.folder, {"state_dict": module.state_dict()})
+        # A checkpoint names no device, so that it also opens on a machine without that one.
+        state = move_data_to_device(module.state_dict(), "cpu")
+        save_checkpoint(self.folder, {"state_dict": state})
 
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         self._allowance.run(self._save, module)

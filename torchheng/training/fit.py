@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import SingleDeviceStrategy
 
 from torchheng.errors import InputError
 from torchheng.training.board import Board
@@ -65,6 +66,7 @@ def fit(
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
+            strategy=SingleDeviceStrategy(device),
             plugins=[LightningEnvironment()],  # or else Lightning takes over inside a Slurm job
             callbacks=callbacks,
             max_epochs=1,
