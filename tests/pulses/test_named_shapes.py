@@ -128,6 +128,7 @@ def test_a_trained_shape_keeps_each_control_within_its_limits(shape, dead_time):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("gausian(90)", "did you mean 'gaussian'"),
         ("gaussian(width=3 ns)", "no parameter 'width'"),
         ("gaussian(sigma=3)", "sigma of gaussian.*no unit"),
         ("gaussian(sigma=-3 ns)", "positive"),

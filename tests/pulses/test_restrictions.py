@@ -85,6 +85,15 @@ def test_a_symmetric_cycle_fills_the_time_before_the_dead_time():
     assert np.array_equal(inputs[:, :18], -inputs[:, 17::-1]) and not inputs[:, 18:].any()
 
 
+def test_a_pulse_can_rise_from_held_steps_as_fast_as_the_slew_allows():
+    config = config_of(flux(), zero_ends=True, slew="1 MHz/ns")
+    trapezoid = 0.9 * np.minimum(1, np.minimum(np.arange(20), np.arange(20)[::-1]) / 4)
+    pulse = config.pulse()
+    raw = pulse.invert(torch.tensor(trapezoid[:, None] + 0j))
+    assert np.allclose(pulse.shape(raw)[:, 0], trapezoid, atol=1e-6)
+    assert float(pulse.shape(0 * raw).real.max()) == pytest.approx(0.5)  # flat, and not weakened
+
+
 def test_a_lifted_pulse_stays_in_its_band():
     inputs = wild_inputs(config_of(flux(), zero_ends=True, **SMOOTH)).real
     # Half a cycle in 95 ns is 5.26 MHz, so three harmonics fit.

@@ -54,10 +54,11 @@ def read_pulse(
         hold(held, [0, live - 1], 0)
     if not np.isnan(held).any():
         raise InputError("every step is held, which leaves nothing to train", "pulse.frozen")
-    # A control without held steps is scaled towards zero, or else towards the middle of its range.
-    rests = [0 if low <= 0 <= high else (low + high) / 2 for low, high in _intervals(controls)]
     inner = _read_cycle(reader, settings, system, durations[:live], None)
-    return HeldPulse(inner, durations, held, slew, rests)
+    tapered = slew is not None and section.shape == "free" and section.symmetry is None
+    if tapered:  # the random starts are those that keep the slew limit
+        inner.raw.data = _read_cycle(reader, settings, system, durations[:live], slew).raw.data
+    return HeldPulse(inner, durations, held, slew, _intervals(controls), tapered)
 
 
 def read_slew(reader: Reader, section: PulseSection, controls: Sequence[Control]) -> Slew:

@@ -11,7 +11,7 @@ from torchheng.errors import InputError, suggestion
 from torchheng.formats.detection import Statement
 from torchheng.formats.pulse_files import NOTHING_STATED, pulse_content, read_waveform
 from torchheng.formats.text import plain, read_bytes
-from torchheng.language.shapes import is_shape
+from torchheng.language.shapes import PARAMETERS, is_shape
 from torchheng.problem.schedule import followed_by_delay
 from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
 from torchheng.system.model import Control
@@ -47,6 +47,9 @@ def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     """A classic or a shape by name, or a typed sequence, with the config's timing."""
     if is_shape(text):
         return shape_waveform(config.reader, config.settings, config.problem, plain(text))
+    name = text.partition("(")[0].strip()
+    if hint := suggestion(name, PARAMETERS):
+        raise InputError(f"there is no file or shape {name!r}{hint}")
     system = config.problem.system
     elements = parse_sequence(plain(text))
     tau = sequence_tau(config, sum(element.delay for element in elements))
