@@ -64,14 +64,15 @@ def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
 
     # The states are the columns: kets, or with Lindblad operators flattened density matrices.
     relaxing = bool(system.relaxation.jumps)
-    members = sampling.samples(system, simulator.affordable(MEMBERS, d * d if relaxing else d))
+    count = simulator.affordable(MEMBERS, d * d if relaxing else d)
     kets = torch.stack(list(watch.states.values()), 1)
     projectors = torch.einsum("as,bs->sab", kets, kets.conj())
     if relaxing:
-        maps = lindblad_channels(system, simulator.timeline(members.values), simulator.grid.inside)
+        timeline = simulator.timeline(sampling.samples(system, count).values)
+        maps = lindblad_channels(system, timeline, simulator.grid.inside)
         states = projectors.flatten(1).T
     else:
-        maps = simulator.propagators(members.values)
+        maps = simulator.drawn_propagators(count)
         states = kets
     maps = torch.linalg.matrix_power(maps, stride)
     states = states.expand(len(maps), -1, -1)

@@ -28,8 +28,9 @@ def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[s
     system = simulator.system
     if not (simulator.goal.engineered or simulator.goal.operation.is_identity):
         return {}
-    members = sampling.samples(system, simulator.affordable(MEMBERS)).values
-    unitaries = simulator.propagators(members)
+    count = simulator.affordable(MEMBERS)
+    members = sampling.samples(system, count).values
+    unitaries = simulator.drawn_propagators(count)
     evolution = simulator.operation(members).evolution
     assert evolution is not None
     wanted, levels = evolution[0], list(evolution[1])

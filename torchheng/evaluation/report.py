@@ -127,17 +127,23 @@ def evaluate(
     problem: Problem, waveform: Waveform, samples: int | None = None, watch: Watch | None = None
 ) -> Report:
     """Score a waveform on each goal, on the problem's larger network if it has one."""
+    return scored(problem, waveform, samples, watch)[0]
+
+
+def scored(
+    problem: Problem, waveform: Waveform, samples: int | None, watch: Watch | None
+) -> tuple[Report, list[Simulator]]:
+    """The report, and each goal's simulator on the levels that the audit chose."""
     require_scorable(problem, waveform, samples)
     goals = (problem.network or problem).each_goal()
     scores = [score(alone, waveform, samples) for alone in goals]
     repeats = watch.count(waveform.duration) if watch else None
     report = _report(scores, [alone.goal.weight for alone in goals], repeats)
-    if not problem.system.noise:
-        return report
-    design = Simulator(problem, waveform) if problem.network else scores[0].simulator
-    if not filters.is_affordable(design):
-        return report
-    return replace(report, filter_functions=filters.filter_functions(design))
+    if problem.system.noise:
+        design = Simulator(problem, waveform) if problem.network else scores[0].simulator
+        if filters.is_affordable(design):
+            report = replace(report, filter_functions=filters.filter_functions(design))
+    return report, [each.simulator for each in scores]
 
 
 def require_scorable(problem: Problem, waveform: Waveform, samples: int | None) -> None:

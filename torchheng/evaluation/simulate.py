@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.spaces import coordinates, full_basis
+from torchheng.evaluation import exponentials
 from torchheng.evaluation.timeline import CELLS, MEMBERS, Timeline, require_finite
 from torchheng.system.model import System
 
@@ -64,8 +65,7 @@ def evolve(timeline: Timeline, size: int, cell_maps: Callable[[Timeline], Tensor
 def _cell_unitaries(system: System, levels: Tensor, stretch: Timeline) -> Tensor:
     """exp(−i H dt) on some levels that no term connects with the others."""
     distinct, places = stretch.distinct_cells()
-    energies, vectors = torch.linalg.eigh(distinct.angles(system, levels))
-    unitaries = (vectors * torch.exp(-1j * energies).unsqueeze(-2)) @ vectors.mH
+    unitaries = exponentials.unitaries(distinct.angles(system, levels))
     return unitaries if places is None else unitaries[places]
 
 

@@ -77,6 +77,7 @@ class Simulator:
             scoring_tolerance(self.problem.goal.allowed),
         )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
+        self._drawn: dict[int, Tensor] = {}
 
     def _require(self, name: str) -> None:
         if name not in self.system.parameters:
@@ -108,6 +109,12 @@ class Simulator:
         size = max(1, _GROUP_CELLS // len(self.grid.durations))
         timelines = map(self.timeline, _groups(members, size))
         return torch.cat([simulate.propagators(self.system, each) for each in timelines])
+
+    def drawn_propagators(self, count: int) -> Tensor:
+        """Those of `sampling.samples`. They are kept, since several figures use the same draws."""
+        if count not in self._drawn:
+            self._drawn[count] = self.propagators(sampling.samples(self.system, count).values)
+        return self._drawn[count]
 
     def operation(self, members: Values) -> Operation:
         """What each member should do."""

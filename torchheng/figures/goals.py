@@ -1,5 +1,6 @@
 """A problem's goals as the figures need them: each with its simulator, and in words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torchheng import units
@@ -38,9 +39,17 @@ def region_text(goal: Goal, system: System) -> str:
 
 def goal_views(problem: Problem, waveform: Waveform, audited: bool = True) -> list[GoalView]:
     """One for each goal. If `audited`, cut-off oscillators get as many levels as they need."""
+    simulators = [
+        enough_levels(alone, waveform)[0] if audited else Simulator(alone, waveform)
+        for alone in problem.each_goal()
+    ]
+    return viewed(problem, simulators)
+
+
+def viewed(problem: Problem, simulators: Sequence[Simulator]) -> list[GoalView]:
+    """Each goal's simulator, with its region and title."""
     views = []
-    for goal, alone in zip(problem.goals, problem.each_goal(), strict=True):
-        simulator = enough_levels(alone, waveform)[0] if audited else Simulator(alone, waveform)
+    for goal, simulator in zip(problem.goals, simulators, strict=True):
         name = goal.name if len(problem.goals) > 1 else ""
         title = ": ".join(filter(None, [name, region_text(goal, problem.system)]))
         views.append(GoalView(simulator, goal.region, title))

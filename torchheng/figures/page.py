@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 from torchheng import limits
 from torchheng.algebra.levels import places
 from torchheng.evaluation.cycles import Watch, stroboscope
-from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import literal, png
-from torchheng.figures.goals import GoalView, goal_views
+from torchheng.figures.goals import GoalView, goal_views, viewed
 from torchheng.figures.populations import populations_figure
 from torchheng.figures.profile import profile_figure
 from torchheng.figures.summary import goal_rows, summary
@@ -68,9 +67,12 @@ def _of_each_goal(
     return figures
 
 
-def draw(problem: Problem, waveform: Waveform, watch: Watch | None) -> dict[str, bytes]:
-    """The figures that apply, as PNG images by name. Only the cycles use the larger network."""
-    views = goal_views(problem, waveform)
+def draw(problem: Problem, scored: Sequence[Simulator], watch: Watch | None) -> dict[str, bytes]:
+    """The figures that apply, as PNG images by name, from each goal's simulator in the score.
+
+    Only the cycles use the larger network.
+    """
+    views = goal_views(problem, scored[0].waveform) if problem.network else viewed(problem, scored)
     simulator = views[0].simulator
     figures = {
         "pulse": pulse.pulse_figure(simulator),
@@ -83,12 +85,10 @@ def draw(problem: Problem, waveform: Waveform, watch: Watch | None) -> dict[str,
         figures |= _of_each_goal("toggling_frame", pulse.frame_figure, views)
         figures |= _of_each_goal("filter_function", pulse.filter_figure, views)
     if watch and watch.states:
-        scored = problem.network or problem
-        if problem.network:
-            simulator, _ = enough_levels(scored.each_goal()[0], waveform)
-        where = places(scored.system.dims, simulator.system.dims)
-        enlarged = watch.enlarged(where, simulator.system.dimension)
-        figures["cycles"] = pulse.cycles_figure(stroboscope(simulator, enlarged))
+        system = scored[0].system
+        where = places((problem.network or problem).system.dims, system.dims)
+        enlarged = watch.enlarged(where, system.dimension)
+        figures["cycles"] = pulse.cycles_figure(stroboscope(scored[0], enlarged))
     return {name: png(figure) for name, figure in figures.items() if figure}
 
 

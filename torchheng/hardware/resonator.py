@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng.errors import InputError
 from torchheng.hardware.base import DECAY_TIMES, Hardware, Memory, Setting
-from torchheng.hardware.nonlinear import squared_modulus
 
 # The nonlinear force and a cell's mean state depend on each other. The first pass starts from the
 # force in the cell before, and the second corrects it.
@@ -202,26 +202,37 @@ def _in_cells(modes: _Modes, durations: Tensor) -> _Cells:
 
 
 def _currents(cells: _Cells, alpha: Tensor, signal: Tensor) -> Tensor:
-    """The mean current in each cell. The modes' amplitudes are (..., channels, 3)."""
+    """The mean current in each cell, (..., cells, channels)."""
+    # The cells come first, and the modes' amplitudes are (..., channels, 3).
     axis = cells.decay.ndim - 2
-    by_cell = zip(*(part.unsqueeze(axis + 1).unbind(axis) for part in cells), strict=True)
-    alpha = alpha[..., None, None]
-    state = signal.new_zeros(3)
-    force = signal.new_zeros(())
+    parts = [part.unsqueeze(axis + 1).movedim(axis, 0) for part in cells]
+    given = [signal.unsqueeze(-1).movedim(-3, 0), alpha[..., None, None], *parts]
+    if torch.is_grad_enabled() and any(each.requires_grad for each in given) or not signal.is_cpu:
+        return torch.stack(_cell_by_cell(*given), -2)
+    # Nearly all of the time goes on calls, and NumPy's are five times as quick.
+    with np.errstate(all="ignore"):  # a model that diverges is found by its result
+        currents = _cell_by_cell(*(each.detach().resolve_conj().numpy() for each in given))
+    return torch.as_tensor(np.stack(currents, -2))
+
+
+def _cell_by_cell(signal: Any, alpha: Any, *parts: Any) -> list[Any]:
+    """Step through the cells, with tensors or arrays alike."""
+    state: Any = 0 * parts[0][0]
+    force: Any = 0.0
     currents = []
-    for parts, volts in zip(by_cell, signal.unsqueeze(-1).unbind(-3), strict=True):
-        cell = _Cells(*parts)
-        linear = (cell.state_means * state.unsqueeze(-2)).sum(-1) + cell.voltage_means * volts
-        means = torch.addcmul(linear, cell.force_means, force)
+    for volts, *fields in zip(signal, *parts, strict=True):
+        cell = _Cells(*fields)
+        linear = (cell.state_means * state[..., None, :]).sum(-1) + cell.voltage_means * volts
+        means = linear + cell.force_means * force
         for _ in range(_FORCE_PASSES):
-            current, slope = means.split(1, -1)
+            current, slope = means[..., :1], means[..., 1:]
             # With L = L₀ (1 + excess), dI/dt changes by the fraction L₀/L − 1.
-            excess = alpha * squared_modulus(current)
+            excess = alpha * (current.real**2 + current.imag**2)
             force = slope * (-excess / (1 + excess))
-            means = torch.addcmul(linear, cell.force_means, force)
+            means = linear + cell.force_means * force
         currents.append(means[..., 0])
         state = cell.decay * state + cell.voltage_rise * volts + cell.force_rise * force
-    return torch.stack(currents, -2)
+    return currents
 
 
 def _compiled_currents(cells: _Cells, alpha: Tensor, signal: Tensor) -> Tensor:

@@ -86,7 +86,7 @@ def is_anti_hermitian(value: Value) -> bool:
 
 
 def is_ladder(value: Value) -> bool:
-    """Whether it only raises, or only lowers: it has no entry on and to one side of the diagonal."""
+    """Whether it only raises, or only lowers: its entries lie to one side of the diagonal."""
     matrix = _generic(value)
     return _vanishes(matrix.triu(), matrix) or _vanishes(matrix.tril(), matrix)
 

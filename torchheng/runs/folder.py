@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from torchheng.config.config import Config
-from torchheng.evaluation.report import Report, evaluate
+from torchheng.evaluation.report import Report, evaluate, scored
 from torchheng.figures.page import draw, write_report
 from torchheng.formats import native
 from torchheng.runs.record import claim
@@ -51,8 +51,10 @@ def scored_run(folder: Path, config: Config, waveform: Waveform) -> Run:
 def finish(folder: Path, config: Config, waveform: Waveform, board: Board, step: int) -> Run:
     """Save the pulse first, so that nothing after can lose it. Then score it and report."""
     write_file(folder / "pulse.json", native.write_json(waveform))
-    run = scored_run(folder, config, waveform)
-    images = draw(config.problem, waveform, config.watch)
+    samples = config.settings.evaluation.samples
+    report, simulators = scored(config.problem, waveform, samples, config.watch)
+    run = Run(folder, config, waveform, report)
+    images = draw(config.problem, simulators, config.watch)
     board.images(images, step)
     board.score(run.report, step)
     name = config.settings.name

@@ -64,7 +64,7 @@ class Logging(Callback):
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         step = self.design.iteration
         self.board.scalars(module.metrics | {"stage": self.design.stage_index}, step)
-        if self.design.stage_is_over:
+        if self.design.finished:
             self._score(step)
         else:
             self._scores.run(self._score, step)

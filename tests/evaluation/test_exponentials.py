@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+import torch
+from scipy.linalg import expm
+
+from tests.physics import I2, X, Y, Z, kron
+from torchheng.evaluation.exponentials import unitaries
+
+
+def on(operators):
+    return kron(*[operators.get(site, I2) for site in range(4)])
+
+
+@pytest.mark.parametrize("twist", [0, 1e-9, 0.4])
+def test_spins_under_a_drive_of_any_phase_or_none(twist):
+    """The twist is a Dzyaloshinskii-Moriya coupling, which no phases can make real."""
+    rng = np.random.default_rng(0)
+    drift = twist * (on({0: X, 1: Y}) - on({0: Y, 1: X}))
+    for pair in [(0, 1), (1, 2), (2, 3), (0, 3)]:
+        xx, yy, zz = (on(dict.fromkeys(pair, pauli)) for pauli in (X, Y, Z))
+        drift = drift + rng.normal() * (2 * zz - xx - yy)
+    fields = [*rng.normal(size=(4, 2)), (0, 0), (0, -1)]
+    angles = np.array([drift + sum(on({k: x * X + y * Y}) for k in range(4)) for x, y in fields])
+    wanted = np.array([expm(-1j * each) for each in angles])
+    assert unitaries(torch.as_tensor(angles)).numpy() == pytest.approx(wanted, abs=1e-13)
