@@ -194,8 +194,8 @@ class SequenceSection(Section):
     """The delay t. By default a sequence fills pulse.duration."""
     ideal: bool = False
     """Instantaneous rotations, in place of rotations at the control's max."""
-    control: Text | None = None
-    """The control that plays them, if there are several."""
+    control: Nested | None = None
+    """Among several controls, the one that plays a rotation which names none, or a list."""
 
 
 class SearchSection(Section):

@@ -13,23 +13,25 @@ from torchheng.formats.pulse_files import NOTHING_STATED, pulse_content, read_wa
 from torchheng.formats.text import plain, read_bytes
 from torchheng.language.shapes import PARAMETERS, is_shape
 from torchheng.problem.schedule import followed_by_delay
-from torchheng.pulses.sequences import is_sequence, parse_sequence, sequence_waveform
+from torchheng.pulses.notation import is_sequence, parse_sequence
+from torchheng.pulses.sequences import sequence_waveform
 from torchheng.system.model import Control
 from torchheng.system.waveform import Waveform
 
 
-def sequence_control(config: Config) -> Control:
-    """The control that plays sequences."""
+def sequence_controls(config: Config) -> list[Control]:
+    """The controls that play a rotation which names none. Among several, none is the default."""
     controls = {control.name: control for control in config.problem.system.controls}
-    name = config.settings.sequence.control
-    if name is None and len(controls) == 1:
-        return next(iter(controls.values()))
-    if name is None or name not in controls:
-        raise InputError(
-            f"expected one of the controls {list(controls)}{suggestion(name or '', controls)}",
-            "sequence.control",
-        )
-    return controls[name]
+    written = config.settings.sequence.control
+    if written is None:
+        return list(controls.values()) if len(controls) == 1 else []
+    listed = written if isinstance(written, list) else [written]
+    names = list(dict.fromkeys(map(str, listed)))
+    for name in names:
+        if name not in controls:
+            reason = f"expected one of the controls {list(controls)}{suggestion(name, controls)}"
+            raise InputError(reason, "sequence.control")
+    return [controls[name] for name in names]
 
 
 def sequence_tau(config: Config, delays: float) -> float:
@@ -37,7 +39,7 @@ def sequence_tau(config: Config, delays: float) -> float:
     if config.settings.sequence.tau is not None:
         return config.reader.positive(config.settings.sequence.tau, "sequence.tau", units.TIME)
     if not delays:  # a composite pulse, where τ only sets the width of ideal pulses
-        return 1 / sequence_control(config).max
+        return 1 / float(config.problem.system.limits.max())
     if config.settings.pulse.duration is None and not config.settings.pulse.durations:
         raise InputError("a sequence with delays needs this, or pulse.duration", "sequence.tau")
     return config.duration() / delays
@@ -53,7 +55,7 @@ def sequence_pulse(config: Config, text: str, ideal: bool) -> Waveform:
     system = config.problem.system
     elements = parse_sequence(plain(text))
     tau = sequence_tau(config, sum(element.delay for element in elements))
-    waveform = sequence_waveform(elements, system, sequence_control(config), tau, ideal)
+    waveform = sequence_waveform(elements, system, sequence_controls(config), tau, ideal)
     waveform.inputs(system)  # refuses a y pulse on a control without y
     dead_time = config.problem.schedule.dead_time
     if dead_time and not any(element.delay for element in elements):

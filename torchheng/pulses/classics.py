@@ -1,4 +1,4 @@
-"""Published sequences and composite pulses, in the notation of `sequences`."""
+"""Published sequences and composite pulses, in the words of `notation`."""
 
 import re
 from math import acos, asin, cos, degrees, pi, radians, sin

@@ -1,35 +1,15 @@
-"""Sequences of hard pulses and delays, typed as text in time order.
+"""Sequences of hard pulses and delays as waveforms. Their text is in `notation`."""
 
-`t` is the delay τ, and `0.5t` a multiple of it. `x y -x -y` turn by 90°, `X Y -X -Y` by 180°, and
-`254.6@30` by 254.6° about the axis at 30° from x.
-"""
-
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from torchheng import limits, units
+from torchheng import units
 from torchheng.errors import InputError, suggestion
-from torchheng.pulses.classics import NAMES, classic
+from torchheng.pulses.notation import Element
 from torchheng.system.model import Control, System
 from torchheng.system.nutation import nutation_factor
 from torchheng.system.waveform import Waveform
-
-_NUMBER = r"[0-9]{1,6}(?:\.[0-9]+)?"
-_TOKEN = re.compile(
-    rf"(?P<delay>{_NUMBER})?t"
-    r"|(?P<sign>[+-]?)(?P<axis>[xyXY])"
-    rf"|(?P<angle>{_NUMBER})@(?P<phase>-?{_NUMBER})"
-)
-_REPEATS = re.compile(r" *[1-9][0-9]{0,5}")
-
-# A few words tell a sequence from a pulse file, so a large file is never split as a whole.
-_OPENING_CHARACTERS = 400
-_OPENING_WORDS = 8
-# An error quotes no more of a word than fits on a line.
-_QUOTED_CHARACTERS = 60
 
 # An ideal pulse lasts this fraction of τ per radian, so that next to nothing else happens in it.
 _IDEAL_WIDTH = 1e-9
@@ -39,95 +19,87 @@ _NEGLIGIBLE_DELAY = 1e-9
 _DRIVE_DECIMALS = 15
 
 
-@dataclass(frozen=True)
-class Element:
-    """A delay in units of τ, or a rotation by `angle` about the axis at `phase`, in radians."""
+def sequence_waveform(
+    elements: Sequence[Element],
+    system: System,
+    players: Sequence[Control],
+    tau: float,
+    ideal: bool,
+) -> Waveform:
+    """The sequence with the delay `tau` in seconds. The `players` play what names no control.
 
-    delay: float = 0.0
-    angle: float = 0.0
-    phase: float = 0.0
-
-
-def parse_sequence(text: str) -> list[Element]:
-    """The elements of a typed sequence or of a classic by name. A final `*3` repeats it."""
-    # A file can be far longer than any sequence, and each word is about to become an object.
-    limits.require(len(text), limits.TABLE_NUMBERS, "characters in a sequence")
-    body, repeats = _split_repeats(text)
-
-    # A name may hold blanks, so the whole text is tried as one before its words are.
-    body = _spelled_out(body)
-    words = []
-    for word in body.replace(",", " ").split():
-        words.extend(_spelled_out(word).split())
-
-    limits.require(len(words) * repeats, limits.STEPS, "elements in a sequence")
-    elements = [_element(word) for word in words]
-    if not any(element.delay or element.angle for element in elements):
-        raise InputError("the sequence is empty")
-    return elements * repeats
-
-
-def _split_repeats(text: str) -> tuple[str, int]:
-    """The text before a final `*3`, and that count."""
-    body, star, count = text.strip().rpartition("*")
-    if star and _REPEATS.fullmatch(count):
-        return body, int(count)
-    return text, 1
-
-
-def _spelled_out(text: str) -> str:
-    """The sequence of this name, or else the text itself."""
-    sequence = classic(text)
-    return text if sequence is None else sequence
-
-
-def is_sequence(text: str) -> bool:
-    """Whether a text starts as a typed sequence does, and not as any pulse file."""
-    words = text[:_OPENING_CHARACTERS].split()[:_OPENING_WORDS]
-    if not words or not all(_TOKEN.fullmatch(word) for word in words):
-        return False
-    return "\n" not in text.strip()
-
-
-def _element(word: str) -> Element:
-    match = _TOKEN.fullmatch(word)
-    if not match:
-        hint = suggestion(word, NAMES)
-        if not hint:
-            hint = "; a sequence is a name such as WAHUHA, or words like t, 2t, x, -Y and 180@30"
-        quoted = repr(word[:_QUOTED_CHARACTERS])
-        raise InputError(f"{quoted} is not a file, a named sequence or part of a typed one{hint}")
-
-    if match["axis"]:
-        angle = np.pi if match["axis"].isupper() else np.pi / 2
-        quarter_turns = 1 if match["axis"] in "yY" else 0
-        if match["sign"] == "-":
-            quarter_turns += 2
-        return Element(angle=angle, phase=quarter_turns * np.pi / 2)
-    if match["angle"]:
-        angle = np.deg2rad(float(match["angle"]))
-        return Element(angle=angle, phase=np.deg2rad(float(match["phase"])))
-    if match["delay"]:
-        return Element(delay=float(match["delay"]))
-    return Element(delay=1.0)
-
-
-def timed_steps(
-    elements: Sequence[Element], tau: float, rate: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Durations in seconds, and the complex drive in each as a fraction of `rate`; both (steps,).
-
-    `tau` is the delay in seconds, and `rate` the nutation frequency in rad/s. A run of pulses takes
-    half of its width from the delay on either side, round the cycle, so that a sequence with delays
-    lasts as long as they add up to.
+    Rotations are played at the control's max, or almost instantaneously if `ideal`. Simultaneous
+    ones start and end together, so all but the slowest are played below the max.
     """
-    durations, drives = _back_to_back(elements, tau, rate)
-    delays = np.flatnonzero(drives == 0)
-    pulses = np.flatnonzero(drives)
-    if len(delays):
-        following = np.searchsorted(delays, pulses)
-        delay_after = delays[following % len(delays)]
-        delay_before = delays[following - 1]
+    if ideal and system.hardware:
+        raise InputError("ideal pulses cannot pass through system.hardware", "sequence.ideal")
+    angles, axes = _rotations(elements, system, players)
+
+    # The nutation frequency is this multiple of the input: 2 for X1, and 1 for Sx1.
+    factors = np.ones(len(system.controls))
+    for index in np.flatnonzero(angles.any(0)):
+        control = system.controls[index]
+        if control.unit != "rad/s":
+            reason = "a sequence needs a control whose max is a frequency"
+            raise InputError(reason, f"system.controls.{control.name}.max")
+        factors[index] = nutation_factor(system, control)
+    full_inputs = 1 / (_IDEAL_WIDTH * tau * factors) if ideal else system.limits
+
+    delays = tau * np.array([element.delay for element in elements])
+    durations, drives = _timed_steps(delays, angles / (factors * full_inputs), axes, tau)
+    return Waveform.for_system(system, durations, drives * full_inputs, ideal=ideal)
+
+
+def _rotations(
+    elements: Sequence[Element], system: System, players: Sequence[Control]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The angle in radians and the axis exp(iφ) of each element, both (elements, controls)."""
+    names = [control.name for control in system.controls]
+    angles = np.zeros((len(elements), len(names)))
+    phases = np.zeros_like(angles)
+    for row, element in enumerate(elements):
+        for rotation in element.rotations:
+            for column in _columns(rotation.control, names, players):
+                if angles[row, column]:
+                    reason = f"{names[column]} cannot play two rotations at once"
+                    raise InputError(f"{reason}; put a blank between them, in place of +")
+                angles[row, column] = rotation.angle
+                phases[row, column] = rotation.phase
+    return angles, np.exp(1j * phases).round(_DRIVE_DECIMALS)
+
+
+def _columns(name: str | None, names: list[str], players: Sequence[Control]) -> list[int]:
+    """The positions of the controls that play a rotation."""
+    if name in names:
+        return [names.index(name)]
+    if name is not None:
+        hint = suggestion(name, names)
+        raise InputError(f"the sequence names {name!r}, but the controls are {names}{hint}")
+    if not players:
+        fix = f"or name one in each rotation, as in {names[0]}:x"
+        raise InputError(
+            f"expected one of the controls {names} or a list, {fix}", "sequence.control"
+        )
+    return [names.index(control.name) for control in players]
+
+
+def _timed_steps(
+    delays: np.ndarray, widths: np.ndarray, axes: np.ndarray, tau: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Durations (steps,), and complex drives (steps, controls) as fractions of the full input.
+
+    `delays` is (elements,). `widths` (elements, controls) is how long each rotation takes at the
+    full input. All times are in seconds. A run of pulses takes half of its width from the delay on
+    either side, round the cycle, so that a sequence with delays lasts as long as they add up to.
+    """
+    durations, drives = _back_to_back(delays, widths, axes)
+    is_pulse = drives.any(1)
+    waits = np.flatnonzero(~is_pulse)
+    pulses = np.flatnonzero(is_pulse)
+    if len(waits):
+        following = np.searchsorted(waits, pulses)
+        delay_after = waits[following % len(waits)]
+        delay_before = waits[following - 1]
         half_widths = durations[pulses] / 2
         # Several pulses may share a delay, and `subtract.at` counts each of them.
         np.subtract.at(durations, delay_after, half_widths)
@@ -137,66 +109,33 @@ def timed_steps(
         reason = f"the pulses do not fit between delays of {units.show(tau, 's')}"
         fix = "lengthen them, raise the control's max, or set sequence.ideal"
         raise InputError(f"{reason}; {fix}", "sequence.tau")
-    kept = (drives != 0) | (durations > _NEGLIGIBLE_DELAY * tau)
+    kept = is_pulse | (durations > _NEGLIGIBLE_DELAY * tau)
     return durations[kept], drives[kept]
 
 
 def _back_to_back(
-    elements: Sequence[Element], tau: float, rate: float
+    delays: np.ndarray, widths: np.ndarray, axes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Durations and drives with every delay at its full length, and neighbouring delays merged."""
     durations: list[float] = []
-    drives: list[complex] = []
-    for element in elements:
-        follows_delay = bool(drives) and drives[-1] == 0
-        if element.delay and follows_delay:
-            durations[-1] += element.delay * tau
-        elif element.delay or element.angle:
-            durations.append(element.delay * tau + element.angle / rate)
-            drive = np.exp(1j * element.phase).round(_DRIVE_DECIMALS)
-            drives.append(drive if element.angle else 0)
+    drives: list[np.ndarray] = []
+    for delay, own_widths, own_axes in zip(delays, widths, axes, strict=True):
+        if slowest := own_widths.max():
+            durations.append(slowest)
+            drives.append(own_axes * (own_widths / slowest))
+        elif drives and not drives[-1].any():
+            durations[-1] += delay
+        elif delay:
+            durations.append(delay)
+            drives.append(np.zeros_like(own_axes))
     return np.array(durations, float), np.array(drives, complex)
-
-
-def sequence_waveform(
-    elements: Sequence[Element], system: System, control: Control, tau: float, ideal: bool
-) -> Waveform:
-    """The sequence on one control, with the delay `tau` in seconds. Other controls rest.
-
-    Rotations are played at the control's max, or almost instantaneously if `ideal`.
-    """
-    if control.unit != "rad/s":
-        reason = "a sequence needs a control whose max is a frequency"
-        raise InputError(reason, f"system.controls.{control.name}.max")
-    if ideal and system.hardware:
-        raise InputError("ideal pulses cannot pass through system.hardware", "sequence.ideal")
-
-    # The nutation frequency is this multiple of the input: 2 for X1, and 1 for Sx1.
-    factor = nutation_factor(system, control)
-    rate = 1 / (_IDEAL_WIDTH * tau) if ideal else factor * control.max
-    durations, drives = timed_steps(elements, tau, rate)
-
-    is_driven = [other is control for other in system.controls]
-    inputs = np.outer(drives * rate / factor, is_driven)
-    return Waveform.for_system(system, durations, inputs, ideal=ideal)
 
 
 def with_finite_pulses(waveform: Waveform, system: System) -> Waveform:
     """A sequence of ideal rotations, with each widened until it fits its control's max."""
-    inputs = waveform.inputs(system) / system.limits
-    driven = int(np.abs(inputs).max(0).argmax())
-
-    # Delays are counted in whole sequences. An angle is counted as the time that it takes at the
-    # control's max, which makes the nutation rate 1.
-    tau = waveform.duration
-    elements = []
-    for drive, duration in zip(inputs[:, driven], waveform.durations, strict=True):
-        if drive:
-            elements.append(Element(angle=abs(drive) * duration, phase=np.angle(drive)))
-        else:
-            elements.append(Element(delay=duration / tau))
-    durations, drives = timed_steps(elements, tau, rate=1.0)
-
-    is_driven = np.arange(len(system.controls)) == driven
-    widened = np.outer(drives, is_driven) * system.limits
-    return Waveform.for_system(system, durations, widened)
+    amplitudes = waveform.inputs(system) / system.limits
+    widths = np.abs(amplitudes) * waveform.durations[:, None]
+    axes = np.exp(1j * np.angle(amplitudes)).round(_DRIVE_DECIMALS)
+    delays = waveform.durations * ~amplitudes.any(1)
+    durations, drives = _timed_steps(delays, widths, axes, waveform.duration)
+    return Waveform.for_system(system, durations, drives * system.limits)

@@ -1,16 +1,17 @@
 """The actions of a search, each as one slot of length τ on a time grid that they all share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng.config.config import Config
-from torchheng.config.sources import sequence_control, sequence_tau
+from torchheng.config.sources import sequence_controls, sequence_tau
 from torchheng.errors import InputError
 from torchheng.formats.text import plain
-from torchheng.pulses.sequences import parse_sequence, sequence_waveform
+from torchheng.pulses.notation import Element, parse_sequence, sequence_text
+from torchheng.pulses.sequences import sequence_waveform
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -20,19 +21,40 @@ _SAME_EDGE = 1e-13
 _TINY = 1e-300  # keeps a step that covers no cell from being divided by zero
 
 
-def _slot_text(word: str, ideal: bool) -> str:
+def _actions(config: Config) -> list[list[Element]]:
+    """The rotations of each action. The one that only waits has none."""
+    actions: list[list[Element]] = []
+    names = [control.name for control in config.problem.system.controls]
+    has_players = bool(sequence_controls(config))
+    for entry in config.settings.search.alphabet:
+        word = plain(entry).strip()
+        pulses = [] if word == _EMPTY else parse_sequence(word)
+        # A delay within an action would make its slot longer than the others.
+        if any(element.delay for element in pulses):
+            raise InputError("an action is t alone, or rotations without a delay")
+        is_named = all(turn.control for element in pulses for turn in element.rotations)
+        if has_players or is_named:
+            actions.append(pulses)
+            continue
+        # It is not said which control plays it, so the search may choose: any one, or all.
+        for players in [*([name] for name in names), names]:
+            actions.append([_played_by(element, players) for element in pulses])
+    return actions
+
+
+def _played_by(element: Element, players: list[str]) -> Element:
+    """An element in which these controls play a rotation that names none."""
+    if any(turn.control for turn in element.rotations):
+        return element
+    turns = [replace(turn, control=name) for turn in element.rotations for name in players]
+    return Element(rotations=tuple(turns))
+
+
+def _slot(pulses: list[Element], ideal: bool) -> list[Element]:
     """An action with the delays that fill its slot."""
-    if word == _EMPTY:
-        return word
-    if ideal:
-        return f"t {word}"
-    return f"0.5t {word} 0.5t"
-
-
-def _require_no_delay(word: str) -> None:
-    """A delay within an action would make its slot longer than the others."""
-    if word != _EMPTY and any(element.delay for element in parse_sequence(word)):
-        raise InputError("an action is t alone, or rotations without a delay")
+    if ideal or not pulses:
+        return [Element(delay=1.0), *pulses]
+    return [Element(delay=0.5), *pulses, Element(delay=0.5)]
 
 
 def _shared_edges(slots: list[Waveform], tau: float) -> np.ndarray:
@@ -62,12 +84,12 @@ class Alphabet:
     A finite pulse sits in the middle of its slot. An ideal one follows the delay, as in WAHUHA.
 
     Attributes:
-        texts: Each action's slot in the notation of typed sequences.
+        slots: Each action's rotations, with the delays that fill its slot.
         durations: The lengths of a slot's cells, (cells,), in seconds.
         amplitudes: Complex, (actions, cells, controls), in units of each control's max.
     """
 
-    texts: list[str]
+    slots: list[list[Element]]
     durations: np.ndarray
     amplitudes: Tensor
 
@@ -77,25 +99,19 @@ class Alphabet:
         system = config.problem.system
         ideal = config.settings.sequence.ideal
         tau = sequence_tau(config, config.settings.search.slots)
-        control = sequence_control(config)
-        words = [plain(word).strip() for word in config.settings.search.alphabet]
-        texts = [_slot_text(word, ideal) for word in words]
-        slots = []
+        players = sequence_controls(config)
         try:
-            for word in words:
-                _require_no_delay(word)
-            for text in texts:
-                slots.append(sequence_waveform(parse_sequence(text), system, control, tau, ideal))
+            slots = [_slot(pulses, ideal) for pulses in _actions(config)]
+            waveforms = [sequence_waveform(slot, system, players, tau, ideal) for slot in slots]
         except InputError as error:
             key = error.key if error.key else "search.alphabet"
             raise InputError(error.reason, key) from None
 
-        edges = _shared_edges(slots, tau)
-        amplitudes = np.array([_resample(slot, system, edges) for slot in slots])
-        return cls(texts, np.diff(edges), torch.as_tensor(amplitudes))
+        edges = _shared_edges(waveforms, tau)
+        amplitudes = np.array([_resample(slot, system, edges) for slot in waveforms])
+        return cls(slots, np.diff(edges), torch.as_tensor(amplitudes))
 
     def text(self, actions: Tensor) -> str:
         """A sequence of actions, (slots,), in the notation of typed sequences."""
-        slots = [self.texts[action] for action in actions.tolist()]
-        # The half delays of neighbouring slots join into one.
-        return " ".join(slots).replace("0.5t 0.5t", "t")
+        elements = [element for action in actions.tolist() for element in self.slots[action]]
+        return sequence_text(elements)
