@@ -1,4 +1,4 @@
-# Find 24 finite pulses that suspend time in a dipolar network; run it with `torchheng search`.
+# Find a cycle of finite pulses that suspend time in a dipolar network; run it with `torchheng search`.
 name: search_suspension
 system:
   dims: [2, 2]
@@ -13,7 +13,13 @@ system:
       x: (1 + eps) * sum(Sx[i])
       y: (1 + eps) * sum(Sy[i])
       max: 125 kHz             # a 90 degree pulse lasts 2 us
-pulse: {steps: 96, duration: 96 us}
+pulse: {steps: 288, duration: 288 us}
 target: {gate: I, order: 1, fidelity: 0.999}
-search: {slots: 24, evaluations: 40000}
+search:
+  slots: 72                    # of 4 us, in three blocks whose errors cancel
+  blocks: 3
+  method: beam
+  environments: 2048
+  evaluations: 40960
+  finalists: 4096
 training: {restarts: 4, keep: 2}

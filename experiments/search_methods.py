@@ -1,4 +1,4 @@
-"""The policy against random search and annealing, with the same masks and the same budget."""
+"""The policy against random search, annealing and a beam, with the same masks and budget."""
 
 import numpy as np
 import torch
@@ -8,14 +8,22 @@ from experiments.manual import IMAGES, publish, table
 from torchheng.figures.canvas import panels, png
 from torchheng.sequence_search.run import Search
 
-METHODS = ("ppo", "random", "annealing")
+METHODS = ("ppo", "random", "annealing", "beam")
 SEEDS = range(5)
 EVALUATIONS = 9_600  # 150 whole rounds of 64 sequences
+ONE_BLOCK = {
+    "pulse.duration": "96 us",
+    "search.slots": 24,
+    "search.blocks": 1,
+    "search.finalists": 1,
+    "search.environments": 64,
+}
 
 
 def best_costs(method: str, seed: int) -> list[float]:
     """The best cost after each round."""
     overrides = {"search.method": method, "seed": seed, "search.evaluations": EVALUATIONS}
+    overrides |= ONE_BLOCK
     search = Search(torchheng.load_config("search_suspension", overrides))
     costs = []
     while not search.finished:

@@ -28,6 +28,8 @@ def test_running_integrals_and_costs_equal_the_engines(ideal):
     overrides = {
         "sequence.ideal": ideal,
         "search.slots": 8,
+        "search.blocks": 1,
+        "pulse.duration": "96 us",
         "search.alphabet": ["t", "x", "-y", "X", "x y"],
     }
     environment = play(SequenceEnvironment(load_config("search_suspension", PAIR | overrides), 6))
@@ -75,7 +77,7 @@ def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
     )
 
 
-@pytest.mark.parametrize("method", ["ppo", "random", "annealing"])
+@pytest.mark.parametrize("method", ["ppo", "random", "annealing", "beam"])
 def test_a_search_resumes_from_its_checkpoint_on_the_same_course(tmp_path, method):
     config = load_config(
         "search_suspension", PAIR | {"search": {"slots": 12, "environments": 8, "method": method}}

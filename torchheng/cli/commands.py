@@ -186,7 +186,7 @@ def sweep(
 def search(
     config: Source, overrides: Overrides = None, out: Out = None, resume: Resume = False
 ) -> None:
-    """Find a sequence of hard pulses by reinforcement learning."""
+    """Find a sequence of hard pulses, by reinforcement learning or a beam search."""
     last_shown = -float("inf")
 
     def show_progress(evaluations: int, cost: float) -> None:

@@ -210,7 +210,13 @@ class SearchSection(Section):
         "-y",
     ]
     """What a slot may hold: t for no pulse, or rotations as in a sequence."""
-    method: Annotated[Literal["ppo", "random", "annealing"], AnyCase] = "ppo"
+    method: Annotated[Literal["ppo", "random", "annealing", "beam"], AnyCase] = "ppo"
+    symmetry: SymmetrySetting = None
+    """Search only one block, and copy it. By default the symmetry is that of pulse."""
+    finalists: Annotated[Whole, Field(ge=1, le=limits.RESTARTS)] | None = None
+    """Choose among this many of the best by exact simulation. By default 1, or 1024 with blocks."""
+    blocks: Count = 1
+    """Join this many shorter cycles, chosen among the finalists so that their errors cancel."""
     evaluations: Count = 20_000
     """The most whole sequences to try."""
     environments: Annotated[Whole, Field(ge=2, le=limits.RESTARTS)] = 64

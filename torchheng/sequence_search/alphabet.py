@@ -10,7 +10,7 @@ from torchheng.config.config import Config
 from torchheng.config.sources import sequence_controls, sequence_tau
 from torchheng.errors import InputError
 from torchheng.formats.text import plain
-from torchheng.pulses.notation import Element, parse_sequence, sequence_text
+from torchheng.pulses.notation import Element, parse_sequence
 from torchheng.pulses.sequences import sequence_waveform
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
@@ -87,11 +87,13 @@ class Alphabet:
         slots: Each action's rotations, with the delays that fill its slot.
         durations: The lengths of a slot's cells, (cells,), in seconds.
         amplitudes: Complex, (actions, cells, controls), in units of each control's max.
+        ideal: Whether the rotations are almost instantaneous.
     """
 
     slots: list[list[Element]]
     durations: np.ndarray
     amplitudes: Tensor
+    ideal: bool
 
     @classmethod
     def of(cls, config: Config) -> "Alphabet":
@@ -109,9 +111,4 @@ class Alphabet:
 
         edges = _shared_edges(waveforms, tau)
         amplitudes = np.array([_resample(slot, system, edges) for slot in waveforms])
-        return cls(slots, np.diff(edges), torch.as_tensor(amplitudes))
-
-    def text(self, actions: Tensor) -> str:
-        """A sequence of actions, (slots,), in the notation of typed sequences."""
-        elements = [element for action in actions.tolist() for element in self.slots[action]]
-        return sequence_text(elements)
+        return cls(slots, np.diff(edges), torch.as_tensor(amplitudes), ideal)

@@ -1,6 +1,7 @@
 """A batch of sequences that grow one slot at a time."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ from torchheng.objectives.sizes import series_degree, series_sizes
 from torchheng.objectives.universal import UniversalResiduals
 from torchheng.problem.problem import Problem
 from torchheng.pulses import FreePulse
-from torchheng.sequence_search.alphabet import Alphabet
+from torchheng.sequence_search.cycle import Cycle
 from torchheng.sequence_search.masks import FrameGroup, Masks
 from torchheng.system.grid import TimeGrid
 
@@ -41,7 +42,8 @@ class SequenceEnvironment:
     An action appends a slot, and the C-integrals follow by Chen's identity, c = c_later ⊗ c_so_far.
 
     Args:
-        config: Its `search` section gives the alphabet and the number of slots.
+        config: Its `search` section gives the alphabet and the number of slots. With a
+            symmetry or several blocks, a sequence is one block, and its cost counts its copies.
         size: The number of sequences.
 
     Attributes:
@@ -66,12 +68,12 @@ class SequenceEnvironment:
             reason = "a search cannot train nominal values; fix them, and polish with train"
             raise InputError(reason, "system.parameters")
         self.size = size
-        self.slots = config.settings.search.slots
-        self.alphabet = Alphabet.of(config)
+        self.cycle = Cycle.of(config)
+        self.slots = self.cycle.slots
+        self.alphabet = self.cycle.alphabet
         self.operation = problem.goal.operation
 
-        durations = np.tile(self.alphabet.durations, self.slots)
-        pulse = FreePulse(durations, [True] * len(problem.system.controls))
+        pulse = FreePulse(self.cycle.durations(self.slots), [True] * len(problem.system.controls))
         sizing = "network" if problem.network else "range"
         scale_weights = ScaleWeights(scale_limits(problem))
         weights = config.settings.training.weights
@@ -79,18 +81,19 @@ class SequenceEnvironment:
             problem, pulse, weights, {}, sizing, scale_weights, bounded=False
         )
         # Slots are independent only without the hardware's memory, and the integrals know nothing
-        # of noise. With either, they guide the search but are not its cost.
+        # of noise. With either, or with copies, they guide the search but are not its cost.
         system = problem.system
-        self._integrals_give_cost = problem.robustness.universal and not (
-            system.hardware or system.noise or system.envelopes
-        )
+        self._has_copies = self.cycle.symmetry.copies > 1
+        sees_all = not (system.hardware or system.noise or system.envelopes or self._has_copies)
+        self._integrals_give_cost = problem.robustness.universal and sees_all
         guide = replace(
             problem,
             system=replace(system, hardware=Chain()),
             robustness=replace(problem.robustness, universal=True),
         )
+        durations = np.tile(self.alphabet.durations, self.slots)
         self._prepare_actions(guide, durations, sizing, scale_weights)
-        self.masks = self._masks(problem.goal.fidelity)
+        self.masks = self._masks(problem)
         self.reset()
 
     def _prepare_actions(
@@ -134,10 +137,11 @@ class SequenceEnvironment:
     def _no_rotation(self) -> Tensor:
         return torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64)
 
-    def _masks(self, fidelity: float) -> Masks | None:
+    def _masks(self, problem: Problem) -> Masks | None:
         """The masks, if the actions generate a small finite group."""
         group = FrameGroup.generated_by(self._unitaries)
-        if group is None:
+        # A drift spoils what is known of the copies, since they do not turn it.
+        if group is None or (self._has_copies and problem.system.primary.drift.any()):
             return None
         rotations = [self._no_rotation]
         for element, action in group.paths:
@@ -145,12 +149,31 @@ class SequenceEnvironment:
         # What each action adds to the order-0 rows, in the frame of each element.
         in_each_frame = self._empty(torch.stack(rotations)[:, None]).then(self._segments)
         increments = self._rows(in_each_frame, linear=True)[0]
-        performs = self.operation.infidelities(group.elements) <= 1 - fidelity
-        masks = Masks(group, performs, increments, self._blocks, self.slots)
+        performs = self._may_end_in(group.elements, problem.goal.fidelity)
+        masks = Masks(group, performs, increments, self._averaged_blocks(problem), self.slots)
         if not masks.closes[self.slots][0]:
             sequences = f"sequence of {self.slots} slots from this alphabet"
             raise UnachievableError(f"No {sequences} performs the target operation.")
         return masks
+
+    def _may_end_in(self, frames: Tensor, fidelity: float) -> Tensor:
+        """Whether the cycle can perform its operation if the block ends in each of these frames."""
+        if not self._has_copies or self.cycle.blocks > 1:
+            return self.operation.infidelities(frames) <= 1 - fidelity
+        if self.cycle.symmetry.mirror:  # which leads back to the first frame from any other
+            return (self.operation.infidelities(frames[0]) <= 1 - fidelity).expand(len(frames))
+        return torch.ones(len(frames), dtype=torch.bool)
+
+    def _averaged_blocks(self, problem: Problem) -> list[Tensor]:
+        """The rows of each perturbation whose average the copies cannot change."""
+        if not self._has_copies or self.universal is None:
+            return self._blocks
+        if len(self.cycle.symmetry.phases) > 1:
+            return []
+        # The mirror image repeats the average of a static term.
+        monomials = dict.fromkeys(self.universal.owners)
+        is_static = [all(map(problem.system.is_static, monomial)) for monomial in monomials]
+        return list(compress(self._blocks, is_static))
 
     def reset(self) -> None:
         """Empty every sequence."""
@@ -183,38 +206,45 @@ class SequenceEnvironment:
 
     def step(self, actions: Tensor) -> None:
         """Append one action (size,) to each sequence."""
-        self.actions = torch.cat([self.actions, actions[:, None]], 1)
-        self.integrals = _take(self._next, torch.arange(self.size), actions)
-        self.primary = self._unitaries[actions] @ self.primary
+        self.branch(torch.arange(self.size), actions)
+
+    def branch(self, parents: Tensor, actions: Tensor) -> None:
+        """Replace each sequence by the one at `parents` (size,), with one action appended."""
+        self.actions = torch.cat([self.actions[parents], actions[:, None]], 1)
+        self.integrals = _take(self._next, parents, actions)
+        self.primary = self._unitaries[actions] @ self.primary[parents]
         if self.masks:
-            self._elements = self.masks.table[self._elements, actions]
+            self._elements = self.masks.table[self._elements[parents], actions]
         if not self.done:
             self._look_ahead()
 
     def _operation_error(self, propagators: Tensor) -> Tensor:
         return self.operation.residuals(self.operation.images(propagators)).square().sum(-1)
 
-    def _distances(self) -> Tensor:
-        """How far each action would leave each condition, (size, actions, conditions).
+    def distances(self) -> tuple[list[Tensor], list[Tensor]]:
+        """How far each action would leave each average, and each higher order, (size, actions).
 
         Distances are in units of what one slot adds, and do not depend on the frame.
         """
         one_slot = self._rows(self._segments, linear=True)[0]
         order0, *higher = self._next_rows
-        distances = []
+        averages = []
         units = []
         for block in self._blocks:
             units.append((one_slot * block).norm(dim=-1).max().clamp(min=1e-300))
-            distances.append((order0 * block).norm(dim=-1) / units[-1])
-        for degree, rows in enumerate(higher, 2):
-            distances.append(rows.norm(dim=-1) / max(units) ** degree)
-        next_primary = self._unitaries @ self.primary[:, None]
-        distances.append(_FEATURE_GAIN * self._operation_error(next_primary))
-        return torch.stack(distances, -1).log1p()
+            averages.append((order0 * block).norm(dim=-1) / units[-1])
+        orders = [rows.norm(dim=-1) / max(units) ** degree for degree, rows in enumerate(higher, 2)]
+        return averages, orders
+
+    def operation_errors(self) -> Tensor:
+        """The error of the operation after each action, (size, actions)."""
+        return self._operation_error(self._unitaries @ self.primary[:, None])
 
     def observation(self) -> Tensor:
         """(size, features): how the actions compare on each condition, and the slots left."""
-        distances = self._distances()
+        averages, orders = self.distances()
+        operation = _FEATURE_GAIN * self.operation_errors()
+        distances = torch.stack([*averages, *orders, operation], -1).log1p()
         mean = distances.mean(1)
         contrasts = _FEATURE_GAIN * (distances - mean[:, None]).flatten(1)
         left = self._slots_left
@@ -223,7 +253,7 @@ class SequenceEnvironment:
 
     def candidates(self) -> Candidates:
         """The finished sequences as amplitudes, for the objective."""
-        return Candidates(self.alphabet.amplitudes[self.actions].flatten(1, 2), {})
+        return Candidates(self.cycle.amplitudes(self.actions), {})
 
     @torch.no_grad()
     def costs(self) -> Named:

@@ -68,9 +68,10 @@ class FrameGroup:
 def _directions(increments: Tensor, blocks: list[Tensor]) -> Tensor:
     """Unit vectors (directions, rows) along which to bound what slots can add.
 
-    They are the axes, and each block's distinct increments.
+    They are the axes within the blocks, and each block's distinct increments.
     """
     axes = torch.eye(increments.shape[-1], dtype=increments.dtype)
+    axes = axes[torch.stack(blocks).any(0)]
     vectors = torch.cat([increments.flatten(0, 1) * block for block in blocks])
     nonzero = vectors[vectors.norm(dim=1) > _SAME * increments.abs().max()]
     normalised = nonzero / nonzero.norm(dim=1, keepdim=True)
@@ -99,7 +100,7 @@ class Masks:
         group: The frames.
         goal: Whether each frame is the target operation, (elements,).
         increments: What an action adds to the residuals in a frame, (elements, actions, rows).
-        blocks: For each perturbation, ones on its own rows, (rows,).
+        blocks: For each perturbation that is to be bounded, ones on its own rows, (rows,).
         slots: The length of a sequence.
     """
 
@@ -112,7 +113,7 @@ class Masks:
             self.slack = _SAME * float(increments.abs().max())
         else:
             # With no perturbation to average, only the closing of the cycle counts.
-            self.directions = increments.new_zeros(0, 0)
+            self.directions = increments.new_zeros(0, increments.shape[-1])
             self.slack = 0.0
         added = increments @ self.directions.T  # v, (elements, actions, directions)
 

@@ -18,7 +18,8 @@ from torchheng.runs.process import exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
 from torchheng.runs.train import require_achievable
 from torchheng.sequence_search.environment import SequenceEnvironment
-from torchheng.sequence_search.strategies import AnnealedSearch, RandomSearch, Strategy
+from torchheng.sequence_search.finalists import ExactRanking, Finalists
+from torchheng.sequence_search.strategies import AnnealedSearch, BeamSearch, RandomSearch, Strategy
 from torchheng.storage import write_file
 from torchheng.training.board import Board
 from torchheng.training.checkpoint import load_checkpoint, save_checkpoint
@@ -27,15 +28,17 @@ Listener = Callable[[int, float], None]
 
 # Rounds can be too short to save after each. An interruption loses about this much work.
 _CHECKPOINT_SECONDS = 3.0
+# Enough to find blocks whose errors cancel, and few enough to simulate in seconds.
+_FINALISTS_FOR_BLOCKS = 1024
+_WITHOUT_LEARNING = {"random": RandomSearch, "annealing": AnnealedSearch, "beam": BeamSearch}
 
 
 class Search:
-    """Rounds of a strategy, and the best sequence that they have seen.
+    """Rounds of a strategy, and the best sequences that they have seen.
 
     Attributes:
         evaluations: The number of sequences scored so far.
-        cost: The lowest total cost among them.
-        actions: The sequence that has it, (slots,), as indices into the alphabet.
+        finalists: The best of them, as indices into the alphabet.
     """
 
     def __init__(self, config: Config) -> None:
@@ -43,16 +46,17 @@ class Search:
         self.seed = config.settings.seed
         self.environment = SequenceEnvironment(config, self.settings.environments)
         self.evaluations = 0
-        self.cost = float("inf")
-        self.actions = torch.zeros(0, dtype=torch.long)
+        cycle = self.environment.cycle
+        count = self.settings.finalists or (_FINALISTS_FOR_BLOCKS if cycle.blocks > 1 else 1)
+        self.finalists = Finalists(count, cycle.slots)
+        has_choice = count > 1 or cycle.blocks > 1
+        self._ranking = ExactRanking(config.problem, cycle, count) if has_choice else None
         self._curves: dict[str, float] = {}
         self.strategy = self._choose_strategy()
 
     def _choose_strategy(self) -> Strategy:
-        if self.settings.method == "random":
-            return RandomSearch(self.environment, self._judge)
-        if self.settings.method == "annealing":
-            return AnnealedSearch(self.environment, self._judge)
+        if self.settings.method in _WITHOUT_LEARNING:
+            return _WITHOUT_LEARNING[self.settings.method](self.environment, self._judge)
         # Imported late, so that the other methods work without the extra.
         require_extra("sb3_contrib", "rl")
         from torchheng.sequence_search.policy import PolicySearch
@@ -64,18 +68,27 @@ class Search:
         costs = self.environment.costs()
         total = costs["total"]
         self.evaluations += self.environment.size
-        lowest = float(total.min())
-        if lowest < self.cost:
-            self.cost = lowest
-            self.actions = self.environment.actions[total.argmin()].clone()
+        self.finalists.add(self.environment.actions, total)
         self._curves = {f"cost/median_{name}": float(cost.median()) for name, cost in costs.items()}
         self._curves["cost/best"] = self.cost
         return total
 
     @property
+    def cost(self) -> float:
+        """The lowest total cost so far."""
+        return float(self.finalists.costs[0]) if self.evaluations else float("inf")
+
+    def text(self) -> str:
+        """The best whole cycle, in the notation of typed sequences."""
+        finalists = self.finalists.actions
+        actions = self._ranking.best(finalists, self.seed) if self._ranking else finalists[0]
+        return self.environment.cycle.text(actions)
+
+    @property
     def finished(self) -> bool:
         """Whether the budget is spent or the tolerance is reached."""
-        return self.evaluations >= self.settings.evaluations or self.cost <= self.settings.tolerance
+        is_spent = self.evaluations >= self.settings.evaluations
+        return is_spent or self.finalists.all_within(self.settings.tolerance)
 
     def play(self) -> dict[str, float]:
         """Play one round, and give its curves by TensorBoard tag."""
@@ -90,16 +103,17 @@ class Search:
         """The content of a checkpoint."""
         return {
             "evaluations": self.evaluations,
-            "cost": self.cost,
-            "actions": self.actions,
+            "cost": self.finalists.costs,
+            "actions": self.finalists.actions,
             "strategy": self.strategy.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """The inverse of `state`."""
         self.evaluations = state["evaluations"]
-        self.cost = state["cost"]
-        self.actions = state["actions"]
+        # The first release kept one sequence and its cost, without the finalists' axis.
+        self.finalists.costs = torch.as_tensor(state["cost"], dtype=torch.float64).reshape(-1)
+        self.finalists.actions = torch.atleast_2d(state["actions"])
         self.strategy.restore(state["strategy"])
 
 
@@ -129,8 +143,9 @@ def search(
 
         cost = w_gate · (error of the operation) + Σₖ wₖ · (error from Magnus order k) + …,
 
-    until it has tried `search.evaluations` of them or reached `search.tolerance`. The best is also
-    written as text, in sequence.txt.
+    until it has tried `search.evaluations` of them or reached `search.tolerance`. With
+    `search.finalists` or `search.blocks`, exact simulation then chooses among the best. The result
+    is also written as text, in sequence.txt.
 
     Args:
         config: The system and target, with the `search` section.
@@ -186,7 +201,7 @@ def search(
             board.hyperparameters(config.to_dict())
             _play_to_the_end(rounds, folder, board, listener)
 
-            text = rounds.environment.alphabet.text(rounds.actions)
+            text = rounds.text()
             write_file(folder / "sequence.txt", text + "\n")
             waveform = sequence_pulse(config, text, config.settings.sequence.ideal)
             return folders.finish(folder, config, waveform, board, rounds.evaluations)

@@ -1,4 +1,4 @@
-"""Ways to fill an environment's sequences that need no learning: at random, and by annealing."""
+"""Ways to fill an environment's sequences without learning: at random, by annealing, or a beam."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -19,6 +19,15 @@ _COST_FLOOR = 1e-30  # keeps the energy of an exact solution finite
 # A change to one slot turns the frame of all that follow. A second change close by can turn it
 # back, which leaves the rest of the sequence as good as it was.
 _FARTHEST_PARTNER = 4  # slots
+# An average that has strayed is mended by a few slots, and a higher order only by many. So in a
+# beam the higher orders count this many times more, in units of what one slot adds.
+_HIGHER_ORDER_WEIGHT = 30.0
+# The spread of ln(error) that is added at random, so that each round keeps other sequences.
+_BEAM_NOISE = 0.15
+# Above any ln(error): what cannot reach its average only fills places that would stay empty.
+_HOPELESS = 1e3
+# At the last slot, a wrong operation outweighs any average.
+_OPERATION_WEIGHT = 1e6
 
 
 class Strategy(Protocol):
@@ -106,3 +115,44 @@ class AnnealedSearch(RandomSearch):
             energy = torch.where(accepted, energy, self.memory["energy"])
         self.memory = {"actions": actions, "energy": energy}
         return {"annealing/temperature": temperature}
+
+
+class BeamSearch(RandomSearch):
+    """A `Strategy` that extends every sequence by every action, and keeps those that err least.
+
+    A sequence whose error stays small all the way has small higher orders too, since those are
+    integrals of the lower ones.
+    """
+
+    def _errors(self) -> Tensor:
+        """How poor each sequence would be after each action, (size, actions)."""
+        environment = self.environment
+        averages, orders = environment.distances()
+        errors = torch.full(environment.mask.shape, _COST_FLOOR, dtype=torch.float64)
+        for distance in averages:
+            errors += distance.square()
+        for distance in orders:
+            errors += _HIGHER_ORDER_WEIGHT * distance.square()
+        return errors
+
+    def play(self, seed: int, progress: float) -> dict[str, float]:
+        """Grow one beam from the first slot to the last. There are no curves to log."""
+        random = torch.Generator().manual_seed(seed)
+        environment = self.environment
+        environment.reset()
+        size, action_count = environment.mask.shape
+        different = 1  # how many sequences are no repeats; they come first
+        for slot in range(environment.slots):
+            errors = self._errors()
+            is_last = slot == environment.slots - 1
+            if is_last and environment.cycle.symmetry.copies == 1:
+                errors += _OPERATION_WEIGHT * environment.operation_errors()
+            noise = torch.randn(errors.shape, generator=random, dtype=errors.dtype)
+            energies = errors.log() + _BEAM_NOISE * noise + _HOPELESS * ~environment.alive[:, None]
+            allowed = environment.mask[:different].flatten().nonzero()[:, 0]
+            best = allowed[energies.flatten()[allowed].argsort()[:size]]
+            different = len(best)
+            kept = best[torch.arange(size) % different]
+            environment.branch(kept // action_count, kept % action_count)
+        self.judge()
+        return {}
