@@ -60,9 +60,11 @@ def _sites(reader: Reader, section: SystemSection) -> set[int]:
     if any(site > written for site in section.truncated):
         raise InputError(f"expected sites from 1 to {written}, got {section.truncated}", _KEY)
     sites = set(section.truncated)
-    # A site that the network adds is like its last written one.
-    if max(site for site in reader.scope.network if site <= written) in sites:
-        sites |= set(range(written + 1, len(dims) + 1))
+    # A site that the network adds is like the last written one of its species.
+    species = reader.scope.bonds.species
+    last = {species.get(site): site for site in reader.scope.network if site <= written}
+    added = range(written + 1, len(dims) + 1)
+    sites |= {site for site in added if last[species.get(site)] in sites}
     return sites
 
 

@@ -15,6 +15,7 @@ from torchheng.config.bounds import read_control
 from torchheng.config.cutoff import read_cutoff
 from torchheng.config.dissipation import read_noise, read_relaxation
 from torchheng.config.hardware import read_chain, require_quadratures
+from torchheng.config.network import read_sites
 from torchheng.config.parameters import read_parameter, require_free_name
 from torchheng.config.schema import Settings
 from torchheng.config.steps import read_duration
@@ -62,10 +63,10 @@ def read_names(
     for name, entry in section.parameters.items():
         declared[name], dimension = read_parameter(reader, name, entry)
         numbers[name] = arithmetic.Number(declared[name].nominal, dimension)
-    dims, network = _sites(section, size.sites)
+    dims, network, bonds = read_sites(section, size.sites, size.scoring)
     uncertain = frozenset(name for name, parameter in declared.items() if parameter.law)
     trainable = frozenset(name for name, parameter in declared.items() if parameter.trainable)
-    scope = Scope(dims, network, numbers, uncertain=uncertain, trainable=trainable)
+    scope = Scope(dims, network, numbers, bonds=bonds, uncertain=uncertain, trainable=trainable)
     reader = replace(reader, scope=scope)
     _define_operators(reader, section)
     return reader, declared
@@ -109,25 +110,6 @@ def read_system(
         return (drift, *driven), relaxation
 
     return replace(system, cutoff=read_cutoff(reader, section, with_levels))
-
-
-def _sites(section: SystemSection, sites: int | None) -> tuple[tuple[int, ...], list[int]]:
-    """The levels of each site, and the sites that belong to the network, counted from 1."""
-    dims = list(section.dims)
-    network = sorted(section.network.sites or range(1, len(dims) + 1))
-    if network[-1] > len(dims) or len(set(network)) < len(network):
-        raise InputError(f"expected different sites from 1 to {len(dims)}", "system.network.sites")
-    size = sites or len(network)
-    if size < len(network):
-        reason = f"the network cannot be smaller than its {len(network)} design sites"
-        raise InputError(reason, "system.network.size")
-    # Each added site is like the network's last.
-    while len(network) < size:
-        dims.append(dims[network[-1] - 1])
-        network.append(len(dims))
-    key = "system.network.size" if sites else "system.dims"
-    limits.require(prod(dims), limits.SCORING_DIMENSION, "levels", key)
-    return tuple(dims), network
 
 
 def _define_operators(reader: Reader, section: SystemSection) -> None:

@@ -6,6 +6,7 @@ from functools import cache
 
 from torchheng.config.doubts import warn_of_doubts
 from torchheng.config.model import Size, read_names, read_system
+from torchheng.config.network import scored_sites
 from torchheng.config.schedule import read_schedule
 from torchheng.config.schema import Settings
 from torchheng.config.target import read_goals, read_operations, read_robustness, with_free_angles
@@ -19,11 +20,12 @@ def read_problem(reader: Reader, settings: Settings) -> tuple[Problem, Reader, R
     problem, design_reader = _read_at_size(reader, settings, Size())
     scoring_reader = design_reader
     section = settings.system.network
-    if section.size or section.drift is not None:
+    size = scored_sites(settings.system)
+    if size or section.drift is not None:
         with warnings.catch_warnings():
             if section.drift is None:  # then it is the same text, whose doubts have been given
                 warnings.simplefilter("ignore", InputWarning)
-            network, scoring_reader = _read_at_size(reader, settings, Size(section.size, True))
+            network, scoring_reader = _read_at_size(reader, settings, Size(size, True))
 
         @cache
         def cluster(sites: int) -> Problem:

@@ -12,8 +12,12 @@ from torchheng.language.fields import AnyCase, Expression, Nested, Real, Section
 
 # Far more sites than can be simulated, so that the limits on levels are the ones that users meet.
 _MOST_SITES = 64
+# A pulse is scored on a part of a network this large. Its weights are held as a dense matrix.
+MOST_NETWORK_SITES = 1000
 # Each control adds dense operators, and two variables to every step.
 _MOST_CONTROLS = 64
+# Twice that of a van der Waals force. Higher powers of a distance risk overflow.
+_HIGHEST_EXPONENT = 12
 # An amplifier this sharp is a hard limiter already, and higher powers of its input risk overflow.
 _HIGHEST_SHARPNESS = 20
 
@@ -22,6 +26,8 @@ Pair = Annotated[list[Expression], Field(min_length=2, max_length=2)]
 _Site = Annotated[Whole, Field(ge=1)]
 _Levels = Annotated[Whole, Field(ge=2)]
 _Weight = Annotated[Real, Field(ge=0)]
+_Point = Annotated[list[Real], Field(min_length=1, max_length=3)]
+_OnePerSite = Field(min_length=2, max_length=MOST_NETWORK_SITES)
 
 
 class ParameterSection(Section):
@@ -62,7 +68,23 @@ class NetworkSection(Section):
     sites: Annotated[list[_Site], Field(min_length=1)] | None = None
     """By default all."""
     size: Annotated[Whole, Field(ge=1, le=_MOST_SITES)] | None = None
-    """The number of these sites at scoring."""
+    """The number of these sites at scoring. Of a larger geometry, the most strongly coupled."""
+    lattice: Annotated[list[_Site], Field(min_length=1, max_length=3)] | None = None
+    """The sites along x, y and z, at distance 1: [6] is a chain, and [2, 3] a square lattice."""
+    periodic: bool = False
+    """Join the lattice's opposite edges."""
+    positions: Annotated[list[_Point], _OnePerSite] | None = None
+    """The coordinates of each site, in any one unit of length."""
+    couplings: Annotated[list[list[Real]], _OnePerSite] | None = None
+    """A matrix of plain numbers, which weight the summands of every sum over pairs."""
+    exponent: Annotated[Real, Field(ge=0, le=_HIGHEST_EXPONENT)] | None = None
+    """A pair at distance r has the weight 1 / r^exponent."""
+    cutoff: Annotated[Real, Field(gt=0)] | None = None
+    """Pairs further apart are not coupled. On a lattice without an exponent it is 1."""
+    axis: Annotated[list[Real], Field(min_length=3, max_length=3)] | None = None
+    """The static field's direction. A pair at the angle θ to it gains (3 cos²θ − 1) / 2."""
+    species: dict[Text, Annotated[list[_Site], Field(min_length=1)]] = {}
+    """The sites of each species or cluster, for sums such as sum(Sx[i], H)."""
     drift: Expression | None = None
     """Another drift for scoring, such as one with another coupling tensor."""
 

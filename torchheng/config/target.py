@@ -6,6 +6,7 @@ from math import pi
 from torchheng.config.avoid import read_avoided
 from torchheng.config.effective import engineered_terms, members_of
 from torchheng.config.kinds import KINDS, read_operation
+from torchheng.config.network import scored_sites
 from torchheng.config.schema import GoalSection, OperationInBasis, Settings, TargetSection
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader
@@ -143,7 +144,7 @@ def _dressed(operation: Operation, system: System, key: str) -> Operation:
 def read_robustness(reader: Reader, settings: Settings, system: System) -> Robustness:
     """The order and kind of the Magnus conditions, and the points at which they hold."""
     section = settings.target
-    default = "universal" if settings.system.network.size else "operator"
+    default = "universal" if scored_sites(settings.system) else "operator"
     universal = (section.condition or default) == "universal"
     for key, goal in goal_sections(section).items():
         for name, entry in goal.effective.items():

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import combinations
 from math import pi, prod
 
 from torch import Tensor
@@ -13,6 +12,7 @@ from torchheng.algebra.symbolic import Scalar
 from torchheng.errors import InputError
 from torchheng.language import arithmetic, functions, gates, hints, site_index, sites
 from torchheng.language.arithmetic import ONE, Matrix, Number, Value
+from torchheng.language.network import Bonds
 from torchheng.language.syntax import Node
 from torchheng.system.terms import TIME
 
@@ -45,6 +45,7 @@ class Scope:
     Attributes:
         dims: The levels of each site. Without any, no operator on a site has a meaning.
         network: The sites that `sum` runs over, counted from 1.
+        bonds: Their species, and the weight of each pair.
         parameters: The nominal value of each family of parameters, in SI units.
         operators: The user's definitions, as trees or as square matrices.
         frozen: Whether parameters stand for their nominal values.
@@ -74,11 +75,17 @@ class Scope:
     uncertain: frozenset[str] = field(default=frozenset(), kw_only=True)
     trainable: frozenset[str] = field(default=frozenset(), kw_only=True)
     doubts: list[str] = field(default_factory=list, kw_only=True)
+    bonds: Bonds = field(default_factory=Bonds, kw_only=True)
+    # The weight of each pair that a sum has run over. Copies of this scope share the record.
+    summed: dict[frozenset[int], float] = field(default_factory=dict, kw_only=True)
     # The values of `operators` so far. None marks one that is still being worked out.
     _known: dict[str, Value | None] = field(default_factory=dict, init=False)
 
     def evaluate(self, node: Node, indices: Indices | None = None) -> Value:
-        """The value of a tree, with `i` and `j` bound to sites by `indices`."""
+        """The value of a tree, with `i` and `j` bound to sites by `indices`.
+
+        A pair has the weight that it had in a sum, so that a wanted coupling shares its sign.
+        """
         if indices:
             return self._over_sites(node, [indices])
         return self._value(node, {})
@@ -159,12 +166,13 @@ class Scope:
         """The member of a family on the sites `where`. A plain parameter has no sites."""
         name = family
         if where:
-            subscript = ",".join(map(str, where))
+            # A pair has one value, so d[2,1] is d[1,2].
+            subscript = ",".join(map(str, sorted(where)))
             name = f"{family}[{subscript}]"
         members = self.members.setdefault(family, {})
         if any(len(other) != len(where) for other in members.values()):
             raise InputError(f"{family} is used with different numbers of site indices")
-        members[name] = where
+        members.setdefault(name, where)
         nominal = self.parameters[family]
         if self.frozen:
             return nominal
@@ -204,8 +212,7 @@ class Scope:
     def _indexed(self, name: str, where: tuple[int, ...]) -> Value:
         """name[sites]: a member of a family, or a one-site operator put on a site."""
         if name in self.parameters:
-            # A pair has one value, so d[2,1] is d[1,2].
-            return self._parameter(name, tuple(sorted(where)))
+            return self._parameter(name, self.bonds.ordered(where))
         matrix = self._listed(name)
         is_operator = matrix is not None or name in sites.SITE_OPERATORS
         # Not sx[1], which is more often a spin operator or a Pauli matrix than the gate SX.
@@ -254,7 +261,7 @@ class Scope:
             return self._gate(gates.rotation(axes, self._value(angle, indices)), name, where)
         functions.require_valid_call(name, len(arguments))
         if name == "sum":
-            return self._sum(arguments[0], indices)
+            return self._sum(arguments[0], self.bonds.named(arguments[1:]), indices)
         if name == "site":
             return Number(float(self._site(arguments[0], indices)))
         if name == "proj":
@@ -284,21 +291,25 @@ class Scope:
         self._note("Sz", first, second)
         return functions.coupling(self.dims, first, second, weights)
 
-    def _sum(self, body: Node, indices: Indices) -> Value:
-        """Σ over the network's sites i, or over its pairs i < j if the body uses j."""
+    def _sum(self, body: Node, species: Sequence[str], indices: Indices) -> Value:
+        """Σ over the network's sites i, or over its bonds (i, j) if the body uses j."""
         if indices:
             raise InputError("sums cannot be nested; one sum with both i and j runs over pairs")
         used = {node.text for node in body.walk() if node.kind == "name"}
-        if "j" in used:
-            bindings = [{"i": i, "j": j} for i, j in combinations(self.network, 2)]
-        else:
-            bindings = [{"i": i} for i in self.network]
-        if not bindings or used.isdisjoint({"i", "j"}):
+        if used.isdisjoint({"i", "j"}) or len(self.network) < (2 if "j" in used else 1):
             raise InputError(
                 "sum(…) runs over the sites i, as in sum(X[i]), "
                 "or over the pairs i < j of two or more sites"
             )
-        return self._over_sites(body, bindings)
+        if "j" not in used:
+            chosen = self.bonds.sites(self.network, species)
+            return self._over_sites(body, [{"i": i} for i in chosen])
+        pairs = self.bonds.pairs(self.network, species)
+        if not pairs:
+            self.doubts.append("a sum over pairs is zero, since no such pair is coupled")
+            return Number(0.0)
+        self.summed.update({frozenset(pair): self.bonds.weight(*pair) for pair in pairs})
+        return self._over_sites(body, [{"i": i, "j": j} for i, j in pairs])
 
     def _over_sites(self, body: Node, bindings: Sequence[Indices]) -> Value:
         """The sum of `body` over the bindings, once it is clear what a bare `i` in it means."""
@@ -343,8 +354,13 @@ class Scope:
         return replace(self, frozen=False, members={}, doubts=[])._total(body, bindings)
 
     def _total(self, body: Node, bindings: Sequence[Indices]) -> Value:
-        summands = (self._value(body, binding) for binding in bindings)
+        summands = (self._weighted(body, binding) for binding in bindings)
         return reduce(arithmetic.add, summands)
+
+    def _weighted(self, body: Node, indices: Indices) -> Value:
+        value = self._value(body, indices)
+        weight = self.summed.get(frozenset(indices.values()), 1.0)
+        return value if weight == 1 else arithmetic.multiply(Number(weight), value)
 
 
 def _whole(node: Node, complaint: str) -> int:

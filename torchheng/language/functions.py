@@ -25,7 +25,7 @@ _ARGUMENT_COUNTS: dict[str, tuple[int, ...]] = {
     "dag": (1,),
     "proj": (2, 3),  # a site, and one level or two
     "site": (1,),
-    "sum": (1,),
+    "sum": (1, 2, 3),  # the summand, and the species of i and of j
 }
 # The same functions in other programs.
 _OTHER_NAMES = {"ln": "log", "expm": "exp", "sqrtm": "sqrt", "dagger": "dag", "adjoint": "dag"}
@@ -51,6 +51,8 @@ def value_arguments(name: str, count: int) -> range:
     """The positions of a function's arguments that are values, and not sites or levels."""
     if name in ("proj", "site"):
         return range(0)
+    if name == "sum":
+        return range(1)
     if name == "coupling" or name in NAMED_COUPLINGS:
         return range(2, count)
     return range(count)

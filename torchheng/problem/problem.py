@@ -31,7 +31,8 @@ class Problem:
     Attributes:
         field_at_end: The largest field after the pulse, as a share of the full field.
         network: The larger problem on which a pulse for this one is scored.
-        cluster: With a network, gives the problem on any number of its sites.
+        cluster: With a network, gives the problem on its most strongly coupled sites, for any
+            number from `network_sites` up.
         network_sites: How many sites belong to the network.
         schedule: The times at which the pulse is not free.
     """
