@@ -1,4 +1,4 @@
-"""The policy against random search, annealing and a beam, with the same masks and budget."""
+"""The policy against random search and annealing, with the same masks and the same budget."""
 
 import numpy as np
 import torch
@@ -8,7 +8,7 @@ from experiments.manual import IMAGES, publish, table
 from torchheng.figures.canvas import panels, png
 from torchheng.sequence_search.run import Search
 
-METHODS = ("ppo", "random", "annealing", "beam")
+METHODS = ("ppo", "random", "annealing")
 SEEDS = range(5)
 EVALUATIONS = 9_600  # 150 whole rounds of 64 sequences
 ONE_BLOCK = {

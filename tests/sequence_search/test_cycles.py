@@ -108,12 +108,15 @@ def test_joined_blocks_beat_cory_48():
 NOISE = [{"parameter": "offset", "std": "1 kHz", "rate": "1e4 1/s"}]
 
 
+@pytest.mark.filterwarnings("ignore::torchheng.InputWarning")
 @pytest.mark.parametrize(
     "section, overrides, words",
     [
         ({"slots": 6, "blocks": 2, "symmetry": "mirror"}, {}, "multiple of 4"),
         ({"blocks": 2}, {"target.gate": "X1 * X2"}, "only for the gate I"),
         ({"finalists": 2}, {"system.noise": NOISE}, "does not see"),
+        ({"blocks": 2}, {"system.drift": "offset * cos(9 kHz * t) * Sz1"}, "when it is played"),
+        ({}, {"target": {"goals": [{"name": n, "gate": "I"} for n in "ab"]}}, "one goal"),
     ],
 )
 def test_what_cannot_be_searched_is_refused(section, overrides, words):

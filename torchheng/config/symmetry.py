@@ -33,7 +33,11 @@ class SymmetrySection(Section):
 
 
 def _word_as_key(value: Any) -> Any:
-    return {"mirror": True} if isinstance(value, str) and value.lower() == "mirror" else value
+    if not isinstance(value, str):
+        return value
+    if value.lower() != "mirror":
+        raise ValueError("expected the word mirror, or the keys phases and mirror")
+    return {"mirror": True}
 
 
 SymmetrySetting = Annotated[

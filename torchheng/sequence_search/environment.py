@@ -63,7 +63,9 @@ class SequenceEnvironment:
     """
 
     def __init__(self, config: Config, size: int) -> None:
-        problem = config.problem
+        if len(config.problem.goals) > 1:
+            raise InputError("a search takes one goal; for several, use train", "target.goals")
+        (problem,) = config.problem.each_goal()
         if problem.system.trainable:
             reason = "a search cannot train nominal values; fix them, and polish with train"
             raise InputError(reason, "system.parameters")
@@ -140,8 +142,10 @@ class SequenceEnvironment:
     def _masks(self, problem: Problem) -> Masks | None:
         """The masks, if the actions generate a small finite group."""
         group = FrameGroup.generated_by(self._unitaries)
-        # A drift spoils what is known of the copies, since they do not turn it.
-        if group is None or (self._has_copies and problem.system.primary.drift.any()):
+        primary = problem.system.primary
+        # A term in t gives an action another propagator in each slot. A drift does so in each copy.
+        varies = primary.modulated.any() or (self._has_copies and primary.drift.any())
+        if group is None or varies:
             return None
         rotations = [self._no_rotation]
         for element, action in group.paths:
@@ -165,7 +169,9 @@ class SequenceEnvironment:
         return torch.ones(len(frames), dtype=torch.bool)
 
     def _averaged_blocks(self, problem: Problem) -> list[Tensor]:
-        """The rows of each perturbation whose average the copies cannot change."""
+        """The rows of each perturbation whose average follows from the block's frames alone."""
+        if problem.system.envelopes:
+            return []
         if not self._has_copies or self.universal is None:
             return self._blocks
         if len(self.cycle.symmetry.phases) > 1:

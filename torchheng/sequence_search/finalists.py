@@ -28,8 +28,6 @@ _MEMBERS = 16
 _SPARE_NODES = 3
 # Propagators are multiplied in batches of about this many entries, which stay in the cache.
 _BATCH_ENTRIES = 200_000
-# Propagators that differ by less than this are equal but for rounding.
-_SAME = 1e-9
 # A descent has nearly always come to rest after it has replaced each block this often.
 _SWEEPS = 4
 # Errors add only to first order, so this many of the best sums are simulated as whole cycles.
@@ -119,9 +117,11 @@ class ExactRanking:
 
     def _propagators(self, actions: Tensor) -> Tensor:
         """(n, members, d, d)."""
-        if self._slots_are_independent:
-            return self._from_table(actions)
-        return torch.stack([self._as_a_whole(row) for row in actions])
+        system = self.problem.system
+        # With hardware that remembers, or with a term in t, a slot has no propagator of its own.
+        if system.hardware or system.envelopes:
+            return torch.stack([self._as_a_whole(row) for row in actions])
+        return self._from_table(actions)
 
     def _simulated(self, durations: np.ndarray, amplitudes: Tensor) -> Tensor:
         system = self.problem.system
@@ -152,15 +152,6 @@ class ExactRanking:
             total = self._table[position // slots, actions[:, source]] @ total
         return total
 
-    @cached_property
-    def _slots_are_independent(self) -> bool:
-        """They are not with hardware that remembers, or with a drift that changes in time."""
-        if self.problem.system.hardware:
-            return False
-        every_action = torch.arange(len(self.cycle.alphabet.slots))
-        from_table = self._from_table(every_action[None])[0]
-        return torch.allclose(from_table, self._as_a_whole(every_action), atol=_SAME, rtol=0)
-
 
 def _require_rankable(problem: Problem, cycle: Cycle) -> None:
     if problem.system.noise:
@@ -171,6 +162,9 @@ def _require_rankable(problem: Problem, cycle: Cycle) -> None:
         raise InputError(reason, "search.finalists")
     if cycle.blocks > 1 and not problem.goal.operation.is_identity:
         raise InputError("blocks can be joined only for the gate I; set this to 1", "search.blocks")
+    if cycle.blocks > 1 and problem.system.envelopes:
+        reason = "with a term in t, a block's error depends on when it is played; set this to 1"
+        raise InputError(reason, "search.blocks")
 
 
 def _few_sites(problem: Problem) -> Problem:

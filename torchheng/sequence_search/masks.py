@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 # Most sets of actions generate an infinite group, so the listing must give up somewhere. This
-# leaves ample room for a qubit's finite groups, such as the 24 Clifford rotations.
-_MOST_ELEMENTS = 400
+# leaves room for the 24 Clifford rotations of each of two species, which make 576.
+_MOST_ELEMENTS = 600
 # Each direction adds a column to every table. Leaving some out only loosens the bounds.
 _MOST_DIRECTIONS = 400
 # Repeats are found by comparing all pairs, so the list is cut before that too.
