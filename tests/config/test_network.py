@@ -123,6 +123,13 @@ def test_added_sites_have_the_levels_of_their_species():
     assert problem.network.system.dims == (2, 3, 2, 3, 2)
 
 
+def test_added_sites_relax_like_their_species():
+    config = load_config(BASE, TWO_SPECIES | {"system.relaxation.T2": ["2 s", "8 s", "2 s"]})
+    # Pure dephasing is the jump √(2 / T2) n.
+    sizes = [float(jump.abs().max()) for jump in config.problem.network.system.relaxation.jumps]
+    assert sizes == pytest.approx([1, 0.5, 1, 1, 1])
+
+
 def test_the_design_sees_every_kind_of_bond():
     # The protons' one bond lies far from the carbon.
     couplings = np.zeros((5, 5))
@@ -159,6 +166,7 @@ def test_a_sum_without_bonds_is_doubted():
         ({"positions": [[0], [1], [0]], "exponent": 3}, "1 and 3 are the same"),
         ({"couplings": [[0, 1], [2, 0]]}, "symmetric"),
         ({"couplings": [[1, 1], [1, 0]]}, "diagonal"),
+        ({"couplings": [[0, "1 kHz"], [0, 0]]}, "plain number"),
         ({"lattice": [3], "cutoff": 0.5}, "no two sites"),
         ({"species": {"A": [1], "B": [2, 4]}}, "each of the sites"),
         ({"species": {"A": [1, 2], "B": [3]}}, "a site of each species"),

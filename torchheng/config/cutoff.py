@@ -60,12 +60,7 @@ def _sites(reader: Reader, section: SystemSection) -> set[int]:
     if any(site > written for site in section.truncated):
         raise InputError(f"expected sites from 1 to {written}, got {section.truncated}", _KEY)
     sites = set(section.truncated)
-    # A site that the network adds is like the last written one of its species.
-    species = reader.scope.bonds.species
-    last = {species.get(site): site for site in reader.scope.network if site <= written}
-    added = range(written + 1, len(dims) + 1)
-    sites |= {site for site in added if last[species.get(site)] in sites}
-    return sites
+    return sites | {added for added, model in reader.scope.bonds.like.items() if model in sites}
 
 
 def _warn_of_files(reader: Reader, section: SystemSection) -> None:

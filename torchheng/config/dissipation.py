@@ -203,8 +203,9 @@ def _inverse_time(reader: Reader, time: Any, key: str) -> float:
 
 def _site_rate(reader: Reader, section: RelaxationSection, field: str, site: int) -> float:
     key = f"system.relaxation.{field}"
-    times = _one_each(getattr(section, field), len(reader.scope.dims), key)
-    return _inverse_time(reader, times[site - 1], key)
+    like = reader.scope.bonds.like
+    times = _one_each(getattr(section, field), len(reader.scope.dims) - len(like), key)
+    return _inverse_time(reader, times[like.get(site, site) - 1], key)
 
 
 def _site_jumps(reader: Reader, section: RelaxationSection, site: int) -> Iterator[Tensor]:

@@ -133,8 +133,9 @@ def read_sites(
     species = {site: network.species[index] for site, index in zip(sites, indices, strict=True)}
 
     # Each added site is like the last written one of its species.
-    levels = {species[site]: section.dims[site - 1] for site in written}
-    dims = (*section.dims, *(levels[species[site]] for site in added))
+    last = {species[site]: site for site in written}
+    like = {site: last[species[site]] for site in added}
+    dims = (*section.dims, *(section.dims[model - 1] for model in like.values()))
     if size:
         what = "levels (a smaller size scores the most strongly coupled part of a network)"
         limits.require(prod(dims), limits.SCORING_DIMENSION, what, f"{_KEY}.size")
@@ -147,7 +148,7 @@ def read_sites(
         )
     absent = frozenset() if scoring else _show_every_bond(network, species, weights)
     named = species if section.network.species else {}
-    bonds = Bonds(named, None if network.weights is None else weights, absent)
+    bonds = Bonds(named, None if network.weights is None else weights, absent, like)
     return dims, sites, bonds
 
 

@@ -30,6 +30,15 @@ _Point = Annotated[list[Real], Field(min_length=1, max_length=3)]
 _OnePerSite = Field(min_length=2, max_length=MOST_NETWORK_SITES)
 
 
+def _without_unit(value: Any) -> Any:
+    if isinstance(value, str) and value.endswith(("Hz", "/s")):
+        raise ValueError("expected a plain number; the parameter that it multiplies has the unit")
+    return value
+
+
+_Factor = Annotated[Real, BeforeValidator(_without_unit)]
+
+
 class ParameterSection(Section):
     """A named parameter. A bare value is a constant."""
 
@@ -75,7 +84,7 @@ class NetworkSection(Section):
     """Join the lattice's opposite edges."""
     positions: Annotated[list[_Point], _OnePerSite] | None = None
     """The coordinates of each site, in any one unit of length."""
-    couplings: Annotated[list[list[Real]], _OnePerSite] | None = None
+    couplings: Annotated[list[list[_Factor]], _OnePerSite] | None = None
     """A matrix of plain numbers, which weight the summands of every sum over pairs."""
     exponent: Annotated[Real, Field(ge=0, le=_HIGHEST_EXPONENT)] | None = None
     """A pair at distance r has the weight 1 / r^exponent."""

@@ -19,11 +19,13 @@ class Bonds:
         weights: The factor on each pair (i, j) with i < j. A pair without one is no bond.
         absent: The pairs of species that are bonded in the whole network, but that these few of
             its sites cannot show.
+        like: For each site that the network adds, the written one whose properties it has.
     """
 
     species: Mapping[int, str] = field(default_factory=dict)
     weights: Mapping[Pair, float] | None = None
     absent: frozenset[frozenset[str]] = frozenset()
+    like: Mapping[int, int] = field(default_factory=dict)
 
     def weight(self, first: int, second: int) -> float:
         """The factor on a pair's summand."""
