@@ -6,7 +6,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from torchheng import InputError, InputWarning, average_hamiltonian, load_config, load_pulse, train
+from torchheng import (
+    InputError,
+    InputWarning,
+    average_hamiltonian,
+    evaluate,
+    load_config,
+    load_pulse,
+)
 
 KHZ = 2e3 * np.pi
 X = np.array([[0, 1], [1, 0]])
@@ -139,13 +146,19 @@ def test_the_design_sees_every_kind_of_bond():
     assert {term.parameters for term in terms} == {("d[1,3]",), ("b[1,2]",), ("b[2,3]",)}
 
 
-def test_a_pulse_from_three_sites_decouples_a_chain_of_two_species(tmp_path):
-    budget = {"training": {"restarts": 2, "finetune": 0}, "evaluation.samples": 8}
-    chain = {"system.network.lattice": [5], "system.network.exponent": 3}
-    config = load_config(BASE, TWO_SPECIES | chain | budget | {"pulse.steps": 16})
-    waveform = train(config, tmp_path).waveform
-    assert not any(term.size for term in average_hamiltonian(config, waveform, 0))
-    assert load_config(tmp_path).problem.network.network_sites == 5
+def test_a_saved_chain_of_two_species_is_scored_whole(tmp_path):
+    overrides = {
+        "system.network.lattice": [5],
+        "system.network.exponent": 3,
+        "system.parameters": {"b": "1 kHz"},
+        "system.drift": "sum(b * Sz[i] * Sz[j], C, H)",
+    }
+    load_config(BASE, TWO_SPECIES | overrides).save(tmp_path)
+    config = load_config(tmp_path)
+    # The carbon is site 2. Each Ising bond scales Tr U / d by the cosine of its angle.
+    angles = KHZ * 60e-6 / 4 / np.array([1, 1, 2, 3]) ** 3
+    expected = 32 / 33 * (1 - np.cos(angles).prod() ** 2)
+    assert evaluate(config, load_pulse(config, "t")).coherent_infidelity == pytest.approx(expected)
 
 
 def test_a_sum_without_bonds_is_doubted():
