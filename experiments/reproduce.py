@@ -100,7 +100,8 @@ def row(name: str) -> list[str]:
 def suspension() -> str:
     """The searched cycle, polished, against published ones over the length of one Cory-48."""
     found, _ = run("search", "search_suspension", "search_suspension")
-    polished, _ = run("train", "search_suspension", "polished", f"pulse.start={found}")
+    polish = (f"pulse.start={found}", "training.finetune=30")  # later iterations gain little
+    polished, _ = run("train", "search_suspension", "polished", *polish)
     # The published cycles get the searched one's τ, which is 288 µs over 72 slots.
     overrides = {"sequence.tau": "4 us", "evaluation.samples": 128}
     config = torchheng.load_config("search_suspension", overrides)
