@@ -11,7 +11,7 @@ from torchheng.achievability.bounds import drift_limit, spectral_range
 from torchheng.achievability.primary import Primary, largest_basis
 from torchheng.achievability.scales import ScaleRange, Scales
 from torchheng.algebra.generic import conserved_parts
-from torchheng.algebra.group import Region
+from torchheng.algebra.group import Region, matrix_effort
 from torchheng.algebra.naming import describe
 from torchheng.algebra.spaces import invariant_subspace
 from torchheng.problem.goal import SCALE_TOLERANCE
@@ -20,6 +20,8 @@ from torchheng.problem.problem import Problem
 # The hull is searched if its subspaces have at most this many dimensions in all. Its linear
 # programs then take a few seconds at most.
 _MOST_HULL_DIMENSIONS = 100
+# And if the matrices of one Newton step take at most this many operations.
+_MOST_HULL_EFFORT = 1.5e6
 # A part of a perturbation below this share of it is rounding.
 _ROUNDING = 1e-6
 
@@ -58,7 +60,8 @@ def engineering(
 
     static = _without_harmless_parts(problem, static, duration, findings)
     size = sum(len(spaces[name]) if name in spaces else inf for name in static)
-    if static and primary.group and size <= _MOST_HULL_DIMENSIONS:
+    effort = matrix_effort(primary.algebra_dim, system.dimension, len(static))
+    if static and primary.group and size <= _MOST_HULL_DIMENSIONS and effort <= _MOST_HULL_EFFORT:
         scales = Scales(problem, primary.group, static, {name: spaces[name] for name in static})
         if (ranges or goal.engineered) and not scales.outside():
             findings.scale_range = scales.range()

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchheng.achievability.hull_program import Solution, solve
-from torchheng.algebra.group import Group
+from torchheng.algebra.group import Group, matrix_effort
 from torchheng.algebra.spaces import combine, coordinates
 
 # Points are of order 1, and count as the same within this distance.
@@ -267,7 +267,9 @@ class _ColumnGeneration:
         self.bound = max(self.bound, height - direction @ self.offset)
 
     def _charge_round(self) -> None:
-        ascent = len(self.elements) * self.hull.group.effort
+        group = self.hull.group
+        matrices = matrix_effort(len(group.algebra), group.dimension, len(self.hull.bases))
+        ascent = len(self.elements) * max(group.effort, matrices)
         program = len(self.span) ** 2 * len(self.columns)
         self.work += _ROUND_WORK + _PASSES_CHARGED * ascent + _PASSES_CHARGED * program
 

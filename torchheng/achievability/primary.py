@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from itertools import count
 
 from torchheng.algebra.generic import is_surely_universal
-from torchheng.algebra.group import AllUnitaries, Group, newton_effort
+from torchheng.algebra.group import AllUnitaries, Group, matrix_effort, newton_effort
 from torchheng.algebra.spaces import lie_closure
 from torchheng.system.model import System
 
 # The group is searched only if one Newton step takes fewer operations than this. All unitaries on
 # twelve levels are within it.
 _MOST_EFFORT = 2e7
+# The same for the work on its matrices. Collective rotations of six spins are within it.
+_MOST_MATRIX_EFFORT = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,4 +45,5 @@ def primary_group(system: System) -> Primary:
     if d**2 - 1 > most and is_surely_universal(system.generators):
         return Primary(AllUnitaries(d), d**2 - 1)
     algebra = lie_closure(system.generators, most)
-    return Primary(Group(algebra) if len(algebra) <= most else None, len(algebra))
+    is_small = len(algebra) <= most and matrix_effort(len(algebra), d) <= _MOST_MATRIX_EFFORT
+    return Primary(Group(algebra) if is_small else None, len(algebra))

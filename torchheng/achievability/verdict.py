@@ -1,13 +1,17 @@
 """Whether a problem's goals are achievable, and what is missing if they are not."""
 
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any
 
+from torchheng import limits
+from torchheng.achievability.closest import closest_element
 from torchheng.achievability.control_errors import check_control_errors
 from torchheng.achievability.engineering import engineering
 from torchheng.achievability.higher_orders import higher_order_findings
 from torchheng.achievability.primary import Primary, primary_group
 from torchheng.algebra.group import Region
+from torchheng.evaluation.levels import grown
 from torchheng.problem.problem import Problem
 
 # Where in its interval a value is taken to be generic: the golden section is no special point.
@@ -110,11 +114,11 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
     found.notes += notes
     check_control_errors(problem, primary, found)
 
-    fidelity, lack = _best_fidelity(problem, primary)
+    fidelity, lack = _best_fidelity(problem, primary, duration)
     if primary.group is None:
-        size = f"{primary.algebra_dim} dimensions or more"
+        size = f"{primary.algebra_dim} dimensions or more on {problem.system.dimension} levels"
         found.notes.append(f"The algebra has {size}, too many to search. Only training tells.")
-    elif lack and (reason := _could_still_succeed(problem)):
+    elif lack and (reason := _could_still_succeed(problem, duration)):
         best = f"At nominal values and without relaxation, the best fidelity is {fidelity:.6g}"
         found.notes.append(f"{best}. But {reason}, so only training tells.")
     elif lack:
@@ -147,19 +151,34 @@ def _at_order_zero(problem: Problem) -> Problem:
     return replace(problem, goals=(replace(problem.goal, engineered=tuple(terms)),))
 
 
-def _best_fidelity(problem: Problem, primary: Primary) -> tuple[float, str]:
+def _best_fidelity(problem: Problem, primary: Primary, duration: float | None) -> tuple[float, str]:
     """The best in the group, or 1 if that is unknown; and what it lacks, if it misses the goal."""
     goal = problem.goal
     if primary.group is None:
         return 1.0, ""
-    best = goal.operation.best_in(primary.group)
+    drift_angle = problem.system.primary.drift * (duration or 0.0)
+    best = closest_element(primary.group, goal.operation, drift_angle)
     fidelity = 1 - float(goal.operation.infidelities(best[None]))
     if fidelity >= goal.fidelity - _ROUNDING:
         return fidelity, ""
     return fidelity, goal.operation.shortfall(primary.group, best, problem.system.dims)
 
 
-def _could_still_succeed(problem: Problem) -> str:
+def _is_ruled_out(problem: Problem, duration: float | None) -> bool:
+    return bool(_best_fidelity(problem, primary_group(problem.system), duration)[1])
+
+
+def _with_more_levels(problem: Problem) -> Problem | None:
+    """Training adds levels to cut-off sites, and may find a way through them."""
+    dims = problem.system.dims
+    for site in problem.system.cutoff.sites:
+        dims = grown(dims, site)
+    if problem.system.cutoff.model is None or prod(dims) > limits.SCORING_DIMENSION:
+        return None
+    return problem.resized(dims)
+
+
+def _could_still_succeed(problem: Problem, duration: float | None) -> str:
     """Why a goal that no nominal unitary meets may be met all the same, if there is a reason."""
     system, goal = problem.system, problem.goal
     is_whole_gate = goal.operation.fixed_levels == system.dimension
@@ -169,11 +188,13 @@ def _could_still_succeed(problem: Problem) -> str:
         return "depolarizing can take a state where no unitary does"
     if any(system.parameters[name].trainable for name in goal.operation.names):
         return "the target itself is trained"
+    if (larger := _with_more_levels(problem)) and not _is_ruled_out(larger, duration):
+        return "the levels above the cut-off may allow more"
     if goal.fidelity >= _NEARLY_ALL:
         return ""
     uncertain = [parameter for parameter in system.parameters.values() if parameter.law]
     generic = {p.family: min(p.edges) + _GENERIC * (max(p.edges) - min(p.edges)) for p in uncertain}
     (elsewhere,) = problem.with_nominal(generic).each_goal()
-    if generic and not _best_fidelity(elsewhere, primary_group(elsewhere.system))[1]:
+    if generic and not _is_ruled_out(elsewhere, duration):
         return "other values of the parameters allow more"
     return ""

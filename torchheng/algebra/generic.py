@@ -16,8 +16,12 @@ _WALK_STEPS = 8
 _DISTINCT = 1e-9
 # A matrix element of a unit operator below this is rounding.
 _ROUNDING = 1e-8
-# Each round of averaging shrinks what is not conserved by a good factor.
-_ROUNDS = 40
+# Two random elements generate the group, but may turn about nearly the same axis.
+_AVERAGED_ELEMENTS = 3
+# What is not conserved falls to this share of an operator, mostly in far fewer rounds than these.
+_CONVERGED = 1e-10
+_ROUNDS = 60
+_TINY = 1e-300
 
 
 def random_elements(generators: Tensor, count: int, seed: int = 0) -> Tensor:
@@ -70,13 +74,26 @@ def conserved_parts(generators: Tensor, operators: Tensor) -> Tensor:
     if not len(generators):
         return parts
     averages = []
-    for element in random_elements(generators, 2):
+    for element in random_elements(generators, _AVERAGED_ELEMENTS):
         eigenvalues, vectors = _eigenbasis(element)
         averages.append((vectors, (eigenvalues[:, None] - eigenvalues).abs() < _DISTINCT))
+
+    def moved(matrices: Tensor) -> Tensor:
+        """What the averages remove. This map is positive, and zero on just what is conserved."""
+        removed = [v @ (v.mH @ matrices @ v * ~is_kept) @ v.mH for v, is_kept in averages]
+        return torch.stack(removed).sum(0)
+
+    # Conjugate gradients take away the rest. Repeating the averages would do so far more slowly.
+    sizes = torch.linalg.matrix_norm(parts, keepdim=True).clamp(min=_TINY)
+    parts = parts / sizes
+    residual = direction = moved(parts)
     for _ in range(_ROUNDS):
-        before = parts
-        for vectors, is_kept in averages:
-            parts = vectors @ (vectors.mH @ parts @ vectors * is_kept) @ vectors.mH
-        if (parts - before).norm() <= _DISTINCT * operators.norm():
+        square = residual.norm() ** 2
+        if square <= _CONVERGED**2:
             break
-    return parts
+        change = moved(direction)
+        step = square / (direction.conj() * change).sum().real
+        parts = parts - step * direction
+        residual = residual - step * change
+        direction = residual + residual.norm() ** 2 / square * direction
+    return parts * sizes

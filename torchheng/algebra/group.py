@@ -18,6 +18,8 @@ _WALK_STEPS = 4
 _ITERATIONS = 60
 # The operations that one Newton step of all the starts may take: a few tenths of a second.
 _STEP_BUDGET = 3e8
+# Diagonalising a matrix takes as long as about this many products.
+_PRODUCTS_PER_EXPONENTIAL = 20
 # With a gradient this small, the value is within rounding of the maximum.
 _FLAT = 1e-7
 # Enough for a plotted boundary to look smooth.
@@ -42,6 +44,11 @@ def boundary_directions() -> np.ndarray:
 def newton_effort(algebra: int, dimension: int) -> float:
     """Roughly the operations in one Newton step of one element, for an algebra of this size."""
     return algebra**2 * (algebra + 3 * dimension**2) + 1
+
+
+def matrix_effort(algebra: int, dimension: int, operators: int = 1) -> float:
+    """The same for the step's d×d matrices, which count where a small algebra has many levels."""
+    return dimension**3 * (_PRODUCTS_PER_EXPONENTIAL + operators * (algebra + 2))
 
 
 class Group:
