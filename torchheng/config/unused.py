@@ -3,26 +3,54 @@
 A saved config has every default filled in, so only another value counts as set.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torchheng import limits
 from torchheng.config.kinds import KINDS
-from torchheng.config.schema import Settings
+from torchheng.config.schema import Settings, SlurmSection
 from torchheng.config.target import goal_sections
 from torchheng.problem.problem import Problem
+from torchheng.system.noise import OrnsteinUhlenbeck
+
+Keys = Iterator[tuple[str, str]]
+"""Each is a dotted key, with words about it."""
+
+# A search places hard pulses in slots, so it keeps to none of these.
+_NOT_FOR_SEARCH = (
+    *(f"pulse.{key}" for key in ("shape", "zero_ends", "slew", "symmetry", "start")),
+    "instrument",
+)
 
 
-def unused_keys(settings: Settings, problem: Problem) -> Iterator[tuple[str, str]]:
+def unused_keys(settings: Settings, problem: Problem) -> Keys:
     """Each key, with what it would need."""
-    for key, needs in _conditions(settings, problem):
-        section, name = key.split(".")
-        keys: Any = getattr(settings, section)
-        if getattr(keys, name) != type(keys).model_fields[name].default:
+    idle = [*_target_keys(settings, problem), *_other_keys(settings, problem)]
+    for key, needs in idle:
+        if _is_set(settings, key):
             yield key, f"this has no effect without {needs}"
-    for name, needs in _absent_costs(problem):
+    for name, needs in _absent_costs(settings, problem):
         if name in settings.training.weights:
-            yield f"training.weights.{name}", f"this cost does not arise without {needs}"
+            yield f"training.weights.{name}", f"this has no effect without {needs}"
+    if settings.pulse.power_penalty and "power" in settings.training.weights:
+        yield "pulse.power_penalty", "this has no effect, since training.weights.power replaces it"
+    yield from _unused_names(settings)
+
+
+def unused_in_search(settings: Settings) -> Keys:
+    """The keys that limit a trained pulse, and that a sequence from `search` will not keep to."""
+    for key in _NOT_FOR_SEARCH:
+        if _is_set(settings, key):
+            yield key, "this has no effect on a search; polish its sequence with `train`"
+
+
+def _is_set(settings: Settings, key: str) -> bool:
+    *sections, name = key.split(".")
+    keys: Any = settings
+    for section in sections:
+        keys = getattr(keys, section)
+    return getattr(keys, name) != type(keys).model_fields[name].default
 
 
 def _is_uncertain(problem: Problem) -> bool:
@@ -34,8 +62,11 @@ def _has_ranges(problem: Problem) -> bool:
     return any(alone.system.ranged for alone in problem.each_goal())
 
 
-def _conditions(settings: Settings, problem: Problem) -> Iterator[tuple[str, str]]:
-    """The keys that do not apply here."""
+def _rings(problem: Problem) -> bool:
+    return problem.system.hardware.memory(problem.system.nominal()) is not None
+
+
+def _target_keys(settings: Settings, problem: Problem) -> Keys:
     target = settings.target
     goals = goal_sections(target).values()
     for kind in KINDS:
@@ -45,28 +76,76 @@ def _conditions(settings: Settings, problem: Problem) -> Iterator[tuple[str, str
         )
         if not is_chosen:
             yield from ((f"target.{name}", f"target.{kind.key}") for name in kind.model_fields)
-    if not problem.system.hardware:
-        yield "target.field_at_end", "system.hardware"
+    if not _rings(problem):
+        yield "target.field_at_end", "hardware that rings down, such as a bandwidth"
     if target.order is None or not _has_ranges(problem):
         yield "target.condition", "an order, and a parameter that has a range"
+    if target.order and not _has_ranges(problem):
+        yield "target.order", "a parameter that has a range"
+
+
+def _skips_conditions(settings: Settings, problem: Problem) -> bool:
+    """Whether every restart starts on the ensemble, with no perturbative stage."""
+    has_conditions = problem.robustness.order is not None or problem.robustness.nominal_points
+    is_plain = not problem.system.relaxation.jumps and settings.training.finetune != 0
+    return _is_uncertain(problem) and not has_conditions and is_plain
+
+
+def _other_keys(settings: Settings, problem: Problem) -> Keys:
     if not problem.system.relaxation.jumps:
         yield "training.relaxation", "T1, T2 or lindblad"
+        if not _is_uncertain(problem):
+            yield "training.finetune", "an uncertain parameter, T1, T2 or lindblad"
+            yield "training.keep", "an uncertain parameter, T1, T2 or lindblad"
+    if _skips_conditions(settings, problem):
+        yield "training.iterations", "an order; with `order: null`, set training.finetune"
     if settings.training.optimizer != "adam":
         yield "training.learning_rate", "`optimizer: adam`"
     if not _is_uncertain(problem):
-        needs = "an uncertain parameter"
-        yield "training.ensemble", needs
-        if not problem.system.noise:
-            yield "evaluation.samples", f"{needs} or noise"
+        yield "training.ensemble", "an uncertain parameter"
+    if not _is_uncertain(problem) and not problem.system.noise:
+        yield "evaluation.samples", "an uncertain parameter or noise"
+    if settings.sweep.backend != "slurm":
+        yield from ((f"sweep.slurm.{key}", "`backend: slurm`") for key in SlurmSection.model_fields)
 
 
-def _absent_costs(problem: Problem) -> Iterator[tuple[str, str]]:
+def _absent_costs(settings: Settings, problem: Problem) -> Keys:
     order = problem.robustness.order if _has_ranges(problem) else None
     for higher in range(0 if order is None else order + 1, limits.ORDER + 1):
         yield f"order{higher}", f"a range and `order: {higher}`"
-    if not _is_uncertain(problem):
+    if _skips_conditions(settings, problem):
+        yield "gate", "a perturbative stage, which `order: null` leaves out"
+    if not _is_uncertain(problem) and not problem.system.relaxation.jumps:
         yield from dict.fromkeys(["mean", "box"], "an uncertain parameter").items()
+    if not any(goal.engineered for goal in problem.goals):
+        yield from dict.fromkeys(["scale", "cycles"], "target.effective").items()
     if not problem.system.noise:
-        yield from dict.fromkeys(["noise", "noise_shift"], "system.noise").items()
+        yield "noise", "system.noise"
+    if not any(isinstance(source.process, OrnsteinUhlenbeck) for source in problem.system.noise):
+        yield "noise_shift", "system.noise with `spectrum: ou`"
+    if not _rings(problem):
+        yield "ring_down", "hardware that rings down, such as a bandwidth"
     if not problem.system.cutoff.sites:
         yield "top_levels", "a cut-off site"
+
+
+def _unused_names(settings: Settings) -> Keys:
+    """Constants and operators that no other value mentions."""
+    system = settings.system
+    words = set(re.findall(r"[^\W\d]\w*", " ".join(_texts(settings.model_dump()))))
+    for name, entry in system.parameters.items():
+        is_constant = entry.model_dump(exclude_none=True).keys() == {"nominal"}
+        if is_constant and name not in words:
+            yield f"system.parameters.{name}", "this has no effect, since nothing uses it"
+    for name in system.operators:
+        if name not in words:
+            yield f"system.operators.{name}", "this has no effect, since nothing uses it"
+
+
+def _texts(value: Any) -> Iterable[str]:
+    """Every text among nested values, without the keys."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return (text for each in value for text in _texts(each))
+    return [value] if isinstance(value, str) else []

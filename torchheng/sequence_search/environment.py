@@ -78,15 +78,16 @@ class SequenceEnvironment:
         pulse = FreePulse(self.cycle.durations(self.slots), [True] * len(problem.system.controls))
         sizing = "network" if problem.network else "range"
         scale_weights = ScaleWeights(scale_limits(problem))
-        weights = config.settings.training.weights
+        weights = config.training.weights
         self.objective = magnus_objective(
             problem, pulse, weights, {}, sizing, scale_weights, bounded=False
         )
         # Slots are independent only without the hardware's memory, and the integrals know nothing
-        # of noise. With either, or with copies, they guide the search but are not its cost.
+        # of noise or power. With those, or with copies, they guide the search but are not its cost.
         system = problem.system
         self._has_copies = self.cycle.symmetry.copies > 1
-        sees_all = not (system.hardware or system.noise or system.envelopes or self._has_copies)
+        has_other_costs = system.hardware or system.noise or system.envelopes or weights["power"]
+        sees_all = not (has_other_costs or self._has_copies)
         self._integrals_give_cost = problem.robustness.universal and sees_all
         guide = replace(
             problem,

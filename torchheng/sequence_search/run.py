@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchheng.config.config import Config
 from torchheng.config.sources import load_pulse, sequence_pulse
+from torchheng.config.unused import unused_in_search
 from torchheng.errors import require_extra
 from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
@@ -42,6 +43,8 @@ class Search:
     """
 
     def __init__(self, config: Config) -> None:
+        for key, message in unused_in_search(config.settings):
+            config.reader.warn(key, message)
         self.settings = config.settings.search
         self.seed = config.settings.seed
         self.environment = SequenceEnvironment(config, self.settings.environments)
