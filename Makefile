@@ -7,7 +7,7 @@ DEVICE ?= cpu
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint test-install test-slurm test-lowest test-vendors bench reproduce
+.PHONY: demo test lint test-differential test-install test-slurm test-lowest test-vendors bench reproduce
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -42,6 +42,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-differential: $(VENV)/.installed
+	$(ONE_THREAD) $(BIN)/pytest -m differential --numprocesses auto --dist worksteal tests/differential
 
 test-install: $(VENV)/.installed
 	$(BIN)/pytest -m install

@@ -1,0 +1,238 @@
+"""The figures of a report, by their definitions in the manual and by brute force."""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from tests.differential.formulas import Formula, member_name, site_tuples
+from tests.differential.reference import adjoint, evolved, fields, propagators
+
+# A product rule has at most this many members, and at most this many nodes a parameter.
+_MEMBERS = 750
+_NODES = 10
+_SEARCH_POINTS = 250
+# Finite differences move a parameter by this share of its range.
+_DIFFERENCE = 1e-4
+
+
+def _trace(matrices):
+    return np.einsum("...ii->...", matrices)
+
+
+def _root(matrices):
+    populations, vectors = np.linalg.eigh(matrices)
+    roots = np.sqrt(np.where(populations > 1e-14, populations, 0))
+    return (vectors * roots[..., None, :]) @ adjoint(vectors)
+
+
+@dataclass(frozen=True)
+class Engineered:
+    """A family whose term should become `operator`, at the scale asked for or, with None, any."""
+
+    family: str
+    indices: str
+    operator: Formula
+    asked: float | None
+
+
+@dataclass(frozen=True)
+class Gate:
+    """`unitary` is written on the judged `states` alone, or on all the stated levels."""
+
+    unitary: Formula
+    states: list
+    engineered: tuple = ()
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Between kets, density matrices, or observables."""
+
+    initial: Formula
+    final: Formula
+    is_observable: bool = False
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`where` holds laws that replace the model's own."""
+
+    operation: Gate | Transfer
+    name: str = "target"
+    where: dict = field(default_factory=dict)
+    weight: float = 1.0
+
+
+class Judge:
+    """One pulse on one goal."""
+
+    def __init__(self, model, pulse, goal):
+        self.model = replace(model, laws=model.laws | goal.where)
+        self.pulse = pulse
+        self.operation = goal.operation
+        self.is_gate = isinstance(goal.operation, Gate)
+        if self.is_gate:
+            self.levels = model.places(self.operation.states)
+            self.kets = np.eye(prod(model.dims))[:, self.levels]
+        self.families = [(each, self._members(each)) for each in self._engineered]
+
+    @property
+    def _engineered(self):
+        return self.operation.engineered if self.is_gate else ()
+
+    # Engineered terms
+
+    def _judged_part(self, operator):
+        columns = operator @ self.kets
+        return columns - self.kets * _trace(self.kets.T @ columns) / len(self.levels)
+
+    def _members(self, engineered):
+        """By name: the wanted operator at the perturbation's norm, its scale, and what is astray."""
+        model = self.model
+        members = {}
+        for sites in site_tuples(engineered.indices, len(model.dims)):
+            name = member_name(engineered.family, sites)
+            law = model.laws[name]
+            step = _DIFFERENCE * np.ptp(law.range)
+            moved = {name: law.nominal + step * np.array([-1, 0, 1])}
+            point = model.point(moved, dims=model.stated)
+            low, _, high = model.drift.at(point)
+            point = replace(point, sites=dict(zip(engineered.indices, sites, strict=True)))
+            slope, wanted = map(
+                _traceless, [(high - low) / 2 / step, engineered.operator.at(point)]
+            )
+            wanted = model.embedded(wanted * np.linalg.norm(slope) / np.linalg.norm(wanted))
+
+            below, middle, above = propagators(model, self.pulse, moved)
+            average = 1j * adjoint(middle) @ (above - below) / (2 * step * self.pulse.edges[-1])
+            found, along = self._judged_part(average), self._judged_part(wanted)
+            scale = np.vdot(along, found).real / np.vdot(along, along).real
+            astray = np.linalg.norm(found - scale * along) / np.linalg.norm(along)
+            members[name] = (wanted, scale, astray)
+        return members
+
+    def _wanted_columns(self, values):
+        """gate · exp(−iT H̄) on the judged levels, (members, d, k), at each family's mean scale."""
+        model = self.model
+        gate = self.operation.unitary.at(model.point(values, dims=model.stated))
+        if gate.shape[-1] != len(self.levels):
+            gate = self.kets.T @ model.embedded(gate) @ self.kets
+        whole = np.eye(len(self.kets)) + self.kets @ (gate - np.eye(len(self.levels))) @ self.kets.T
+        average = np.zeros(whole.shape[-2:])
+        for _, members in self.families:
+            scale = np.mean([scale for _, scale, _ in members.values()])
+            for name, (wanted, _, _) in members.items():
+                deviation = model.point(values).values[name] - model.laws[name].nominal
+                average = average + scale * deviation * wanted
+        energies, vectors = np.linalg.eigh(average * self.pulse.edges[-1])
+        evolution = (vectors * np.exp(-1j * energies)[..., None, :]) @ adjoint(vectors)
+        return whole @ evolution @ self.kets
+
+    # Members
+
+    def _state(self, formula, values):
+        state = formula.at(self.model.point(values, dims=self.model.stated))
+        if state.shape[-1] == 1:
+            state = state @ adjoint(state)
+        if self.operation.is_observable:
+            size = np.linalg.norm(state, axis=(-2, -1))
+        else:
+            size = _trace(state)
+        return self.model.embedded(state / np.asarray(size)[..., None, None])
+
+    def _state_infidelities(self, states, values):
+        final = self._state(self.operation.final, values)
+        if self.operation.is_observable:
+            return 1 - _trace(final @ states).real
+        singular_values = np.linalg.svd(_root(final) @ _root(states), compute_uv=False)
+        return 1 - singular_values.sum(-1) ** 2
+
+    def coherent(self, values, fineness=1):
+        """Each member's infidelity and leakage, without relaxation."""
+        whole = propagators(self.model, self.pulse, values, fineness)
+        if not self.is_gate:
+            states = whole @ self._state(self.operation.initial, values) @ adjoint(whole)
+            return self._state_infidelities(states, values), np.zeros(len(whole))
+        k = len(self.levels)
+        block = adjoint(self._wanted_columns(values)) @ whole @ self.kets
+        fidelities = (abs(_trace(block)) ** 2 + _trace(adjoint(block) @ block).real) / (k * (k + 1))
+        kept = np.linalg.norm(self.kets.T @ whole @ self.kets, axis=(1, 2)) ** 2 / k
+        return 1 - fidelities, 1 - kept
+
+    def relaxed(self, values):
+        """Each member's infidelity, with relaxation."""
+        if not self.model.jumps and not self.model.depolarizing:
+            return self.coherent(values)[0]
+        if not self.is_gate:
+            initial = self._state(self.operation.initial, values)[..., None, :, :]
+            states = evolved(self.model, self.pulse, values, initial)[:, 0]
+            return self._state_infidelities(states, values)
+        # The mean over pure states needs the image of each |i⟩⟨j|.
+        k = len(self.levels)
+        units = np.stack([np.outer(i, j) for i in self.kets.T for j in self.kets.T])
+        wanted = self._wanted_columns(values)[..., None, :, :]
+        images = adjoint(wanted) @ evolved(self.model, self.pulse, values, units) @ wanted
+        images = images.reshape(-1, k, k, k, k)
+        total = np.einsum("mijij->m", images) + np.einsum("miijj->m", images)
+        return 1 - total.real / (k * (k + 1))
+
+    # Ensembles
+
+    def ensemble(self, fewer=0):
+        """The values and weights of a product rule."""
+        laws = {name: law for name, law in self.model.laws.items() if law.kind != "constant"}
+        continuous = sum(law.is_continuous for law in laws.values())
+        count = min(_NODES, int(_MEMBERS ** (1 / max(continuous, 1)))) - fewer
+        rules = [law.rule(count) for law in laws.values()]
+        nodes = np.array(list(product(*(nodes for nodes, _ in rules))))
+        weights = np.array([prod(each) for each in product(*(weights for _, weights in rules))])
+        return dict(zip(laws, nodes.T, strict=True)), weights
+
+    def means(self):
+        """The mean infidelity, that without relaxation, the leakage, and a bound on their error."""
+        values, weights = self.ensemble()
+        coherent, leakage = (weights @ each for each in self.coherent(values))
+        other, other_weights = self.ensemble(fewer=1)
+        rougher = [other_weights @ each for each in self.coherent(other, fineness=0.7)]
+        error = max(abs(rougher[0] - coherent), abs(rougher[1] - leakage))
+        return weights @ self.relaxed(values), coherent, leakage, error
+
+    def worst(self):
+        """The largest infidelity on random points and corners of the box, and then near the best."""
+        random = np.random.default_rng(0)
+        laws = self.model.laws
+        sides = {name: law.range for name, law in laws.items() if law.range}
+        values = {}
+        for name, law in laws.items():
+            if law.range:
+                shares = random.uniform(-0.4, 1.4, _SEARCH_POINTS)
+                values[name] = np.interp(shares, [0, 1], law.range)
+            elif law.kind == "values":
+                values[name] = random.choice(law.values, _SEARCH_POINTS)
+        errors = self.coherent(values)[0]
+        for width in (0.1, 0.02) if sides else ():
+            values = {name: np.full(40, each[errors.argmax()]) for name, each in values.items()}
+            for name, side in sides.items():
+                values[name][1:] += width * np.ptp(side) * random.normal(size=39)
+                values[name] = values[name].clip(*side)
+            errors = self.coherent(values)[0]
+        return errors.max()
+
+    def field_at_end(self):
+        """The largest nominal field after the pulse, over the largest input."""
+        model = self.model
+        if model.filter is None:
+            return 0.0
+        ages = np.linspace(0, 4, 41) / float(np.min(model.filter[0].at(model.point({}))))
+        points = [model.point({}, self.pulse.edges[-1] + age) for age in ages]
+        return max(
+            float(np.max(np.abs(signal))) / limit
+            for point in points
+            for signal, limit in zip(fields(model, self.pulse, point), model.limits, strict=True)
+        )
+
+
+def _traceless(matrix):
+    return matrix - np.eye(len(matrix)) * _trace(matrix) / len(matrix)
