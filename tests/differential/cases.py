@@ -1,6 +1,6 @@
 """Random cases: a system, a target and a pulse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
@@ -9,7 +9,7 @@ from scipy.stats import unitary_group
 
 from tests.differential import formulas as f
 from tests.differential.figures import Engineered, Gate, Goal, Transfer
-from tests.differential.reference import Model, Pulse
+from tests.differential.reference import Law, Model, Pulse
 from tests.differential.systems import Draft, draw_system
 
 _NAMED = {
@@ -74,7 +74,15 @@ def _gate(draft):
     if counts != list(dims):
         draft.features.add("subspace")
     style = draft.choice(["rotation", "identity"] + ["matrix", "named"] * (not is_network))
-    size = prod(counts)
+    states = _states(counts)
+    if style == "matrix" and draft.happens(0.4, "chosen states"):
+        every = _states(dims)
+        order = draft.random.permutation(len(every))[: draft.choice([2, 3])]
+        states = [every[index] for index in order]
+        subspace = {"states": ["".join(map(str, state)) for state in states]}
+        if len(states) == len(every):  # a whole matrix is in the order of the levels
+            states = every
+    size = len(states)
     names = [name for name, matrix in _NAMED.items() if len(matrix) == size == 2 ** len(dims)]
     if style == "named" and names:
         name = draft.choice(names)
@@ -88,7 +96,8 @@ def _gate(draft):
         generator = _generator(draft, draft.choice("xyz"), on_qubits)
         unitary = f.rotation(_angle(draft) * f.number(0.5) * generator)
     keys = {"gate": unitary.text, "subspace": subspace}
-    return keys, Gate(unitary, _states(counts))
+    is_up_to_z = draft.happens(0.25, "up to Z")
+    return keys | {"up_to": "Z"} if is_up_to_z else keys, Gate(unitary, states, (), is_up_to_z)
 
 
 def _engineered_gate(draft):
@@ -106,7 +115,7 @@ def _engineered_gate(draft):
         wanted = _generator(draft, name[-1].lower(), bool(draft.oscillators))
     asked = draft.choice([None, 0.3])
     keys["effective"] = {family: {"operator": wanted.text, "scale": asked or "max"}}
-    return keys, Gate(gate.unitary, gate.states, (Engineered(family, indices, wanted, asked),))
+    return keys, replace(gate, engineered=(Engineered(family, indices, wanted, asked),))
 
 
 def _label(draft):
@@ -177,12 +186,55 @@ _OPERATIONS = {
 }
 
 
+def _can_be_dressed(draft):
+    """Degenerate levels would leave their states to a convention."""
+    model = draft.model
+    if model.drift_rate:
+        return False
+    energies, vectors = np.linalg.eigh(np.squeeze(model.drift.at(model.point({}))))
+    is_clear = (abs(vectors) ** 2).max(0).min() > 0.6
+    return is_clear and np.diff(energies).min() > 1e-6 * np.ptp(energies)
+
+
+def _region(draft):
+    """A goal's own interval or value, for an uncertain parameter that is not in the hardware."""
+    families = [name for name in ("delta", "d", "J2", "b") if name in draft.families]
+    families = [name for name in families if draft.law(name).is_continuous]
+    if not families:
+        return {}, {}
+    draft.features.add("where")
+    family = draft.choice(families)
+    low = draft.between(-0.3, 0.3)
+    texts, side = zip(*(draft.quantity(value, True) for value in (low, low + 0.2)), strict=True)
+    if draft.happens(0.7):
+        entry, law = list(texts), Law("uniform", sum(side) / 2, side)
+    else:
+        entry, law = texts[0], Law("constant", side[0])
+    sites = f.site_tuples(draft.families[family], len(draft.model.dims))
+    return {family: entry}, {f.member_name(family, each): law for each in sites}
+
+
 def _target(draft):
+    if not draft.happens(0.2, "goals"):
+        keys, goal = _goal(draft)
+        return keys | {"order": draft.choice([0, 1, None][: 3 - ("effective" in keys)])}, [goal]
+    draft.engineerable = []
+    sections, goals = [], []
+    for name in ("first", "second"):
+        keys, goal = _goal(draft)
+        entry, laws = _region(draft)
+        weight = draft.choice([1, 3])
+        sections.append(keys | {"name": name, "where": entry, "weight": weight})
+        goals.append(replace(goal, name=name, where=laws, weight=weight))
+    return {"goals": sections, "order": draft.choice([0, None])}, goals
+
+
+def _goal(draft):
     kind = draft.choice([*_OPERATIONS, "gate", "gate, perhaps engineered"])
     draft.features.add(kind)
     keys, operation = _OPERATIONS[kind](draft)
-    order = draft.choice([0, 1] if "effective" in keys else [None, 0, 1])
-    return keys | {"order": order}, [Goal(operation)]
+    is_dressed = "effective" not in keys and _can_be_dressed(draft) and draft.happens(0.4, "dressed")
+    return keys | {"basis": "dressed" if is_dressed else "bare"}, Goal(operation, is_dressed=is_dressed)
 
 
 def _pulse(draft):

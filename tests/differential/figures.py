@@ -5,9 +5,10 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from tests.differential.formulas import Formula, member_name, site_tuples
-from tests.differential.reference import adjoint, evolved, fields, propagators
+from tests.differential.reference import adjoint, evolved, propagators
 
 # A product rule has at most this many members, and at most this many nodes a parameter.
 _MEMBERS = 750
@@ -44,6 +45,7 @@ class Gate:
     unitary: Formula
     states: list
     engineered: tuple = ()
+    is_up_to_z: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,26 @@ class Goal:
     name: str = "target"
     where: dict = field(default_factory=dict)
     weight: float = 1.0
+    is_dressed: bool = False
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Mean infidelities with and without relaxation. `error` bounds that of the means."""
+
+    infidelity: float
+    coherent: float
+    leakage: float
+    worst: float
+    error: float
 
 
 class Judge:
-    """One pulse on one goal."""
+    """One pulse on one goal. `angles` are those of the final Z rotation of each site."""
 
-    def __init__(self, model, pulse, goal):
+    def __init__(self, model, pulse, goal, angles=None):
+        self.angles = np.zeros(len(model.dims)) if angles is None else angles
+        self.basis = _dressed_states(model) if goal.is_dressed else np.eye(prod(model.dims))
         self.model = replace(model, laws=model.laws | goal.where)
         self.pulse = pulse
         self.operation = goal.operation
@@ -89,7 +105,7 @@ class Judge:
         return columns - self.kets * _trace(self.kets.T @ columns) / len(self.levels)
 
     def _members(self, engineered):
-        """By name: the wanted operator at the perturbation's norm, its scale, and what is astray."""
+        """By name: the wanted operator at the perturbation's norm, its scale, and the rest."""
         model = self.model
         members = {}
         for sites in site_tuples(engineered.indices, len(model.dims)):
@@ -119,6 +135,7 @@ class Judge:
         gate = self.operation.unitary.at(model.point(values, dims=model.stated))
         if gate.shape[-1] != len(self.levels):
             gate = self.kets.T @ model.embedded(gate) @ self.kets
+        gate = np.exp(1j * np.array(self.operation.states) @ self.angles)[:, None] * gate
         whole = np.eye(len(self.kets)) + self.kets @ (gate - np.eye(len(self.levels))) @ self.kets.T
         average = np.zeros(whole.shape[-2:])
         for _, members in self.families:
@@ -152,6 +169,7 @@ class Judge:
     def coherent(self, values, fineness=1):
         """Each member's infidelity and leakage, without relaxation."""
         whole = propagators(self.model, self.pulse, values, fineness)
+        whole = adjoint(self.basis) @ whole @ self.basis
         if not self.is_gate:
             states = whole @ self._state(self.operation.initial, values) @ adjoint(whole)
             return self._state_infidelities(states, values), np.zeros(len(whole))
@@ -161,19 +179,24 @@ class Judge:
         kept = np.linalg.norm(self.kets.T @ whole @ self.kets, axis=(1, 2)) ** 2 / k
         return 1 - fidelities, 1 - kept
 
+    def _evolved(self, values, matrices):
+        dressed = self.basis @ matrices @ adjoint(self.basis)
+        images = evolved(self.model, self.pulse, values, dressed)
+        return adjoint(self.basis) @ images @ self.basis
+
     def relaxed(self, values):
         """Each member's infidelity, with relaxation."""
         if not self.model.jumps and not self.model.depolarizing:
             return self.coherent(values)[0]
         if not self.is_gate:
             initial = self._state(self.operation.initial, values)[..., None, :, :]
-            states = evolved(self.model, self.pulse, values, initial)[:, 0]
+            states = self._evolved(values, initial)[:, 0]
             return self._state_infidelities(states, values)
         # The mean over pure states needs the image of each |i⟩⟨j|.
         k = len(self.levels)
         units = np.stack([np.outer(i, j) for i in self.kets.T for j in self.kets.T])
         wanted = self._wanted_columns(values)[..., None, :, :]
-        images = adjoint(wanted) @ evolved(self.model, self.pulse, values, units) @ wanted
+        images = adjoint(wanted) @ self._evolved(values, units) @ wanted
         images = images.reshape(-1, k, k, k, k)
         total = np.einsum("mijij->m", images) + np.einsum("miijj->m", images)
         return 1 - total.real / (k * (k + 1))
@@ -190,17 +213,29 @@ class Judge:
         weights = np.array([prod(each) for each in product(*(weights for _, weights in rules))])
         return dict(zip(laws, nodes.T, strict=True)), weights
 
-    def means(self):
-        """The mean infidelity, that without relaxation, the leakage, and a bound on their error."""
+    def with_other_angles(self):
+        """The mean coherent infidelity, and the least for other final rotations, near and far."""
+        values, weights = self.ensemble()
+        ends = adjoint(self.basis) @ propagators(self.model, self.pulse, values) @ self.basis
+        wanted = self._wanted_columns(values)
+        by_state = (wanted.conj() * (ends @ self.kets)).sum(-1)[:, self.levels]
+        widths = np.repeat([0, 0.01, 0.1, 3], [1, 50, 50, 500])[:, None]
+        turns = widths * np.random.default_rng(0).normal(size=(len(widths), len(self.angles)))
+        phases = np.exp(-1j * np.array(self.operation.states) @ turns.T)
+        overlaps = weights @ abs(by_state @ phases) ** 2 / (len(self.levels) * (len(self.levels) + 1))
+        own = weights @ self.coherent(values)[0]
+        return own, own - (overlaps.max() - overlaps[0])
+
+    def figures(self):
         values, weights = self.ensemble()
         coherent, leakage = (weights @ each for each in self.coherent(values))
         other, other_weights = self.ensemble(fewer=1)
         rougher = [other_weights @ each for each in self.coherent(other, fineness=0.7)]
         error = max(abs(rougher[0] - coherent), abs(rougher[1] - leakage))
-        return weights @ self.relaxed(values), coherent, leakage, error
+        return Figures(weights @ self.relaxed(values), coherent, leakage, self.worst(), error)
 
     def worst(self):
-        """The largest infidelity on random points and corners of the box, and then near the best."""
+        """The largest infidelity on random points and corners of the box, then near the best."""
         random = np.random.default_rng(0)
         laws = self.model.laws
         sides = {name: law.range for name, law in laws.items() if law.range}
@@ -220,18 +255,11 @@ class Judge:
             errors = self.coherent(values)[0]
         return errors.max()
 
-    def field_at_end(self):
-        """The largest nominal field after the pulse, over the largest input."""
-        model = self.model
-        if model.filter is None:
-            return 0.0
-        ages = np.linspace(0, 4, 41) / float(np.min(model.filter[0].at(model.point({}))))
-        points = [model.point({}, self.pulse.edges[-1] + age) for age in ages]
-        return max(
-            float(np.max(np.abs(signal))) / limit
-            for point in points
-            for signal, limit in zip(fields(model, self.pulse, point), model.limits, strict=True)
-        )
+def _dressed_states(model):
+    """The nominal drift's eigenstates, in the order and with the phases of the bare states."""
+    _, vectors = np.linalg.eigh(np.squeeze(model.drift.at(model.point({}))))
+    vectors = vectors[:, linear_sum_assignment(abs(vectors) ** 2, maximize=True)[1]]
+    return vectors * np.exp(-1j * np.angle(vectors.diagonal()))
 
 
 def _traceless(matrix):

@@ -35,6 +35,7 @@ class Draft:
         self.engineerable = []
         self.oscillators = []
         self.terms = []
+        self.has_time = False
 
     def choice(self, options):
         return options[self.random.integers(len(options))]
@@ -131,6 +132,12 @@ class Draft:
 ONE = f.number(1)
 
 
+def _oscillation(draft):
+    rate = draft.between(0.5, 2)
+    draft.model.drift_rate = max(draft.model.drift_rate, f.hertz(rate, draft.unit))
+    return f.function(draft.choice(["cos", "sin"]), f.frequency(rate, draft.unit) * f.TIME)
+
+
 def _drive(draft, x, y, largest):
     """A control, perhaps with errors that are nonlinear, or mixed with another parameter."""
     style = draft.choice(["plain", "gain", "gain", "exponential", "phase"])
@@ -143,6 +150,8 @@ def _drive(draft, x, y, largest):
         error = draft.parameter(name, 0, 0.08, False)
         gain = ONE + error if style == "gain" else f.function("exp", error)
         x, y = gain * x, y and gain * y
+    if draft.has_time and draft.happens(0.4, "time in a control"):
+        x = x * (ONE + f.number(0.3) * _oscillation(draft))
     draft.control(x, y, largest)
 
 
@@ -150,6 +159,10 @@ def _offset(draft, z, x):
     """A term of the drift along z, which may be nonlinear, or tilted towards x."""
     style = draft.choice(["linear", "linear", "linear", "quadratic", "tilted", "sine"])
     draft.features.add(style)
+    if draft.has_time:
+        # Half of the time an uncertain term is modulated, as under magic-angle spinning.
+        size = draft.parameter("b", 0.3, 0.1) if draft.happens(0.5) else draft.frequency(0.1, 0.5)
+        draft.terms.append(size * _oscillation(draft) * draft.choice([x, z]))
     centre = draft.choice([0, 0, 0.2])
     if style == "linear":
         draft.terms.append(draft.linear("delta", centre, 0.15) * z)
@@ -161,7 +174,10 @@ def _offset(draft, z, x):
     elif style == "sine":
         draft.terms.append(scale * f.function("sin", delta / scale) * z)
     else:
-        tilt = draft.parameter("tilt", 0, 0.4, False)
+        if draft.room and draft.laws == LAWS and draft.happens(0.6, "powder"):
+            tilt = draft.parameter("tilt", *draft.choice([(1.57, 1.57), (1, 0.5)]), False, "", "sine")
+        else:
+            tilt = draft.parameter("tilt", 0, 0.4, False)
         draft.terms.append(delta * (f.function("cos", tilt) * z + f.function("sin", tilt) * x))
 
 
@@ -205,6 +221,8 @@ def _network(draft):
     draft.terms.append(f.summed("i", offset * zi))
     coupling = draft.linear("d", draft.choice([0, 0, 0.1]), 0.06, "ij")
     draft.terms.append(f.summed("ij", coupling * pair))
+    if draft.has_time:
+        draft.terms.append(draft.frequency(0.1, 0.3) * _oscillation(draft) * f.summed("ij", pair))
     if draft.happens(0.3, "gradient"):
         draft.terms.append(f.summed("i", draft.frequency(0, 0.2) * f.SITE_NUMBER * zi))
     _drive(draft, f.summed("i", xi), f.summed("i", yi), 2)
@@ -345,9 +363,11 @@ def draw_system(draft):
     levels = next(writing)
     # What is slow in the reference leaves room for fewer parameters.
     has_filter = levels <= 13 and draft.happens(0.25)
-    has_jumps = levels <= (4 if has_filter else 26) and draft.happens(0.4)
-    if has_filter or has_jumps:
-        draft.room = min(draft.room, 2 if levels <= 4 and not (has_filter and has_jumps) else 1)
+    draft.has_time = levels <= 9 and draft.happens(0.25, "time")
+    is_smooth = has_filter or draft.has_time
+    has_jumps = levels <= (4 if is_smooth else 26) and draft.happens(0.4)
+    if is_smooth or has_jumps:
+        draft.room = min(draft.room, 2 if levels <= 4 and not (is_smooth and has_jumps) else 1)
     if has_jumps and levels > 8:
         draft.features.add("relaxation above 8 levels")
         draft.laws = ("values",) if levels > 9 else LAWS

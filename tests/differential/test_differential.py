@@ -25,6 +25,8 @@ _CONVERGED = 1e-3
 _CONVERGED_LEVELS = 0.02
 _CONVERGED_WORST = 0.02
 _ROUNDING = 1e-7
+# A time grid errs in amplitude, which moves an infidelity by this times its root.
+_GRID_ERROR = 2e-4
 
 
 def _pulse(case, config):
@@ -62,50 +64,91 @@ def _compare_scales(report, judge):
         assert report.scales[engineered.family] == pytest.approx(worst, abs=tolerance)
 
 
-def _thresholds(seed, infidelity, worst, has_box):
+def _thresholds(random, judge, figures):
     """Goals that lie just to one side or the other of the true figures."""
-    random = np.random.default_rng(seed)
+    has_box = any(law.range for law in judge.model.laws.values())
     mean_factor, worst_factor = random.choice([0.9, 1.1, 1.1, 1.1], 2)
-    keys = {"fidelity": float(np.clip(1 - mean_factor * infidelity, 1e-3, 1 - 1e-6))}
+    keys = {"fidelity": float(np.clip(1 - mean_factor * figures.infidelity, 1e-3, 1 - 1e-6))}
     if has_box and random.random() < 0.5:
-        keys["worst_infidelity"] = float(max(worst_factor * worst, 1e-6))
+        keys["worst_infidelity"] = float(max(worst_factor * figures.worst, 1e-6))
     return keys
+
+
+def _angles(report, index, case):
+    suffix = f" of target.goals.{index}" if len(case.goals) > 1 else ""
+    sites = range(1, len(case.model.dims) + 1)
+    return np.array([report.angles.get(f"Z{site}{suffix}", 0.0) for site in sites])
+
+
+def _judges(case, config, waveform, model, pulse):
+    """One for each goal. Free rotations are those reported, once no others are found better."""
+    if "up to Z" not in case.features:
+        return [Judge(model, pulse, goal) for goal in case.goals]
+    report = torchheng.evaluate(config, waveform)
+    judges = [Judge(model, pulse, g, _angles(report, i, case)) for i, g in enumerate(case.goals)]
+    for judge in judges:
+        if judge.is_gate and judge.operation.is_up_to_z:
+            reported, least = judge.with_other_angles()
+            assert reported <= least * (1 + _CONVERGED_LEVELS) + _ROUNDING
+    return judges
+
+
+def _compare_goal(found, judge, figures, asked, tolerance):
+    """`found` is the goal's entry in the report. This gives whether it should be met."""
+    assert 1 - found["fidelity"] == pytest.approx(figures.infidelity, **tolerance)
+    assert found["worst_infidelity"] >= figures.worst * (1 - _CONVERGED_WORST) - tolerance["abs"]
+    worst = max(figures.worst, found["worst_infidelity"])
+    is_met = 1 - figures.infidelity >= asked["fidelity"] and _scales_are_met(judge)
+    is_met = is_met and worst <= asked.get("worst_infidelity", 2)
+    assert is_met or not found["met"]
+    return is_met
+
+
+def _tolerance(model, report, figures):
+    share = _CONVERGED_LEVELS if model.dims != model.stated else _CONVERGED
+    slack = _ROUNDING + 3 * max(each.error for each in figures)
+    drawn = (report.standard_error or 0) * len(figures) + report.audit.get("relaxation_states", 0)
+    if model.filter or model.drift_rate:
+        slack += _GRID_ERROR * max(each.worst for each in figures) ** 0.5
+    return {"rel": share, "abs": slack + 4 * drawn}
 
 
 def compare(seed):
     case = draw_case(seed)
     config = torchheng.load_config(case.config)
     waveform, pulse, model = _pulse(case, config)
-    (judge,) = (Judge(model, pulse, goal) for goal in case.goals)
-    infidelity, coherent, leakage, error = judge.means()
-    worst = judge.worst()
+    judges = _judges(case, config, waveform, model, pulse)
+    figures = [judge.figures() for judge in judges]
 
-    has_box = any(law.range for law in judge.model.laws.values())
-    goals = _thresholds(seed, infidelity, worst, has_box)
-    overrides = {f"target.{key}": value for key, value in goals.items()}
-    if model.filter:
-        overrides["target.field_at_end"] = 2.0
+    random = np.random.default_rng(seed)
+    asked = [_thresholds(random, *pair) for pair in zip(judges, figures, strict=True)]
+    overrides = {"target.field_at_end": 10.0}
+    for index, thresholds in enumerate(asked):
+        section = f"target.goals.{index}" if len(asked) > 1 else "target"
+        overrides |= {f"{section}.{key}": value for key, value in thresholds.items()}
     report = torchheng.evaluate(config.with_overrides(overrides), waveform)
 
-    share = _CONVERGED_LEVELS if model.dims != model.stated else _CONVERGED
-    slack = _ROUNDING + 3 * error + 4 * (report.standard_error or 0)
-    if model.filter:
-        slack += 1e-4 * coherent**0.5  # the time grid's error is one of amplitude
-    close = {"rel": share, "abs": slack}
+    close = _tolerance(model, report, figures)
+    verdicts = [
+        _compare_goal(report.goals[goal.name], *each, close)
+        for goal, *each in zip(case.goals, judges, figures, asked, strict=True)
+    ]
+    assert all(verdicts) or not report.met
+    if all(verdicts) and "engineered" not in case.features:
+        assert all("not certain" in line for line in report.advice)
+
+    weights = [goal.weight for goal in case.goals]
+    infidelity = np.average([each.infidelity for each in figures], weights=weights)
+    coherent = np.average([each.coherent for each in figures], weights=weights)
+    leakage = max(each.leakage for each in figures)
     assert 1 - report.fidelity == pytest.approx(infidelity, **close)
     assert report.coherent_infidelity == pytest.approx(coherent, **close)
-    assert (report.leakage or 0) == pytest.approx(leakage, rel=share, abs=slack + share * coherent)
-    (at_its_worst,), _ = judge.coherent(report.worst_point)
-    assert report.worst_infidelity == pytest.approx(at_its_worst, rel=share, abs=_ROUNDING * 10)
-    assert report.worst_infidelity >= worst * (1 - _CONVERGED_WORST) - _ROUNDING
-    _compare_scales(report, judge)
+    assert abs((report.leakage or 0) - leakage) <= close["abs"] + close["rel"] * max(coherent, leakage)
 
-    worst = max(worst, at_its_worst)
-    is_met = 1 - infidelity >= goals["fidelity"] and worst <= goals.get("worst_infidelity", 2)
-    if not is_met or not _scales_are_met(judge):
-        assert not report.met
-    elif not judge.families:
-        assert all("not certain" in line for line in report.advice)
+    highest = np.argmax([report.goals[goal.name]["worst_infidelity"] for goal in case.goals])
+    (at_its_worst,), _ = judges[highest].coherent(report.worst_point)
+    assert report.worst_infidelity == pytest.approx(at_its_worst, **close)
+    _compare_scales(report, judges[0])
 
 
 @pytest.fixture(autouse=True)

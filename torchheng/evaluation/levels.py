@@ -9,9 +9,11 @@ from torch import Tensor
 from torchheng import limits
 from torchheng.algebra.levels import places, top_levels
 from torchheng.evaluation.audit import Refinement
+from torchheng.evaluation.averages import Averager
 from torchheng.evaluation.history import largest_expectations
 from torchheng.evaluation.simulator import Simulator
 from torchheng.problem.problem import Problem
+from torchheng.system import sampling
 from torchheng.system.waveform import Waveform
 
 # One more level can leave a mirror nearly as it was, and a two-photon drive skips a level.
@@ -38,6 +40,8 @@ class Outcome:
     simulator: Simulator
     propagators: Tensor
     infidelities: Tensor
+    heated: float
+    """The nominal infidelity with relaxation, if that can climb the levels, and else 0."""
 
     @classmethod
     def of(cls, problem: Problem, waveform: Waveform) -> "Outcome":
@@ -45,25 +49,33 @@ class Outcome:
         simulator = Simulator(problem, waveform)
         members = simulator.far_points
         propagators = simulator.propagators(members)
-        return cls(simulator, propagators, simulator.operation(members).infidelities(propagators))
+        infidelities = simulator.operation(members).infidelities(propagators)
+        climbs = any(jump.tril(-1).any() for jump in simulator.system.relaxation.jumps)
+        heated = Averager(simulator)(sampling.grid({})).infidelity if climbs else 0.0
+        return cls(simulator, propagators, infidelities, heated)
 
-    def distance(self, larger: "Outcome") -> float:
-        """How far more levels move the infidelity, or the final states if those move further."""
+    def change(self, larger: "Outcome") -> float:
+        """How far more levels move an infidelity."""
+        coherent = float((self.infidelities - larger.infidelities).abs().max())
+        return max(coherent, abs(self.heated - larger.heated))
+
+    def agrees_with(self, larger: "Outcome") -> bool:
+        """Whether more levels leave the infidelities and the final states nearly as they were."""
         system = self.simulator.system
         where = places(system.dims, larger.simulator.system.dims)
         start = self.simulator.goal.operation.start(system.dimension)
         block = larger.propagators[:, where[:, None], where]
         overlaps = (self.propagators.conj() * (block @ start)).sum((-1, -2))
         moved = (self.infidelities - larger.infidelities).abs()
-        return float(torch.maximum(moved, 1 - overlaps.abs().square()).max())
-
-    @property
-    def tolerance(self) -> float:
-        """The largest `distance` at which its levels still suffice."""
-        allowed = 1 - self.simulator.goal.fidelity
-        # Of a pulse that misses by far, it is enough to know how far.
-        worst = float(self.infidelities.max())
-        return _RELATIVE * worst + min(_NEGLIGIBLE, _RELATIVE * allowed)
+        negligible = min(_NEGLIGIBLE, _RELATIVE * (1 - self.simulator.goal.fidelity))
+        # Of a pulse that misses by far, it is enough to know how far. But one poor point in the
+        # tail of a law must not excuse the others.
+        sizes = larger.infidelities.clamp(min=float(larger.infidelities.median()))
+        return bool(
+            (moved <= _RELATIVE * sizes + negligible).all()
+            and (1 - overlaps.abs().square()).max() <= _RELATIVE * sizes.max() + negligible
+            and abs(self.heated - larger.heated) <= _RELATIVE * larger.heated + negligible
+        )
 
 
 def enough_levels(problem: Problem, waveform: Waveform) -> tuple[Simulator, Refinement | None]:
@@ -83,8 +95,8 @@ def enough_levels(problem: Problem, waveform: Waveform) -> tuple[Simulator, Refi
         if dims is None:
             return now.simulator, _unaffordable(now.simulator, site)
         larger = Outcome.of(problem.resized(dims), waveform)
-        if now.distance(larger) <= larger.tolerance:
-            changes[site] = float((now.infidelities - larger.infidelities).abs().max())
+        if now.agrees_with(larger):
+            changes[site] = now.change(larger)
         else:
             now = larger
             changes = {}

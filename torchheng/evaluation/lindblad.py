@@ -13,6 +13,7 @@ from scipy import sparse
 from torch import Tensor
 
 from torchheng.evaluation.channels import lindblad_channels
+from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import CELLS, Timeline
 from torchheng.system.model import System
 
@@ -46,6 +47,25 @@ def relaxed(
         coarse = _split_step(coarse, energies, vectors, dissipator, seconds, parts)
         fine = _split_step(fine, energies, vectors, dissipator, seconds, 2 * parts)
     return fine + (fine - coarse) / 3
+
+
+def sampling_error(simulator: Simulator, parts: int) -> float | None:
+    """The standard error of what relaxation adds, if a gate's probes are only a sample of states.
+
+    It comes from their scatter at nominal values.
+    """
+    operation = simulator.operation({})
+    probes = operation.probes
+    count = probes.shape[-3]
+    if count >= operation.fixed_levels**2:
+        return None
+    unitary = simulator.propagators({})
+    without = unitary @ probes @ unitary.mH
+    images = relaxed(simulator.system, simulator.timeline({}), simulator.grid.inside, probes, parts)
+    # Relaxing one probe alone moves their mean by its own loss over their number.
+    alone = torch.eye(count, dtype=torch.bool)[:, :, None, None]
+    means = torch.cat([operation.probe_infidelities(torch.where(one, images, without)) for one in alone])
+    return float(means.std()) * count**0.5
 
 
 class _Dissipator:

@@ -54,6 +54,9 @@ def means(simulator: Simulator, samples: int | None) -> Means:
     """`samples` fixes the number of random draws. By default there are as many as it takes."""
     system = simulator.system
     averager, audit = _with_relaxation_parts(Averager(simulator))
+    if audit and (error := lindblad.sampling_error(simulator, averager.relaxation_parts)):
+        remedy = f"relaxation is judged on a sample of states, to {error:.1e}; leave more margin"
+        audit["relaxation_states"] = Refinement(error, SAFETY * error, remedy)
     per_second = min(_MOST_MEMBERS, int(1 / averager.seconds))
     counts = sampling.node_counts(
         system, simulator.duration, _SPARE_NODES, samples or max(per_second, _LEAST_NODES)
