@@ -14,7 +14,7 @@ from tests.physics import designed, random_waveform
 from torchheng import InputError, InputWarning
 from torchheng.config.schema import Settings
 from torchheng.evaluation.cycles import stroboscope
-from torchheng.objectives.build import COST_NAMES
+from torchheng.objectives.assembly import COST_NAMES
 from torchheng.runs.record import default_folder
 from torchheng.runs.train import design_for, require_achievable
 from torchheng.sequence_search.run import Search
@@ -201,13 +201,63 @@ SEARCH = {
 }
 SHORTEST = {"sweep.shortest": {"low": "40 ns", "high": "80 ns", "resolution": "20 ns"}}
 SLURM = {"sweep.backend": "slurm"}
+GOALS = {"target": {"goals": [{"gate": "X"}, {"state": {"from": "0", "to": "+"}}]}}
+AVOID = {"target.avoid.up": {"operator": "proj(1, 1)"}}
+COMMUTATOR = {"target.effective": {"d * e": {"commutator": ["X1", "Z1"], "scale": 0.1}}}
+MIRROR = {"target.gate": "I", "pulse.symmetry": {"phases": [0, "180 deg"]}}
 
 
 def change(key, value, seen=score, setting=None):
     return pytest.param(key, value, seen, setting or {}, id=f"{key}-{seen.__name__}")
 
 
+def _operation_changes(section):
+    """A goal takes the same keys as a target without goals."""
+
+    def within(keys, setting=None):
+        target = {"target": keys if section == "target" else {"goals": [keys]}}
+        return (setting or {}) | target
+
+    gate = within({"gate": "X"})
+    transfer = within(TRANSFER["target"])
+    engineered = within({"effective": {"d": {"operator": "Z1", "scale": 0.5}}})
+    two = TWO_PARAMETERS | {"system.parameters.e": BASE["system"]["parameters"]["d"]}
+    product = within({"effective": COMMUTATOR["target.effective"]}, two)
+    chosen = within({"gate": "X", "subspace": {"states": ["0", "1"]}}, QUTRIT)
+    tilted = within({"gate": "X"}, {"system.drift": "d * Z1 + 1 MHz * (X1 + Z1)"})
+    return [
+        change(f"{section}.gate", "H", score, gate),
+        change(
+            f"{section}.subspace", [2], score, within({"gate": "I", "subspace": "full"}, QUTRIT)
+        ),
+        change(f"{section}.subspace.states", ["0", "2"], score, chosen),
+        change(f"{section}.up_to", "Z", score, gate),
+        change(f"{section}.basis", "dressed", score, tilted),
+        change(f"{section}.state.from", "+", score, transfer),
+        change(f"{section}.state.to", "+", score, transfer),
+        change(f"{section}.effective.d.operator", "X1", score, engineered),
+        change(f"{section}.effective.d.scale", 0.2, score, engineered),
+        change(f"{section}.effective.d * e.commutator", ["X1", "Y1"], score, product),
+        change(f"{section}.fidelity", 0.01, score, gate),
+        change(f"{section}.worst_infidelity", 0.01, score, gate),
+    ]
+
+
 CHANGES = [
+    *_operation_changes("target"),
+    *_operation_changes("target.goals.0"),
+    change("target.goals.0.name", "flip", score, GOALS),
+    change("target.goals.0.where", {"d": "1 MHz"}, score, GOALS),
+    change("target.goals.0.weight", 3, score, GOALS),
+    change("target.fidelity", 0.01, score, GOALS),
+    change("target.up_to", "Z", score, GOALS),
+    change("target.avoid.up.operator", "proj(1, 0)", training, AVOID),
+    change("target.avoid.up.weight", 10, training, AVOID),
+    change("target.avoid.up.most", 0.01, score, AVOID),
+    change("pulse.symmetry.phases", [0, "90 deg"], training, MIRROR),
+    change("pulse.symmetry.mirror", True, training, MIRROR),
+    change("system.hardware.0.kick", "2 ns", score, {"system.hardware": [{"kick": "1 ns"}]}),
+    change("training.relaxation", False, training, LINDBLAD | {"training.relaxation": True}),
     change("name", "other", folder),
     change("seed", 1, training),
     change("seed", 1, search, SEARCH),
@@ -287,18 +337,10 @@ CHANGES = [
     change("pulse.power_penalty", 0.1, search, SEARCH),
     change("pulse.power_penalty", 0.1, search, SEARCH | {"target.condition": "universal"}),
     change("pulse.start", "BB1", training, {"training.restarts": 1}),
-    change("target.gate", "H"),
-    change("target.subspace", [2], score, QUTRIT | {"target": {"gate": "I", "subspace": "full"}}),
-    change("target.state.from", "+", score, TRANSFER),
-    change("target.state.to", "+", score, TRANSFER),
-    change("target.effective.d.operator", "X1", score, ENGINEERED),
-    change("target.effective.d.scale", 0.2, score, ENGINEERED),
     change("target.order", 0, training),
     change("target.condition", "universal", training),
     change("target.any_perturbation", "1 MHz"),
     change("target.nominal_points", {"d": ["-1 MHz", "1 MHz"]}, training),
-    change("target.fidelity", 0.01),
-    change("target.worst_infidelity", 0.01),
     change("target.field_at_end", 0.99, score, FILTER),
     change("training.optimizer", "lbfgs", training),
     change("training.restarts", 16, training),
@@ -315,6 +357,8 @@ CHANGES = [
             **{f"order{order}": {"target.order": order} for order in range(6)},
             **dict.fromkeys(["noise", "noise_shift"], NOISE),
             "ring_down": FILTER,
+            "scale": ENGINEERED,
+            "cycles": ENGINEERED | CYCLES | {"target.gate": "I", "training.finetune": 10},
             "top_levels": OSCILLATOR | CERTAIN,
         }.items()
     ),
@@ -378,6 +422,7 @@ WITHOUT_EFFECT = [
     change("pulse.shape", "phase", search, SEARCH),
     change("pulse.zero_ends", True, search, SEARCH),
     change("pulse.slew", "0.1 MHz/ns", search, SEARCH),
+    change("pulse.symmetry", "mirror", search, SEARCH),
     change("pulse.start", "X", search, SEARCH),
     change("instrument", "qblox", search, SEARCH),
     change("training.iterations", 5, steps, {"target.order": None, "training.iterations": None}),
@@ -388,6 +433,8 @@ WITHOUT_EFFECT = [
     change("training.weights.gate", 2, steps, {"target.order": None, "training.iterations": None}),
     change("training.weights.order2", 2, steps),
     change("training.weights.mean", 2, steps, CERTAIN),
+    change("training.weights.scale", 2, steps),
+    change("training.relaxation", True, steps),
     change("training.weights.noise", 2, steps),
     change("training.weights.noise_shift", 2, steps, {"system.noise": [PINK]}),
     change("training.weights.ring_down", 2, steps, AMPLIFIER),

@@ -233,8 +233,12 @@ def _goal(draft):
     kind = draft.choice([*_OPERATIONS, "gate", "gate, perhaps engineered"])
     draft.features.add(kind)
     keys, operation = _OPERATIONS[kind](draft)
-    is_dressed = "effective" not in keys and _can_be_dressed(draft) and draft.happens(0.4, "dressed")
-    return keys | {"basis": "dressed" if is_dressed else "bare"}, Goal(operation, is_dressed=is_dressed)
+    is_dressed = (
+        "effective" not in keys and _can_be_dressed(draft) and draft.happens(0.4, "dressed")
+    )
+    return keys | {"basis": "dressed" if is_dressed else "bare"}, Goal(
+        operation, is_dressed=is_dressed
+    )
 
 
 def _pulse(draft):

@@ -13,7 +13,8 @@ from tests.differential.reference import adjoint, evolved, propagators
 # A product rule has at most this many members, and at most this many nodes a parameter.
 _MEMBERS = 750
 _NODES = 10
-_SEARCH_POINTS = 250
+_SEARCH_POINTS = 200
+_POINTS_PER_PARAMETER = 25
 # Finite differences move a parameter by this share of its range.
 _DIFFERENCE = 1e-4
 
@@ -222,7 +223,9 @@ class Judge:
         widths = np.repeat([0, 0.01, 0.1, 3], [1, 50, 50, 500])[:, None]
         turns = widths * np.random.default_rng(0).normal(size=(len(widths), len(self.angles)))
         phases = np.exp(-1j * np.array(self.operation.states) @ turns.T)
-        overlaps = weights @ abs(by_state @ phases) ** 2 / (len(self.levels) * (len(self.levels) + 1))
+        overlaps = (
+            weights @ abs(by_state @ phases) ** 2 / (len(self.levels) * (len(self.levels) + 1))
+        )
         own = weights @ self.coherent(values)[0]
         return own, own - (overlaps.max() - overlaps[0])
 
@@ -239,21 +242,24 @@ class Judge:
         random = np.random.default_rng(0)
         laws = self.model.laws
         sides = {name: law.range for name, law in laws.items() if law.range}
+        varied = sum(law.kind != "constant" for law in laws.values())
+        count = min(_SEARCH_POINTS, 1 + _POINTS_PER_PARAMETER * varied)
         values = {}
         for name, law in laws.items():
             if law.range:
-                shares = random.uniform(-0.4, 1.4, _SEARCH_POINTS)
+                shares = random.uniform(-0.4, 1.4, count)
                 values[name] = np.interp(shares, [0, 1], law.range)
             elif law.kind == "values":
-                values[name] = random.choice(law.values, _SEARCH_POINTS)
+                values[name] = random.choice(law.values, count)
         errors = self.coherent(values)[0]
         for width in (0.1, 0.02) if sides else ():
-            values = {name: np.full(40, each[errors.argmax()]) for name, each in values.items()}
+            values = {name: np.full(12, each[errors.argmax()]) for name, each in values.items()}
             for name, side in sides.items():
-                values[name][1:] += width * np.ptp(side) * random.normal(size=39)
+                values[name][1:] += width * np.ptp(side) * random.normal(size=11)
                 values[name] = values[name].clip(*side)
             errors = self.coherent(values)[0]
         return errors.max()
+
 
 def _dressed_states(model):
     """The nominal drift's eigenstates, in the order and with the phases of the bare states."""

@@ -175,7 +175,9 @@ def _offset(draft, z, x):
         draft.terms.append(scale * f.function("sin", delta / scale) * z)
     else:
         if draft.room and draft.laws == LAWS and draft.happens(0.6, "powder"):
-            tilt = draft.parameter("tilt", *draft.choice([(1.57, 1.57), (1, 0.5)]), False, "", "sine")
+            tilt = draft.parameter(
+                "tilt", *draft.choice([(1.57, 1.57), (1, 0.5)]), False, "", "sine"
+            )
         else:
             tilt = draft.parameter("tilt", 0, 0.4, False)
         draft.terms.append(delta * (f.function("cos", tilt) * z + f.function("sin", tilt) * x))
@@ -363,7 +365,7 @@ def draw_system(draft):
     levels = next(writing)
     # What is slow in the reference leaves room for fewer parameters.
     has_filter = levels <= 13 and draft.happens(0.25)
-    draft.has_time = levels <= 9 and draft.happens(0.25, "time")
+    draft.has_time = levels <= (4 if has_filter else 9) and draft.happens(0.25, "time")
     is_smooth = has_filter or draft.has_time
     has_jumps = levels <= (4 if is_smooth else 26) and draft.happens(0.4)
     if is_smooth or has_jumps:

@@ -25,7 +25,8 @@ _CONVERGED = 1e-3
 _CONVERGED_LEVELS = 0.02
 _CONVERGED_WORST = 0.02
 _ROUNDING = 1e-7
-# A time grid errs in amplitude, which moves an infidelity by this times its root.
+# A time grid errs in amplitude, which moves an infidelity by this (or by the reported
+# change of the grid) times its root.
 _GRID_ERROR = 2e-4
 
 
@@ -60,7 +61,11 @@ def _compare_scales(report, judge):
         scales = [scale for _, scale, _ in members.values()]
         asked = engineered.asked
         worst = min(scales) if asked is None else max(scales, key=lambda s: abs(s - asked))
-        tolerance = 0.02 if judge.model.dims != judge.model.stated else 1e-4
+        tolerance = (
+            0.02
+            if judge.model.dims != judge.model.stated
+            else 1e-4 + 10 * (report.grid_change or 0)
+        )
         assert report.scales[engineered.family] == pytest.approx(worst, abs=tolerance)
 
 
@@ -109,7 +114,9 @@ def _tolerance(model, report, figures):
     slack = _ROUNDING + 3 * max(each.error for each in figures)
     drawn = (report.standard_error or 0) * len(figures) + report.audit.get("relaxation_states", 0)
     if model.filter or model.drift_rate:
-        slack += _GRID_ERROR * max(each.worst for each in figures) ** 0.5
+        slack += (
+            max(_GRID_ERROR, 3 * report.grid_change) * max(each.worst for each in figures) ** 0.5
+        )
     return {"rel": share, "abs": slack + 4 * drawn}
 
 
@@ -143,7 +150,9 @@ def compare(seed):
     leakage = max(each.leakage for each in figures)
     assert 1 - report.fidelity == pytest.approx(infidelity, **close)
     assert report.coherent_infidelity == pytest.approx(coherent, **close)
-    assert abs((report.leakage or 0) - leakage) <= close["abs"] + close["rel"] * max(coherent, leakage)
+    assert abs((report.leakage or 0) - leakage) <= close["abs"] + close["rel"] * max(
+        coherent, leakage
+    )
 
     highest = np.argmax([report.goals[goal.name]["worst_infidelity"] for goal in case.goals])
     (at_its_worst,), _ = judges[highest].coherent(report.worst_point)

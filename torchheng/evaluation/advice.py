@@ -16,6 +16,7 @@ _SMALL_SCALE = 0.01
 _DROWNED = 0.5
 # Their size need only be roughly known for that.
 _SIZE_MEMBERS = 64
+_BEHIND_THE_WORST = ("worst_point", "levels", "time_grid")
 # Files round their amplitudes, which may pass the max by this share.
 _ROUNDED_PEAK = 1e-4
 
@@ -93,7 +94,7 @@ def _open_questions(score: Score) -> Iterator[str]:
     """The approximations that could still turn a met goal into a missed one."""
     goal = score.simulator.goal
     on_the_mean = [each for name, each in score.audit.items() if name != "worst_point"]
-    on_the_worst = [each for name, each in score.audit.items() if name in ("worst_point", "levels")]
+    on_the_worst = [each for name, each in score.audit.items() if name in _BEHIND_THE_WORST]
     margins = [(score.fidelity - goal.fidelity, on_the_mean)]
     if goal.worst_infidelity is not None:
         margins.append((goal.worst_infidelity - score.worst_infidelity, on_the_worst))

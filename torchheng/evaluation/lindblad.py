@@ -64,7 +64,9 @@ def sampling_error(simulator: Simulator, parts: int) -> float | None:
     images = relaxed(simulator.system, simulator.timeline({}), simulator.grid.inside, probes, parts)
     # Relaxing one probe alone moves their mean by its own loss over their number.
     alone = torch.eye(count, dtype=torch.bool)[:, :, None, None]
-    means = torch.cat([operation.probe_infidelities(torch.where(one, images, without)) for one in alone])
+    means = torch.cat(
+        [operation.probe_infidelities(torch.where(one, images, without)) for one in alone]
+    )
     return float(means.std()) * count**0.5
 
 
