@@ -156,7 +156,7 @@ TWO_CONTROLS = {"system.controls.e": {"x": "Z1", "y": "X1", "max": "10 MHz"}}
 QUTRIT = {"system.dims": [3], "system.controls.c.x": "Sx1"}
 OSCILLATOR = {
     "system.dims": [3],
-    "system.drift": "d * n1 - 40 MHz * n1 * (n1 - 1)",
+    "system.drift": "d * n1 - 5 MHz * n1 * (n1 - 1)",
     "system.controls.c": {"x": "a1 + adag1", "y": "i * (adag1 - a1)", "max": "10 MHz"},
 }
 NETWORK = {
@@ -202,7 +202,7 @@ SEARCH = {
 SHORTEST = {"sweep.shortest": {"low": "40 ns", "high": "80 ns", "resolution": "20 ns"}}
 SLURM = {"sweep.backend": "slurm"}
 GOALS = {"target": {"goals": [{"gate": "X"}, {"state": {"from": "0", "to": "+"}}]}}
-AVOID = {"target.avoid.up": {"operator": "proj(1, 1)"}}
+AVOID = TRANSFER | {"target.avoid.up": {"operator": "proj(1, 1)"}}
 COMMUTATOR = {"target.effective": {"d * e": {"commutator": ["X1", "Z1"], "scale": 0.1}}}
 MIRROR = {"target.gate": "I", "pulse.symmetry": {"phases": [0, "180 deg"]}}
 
