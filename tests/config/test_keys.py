@@ -306,6 +306,7 @@ CHANGES = [
     ),
     change("system.hardware.0.resonator.nonlinearity", "1e-4 1/A^2", field, RESONATOR),
     change("system.noise.0.parameter", "e", score, NOISE | TWO_PARAMETERS),
+    change("system.noise.0.spectrum", "telegraph", score, NOISE),
     change("system.noise.0.std", "2 MHz", score, NOISE),
     change("system.noise.0.rate", "2e7 1/s", score, NOISE),
     change("system.noise.0.amplitude", "200 Hz", score, {"system.noise": [WHITE]}),
@@ -357,7 +358,7 @@ CHANGES = [
             **{f"order{order}": {"target.order": order} for order in range(6)},
             **dict.fromkeys(["noise", "noise_shift"], NOISE),
             "ring_down": FILTER,
-            "scale": ENGINEERED,
+            "scale": {"target.effective": {"d * d": {"operator": "X1", "scale": 0.01}}},
             "cycles": ENGINEERED | CYCLES | {"target.gate": "I", "training.finetune": 10},
             "top_levels": OSCILLATOR | CERTAIN,
         }.items()

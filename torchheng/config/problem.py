@@ -45,7 +45,7 @@ def _read_at_size(reader: Reader, settings: Settings, size: Size) -> tuple[Probl
     for_target = replace(reader, scope=replace(reader.scope, used_on={}))
     operations = read_operations(for_target, settings.target)
     system = read_system(reader, settings, families, size)
-    system = with_free_angles(system, operations)
+    system = with_free_angles(system, operations, len(system.dims) - len(settings.system.dims))
     problem = Problem(
         system,
         read_goals(for_target, settings.target, operations, system),

@@ -49,13 +49,20 @@ def read_operations(reader: Reader, target: TargetSection) -> list[Operation]:
     ]
 
 
-def with_free_angles(system: System, operations: list[Operation]) -> System:
-    """The system with a trainable parameter for each angle that an operation leaves free."""
+def with_free_angles(system: System, operations: list[Operation], added_sites: int) -> System:
+    """The system with a trainable parameter for each angle that an operation leaves free.
+
+    The sites that a network adds are trained with the angle of the last written site, so that
+    training has the same variables at every size.
+    """
     parameters = dict(system.parameters)
     for operation in operations:
-        for name in operation.free_angles:
+        names = operation.free_angles
+        last_written = max(len(names) - added_sites - 1, 0)
+        for index, name in enumerate(names):
+            family = names[min(index, last_written)]
             # Two turns, so that no bound stands between the start and the nearest best angle.
-            parameters[name] = Parameter(name, 0.0, name, trainable=(-2 * pi, 2 * pi))
+            parameters[name] = Parameter(name, 0.0, family, trainable=(-2 * pi, 2 * pi))
     return replace(system, parameters=parameters)
 
 

@@ -12,7 +12,7 @@ from torchheng.config.kinds import KINDS
 from torchheng.config.schema import Settings, SlurmSection
 from torchheng.config.target import goal_sections
 from torchheng.problem.problem import Problem
-from torchheng.system.noise import OrnsteinUhlenbeck
+from torchheng.system.noise import Lorentzian
 
 Keys = Iterator[tuple[str, str]]
 """Each is a dotted key, with words about it."""
@@ -117,12 +117,15 @@ def _absent_costs(settings: Settings, problem: Problem) -> Keys:
         yield "gate", "a perturbative stage, which `order: null` leaves out"
     if not _is_uncertain(problem) and not problem.system.relaxation.jumps:
         yield from dict.fromkeys(["mean", "box"], "an uncertain parameter").items()
-    if not any(goal.engineered for goal in problem.goals):
-        yield from dict.fromkeys(["scale", "cycles"], "target.effective").items()
+    terms = [term for goal in problem.goals for term in goal.engineered]
+    if not terms:
+        yield "cycles", "target.effective"
+    if not any(len(term.monomial) > 1 for term in terms):
+        yield "scale", "an engineered term above order 0"
     if not problem.system.noise:
         yield "noise", "system.noise"
-    if not any(isinstance(source.process, OrnsteinUhlenbeck) for source in problem.system.noise):
-        yield "noise_shift", "system.noise with `spectrum: ou`"
+    if not any(isinstance(source.process, Lorentzian) for source in problem.system.noise):
+        yield "noise_shift", "system.noise with the spectrum ou or telegraph"
     if not _rings(problem):
         yield "ring_down", "hardware that rings down, such as a bandwidth"
     if not problem.system.cutoff.sites:

@@ -12,6 +12,8 @@ from torch import Tensor
 # the highest, and a few sweeps over the angles let each settle beside the others.
 _SCAN_POINTS = 12
 _SWEEPS = 3
+# One angle at a time can stall on a lower peak, so the sweeps start from the best of these points.
+_JOINT_POINTS = 64
 # With a slope this small, the infidelity is within rounding of its least.
 _FLAT = 1e-9
 
@@ -31,7 +33,8 @@ def best_angles(
             (slope,) = torch.autograd.grad(value, angles)
         return float(value.detach()), slope.numpy()
 
-    best = torch.zeros(len(names), dtype=torch.float64)
+    cube = torch.quasirandom.SobolEngine(len(names)).draw(_JOINT_POINTS, dtype=torch.float64)
+    best = min(2 * pi * cube, key=lambda trial: float(at(trial)))
     for _ in range(_SWEEPS):
         for index in range(len(names)):
             trials = best.repeat(_SCAN_POINTS, 1)
