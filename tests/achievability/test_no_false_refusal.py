@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import torchheng
-from tests.physics import designed
+from tests.physics import waveform_of
 
 SPIN = {"controls": {"rf": {"x": "Sx1", "y": "Sy1", "max": "1 MHz"}}}
 
@@ -47,18 +47,14 @@ def test_a_way_through_the_levels_above_the_cut_off_is_left_to_training():
     system = {"dims": [3]}
     system["controls"] = {"pump": {"x": "n1 * a1^2 + adag1^2 * n1", "max": "1 MHz"}}
     system["drift"] = "1 MHz * n1 * (n1 - 1) * (n1 - 2) * (n1 - 3)"
-    config = torchheng.load_config(
-        {
-            "system": system,
-            "target": {"gate": "Z", "fidelity": 0.99},
-            "pulse": {"steps": 8, "duration": "0.4 us"},
-            "training": {"restarts": 2, "iterations": 30},
-        }
-    )
+    target = {"gate": "Z", "fidelity": 0.99}
+    pulse = {"steps": 1, "duration": "4 us"}
+    config = torchheng.load_config({"system": system, "target": target, "pulse": pulse})
     verdict = torchheng.check(config)
     assert verdict.achievable
     assert "above the cut-off" in " ".join(verdict.notes)
-    assert torchheng.evaluate(config, designed(config)).met
+    amplitude = 1 / (2 * np.sqrt(6) * 4)  # √6 · 2π MHz · 4 µs times this is π
+    assert torchheng.evaluate(config, waveform_of(config, [amplitude])).met
 
 
 def test_three_spins_have_the_scale_of_two_and_nothing_that_cannot_cancel():

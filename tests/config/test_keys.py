@@ -358,7 +358,10 @@ CHANGES = [
             **{f"order{order}": {"target.order": order} for order in range(6)},
             **dict.fromkeys(["noise", "noise_shift"], NOISE),
             "ring_down": FILTER,
-            "scale": {"target.effective": {"d * d": {"operator": "X1", "scale": 0.01}}},
+            "scale": {
+                "target.effective": {"d * d": {"operator": "X1", "scale": 0.01}},
+                "training.finetune": 10,
+            },
             "cycles": ENGINEERED | CYCLES | {"target.gate": "I", "training.finetune": 10},
             "top_levels": OSCILLATOR | CERTAIN,
         }.items()
