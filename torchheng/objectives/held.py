@@ -29,8 +29,11 @@ class HeldScales(Residuals):
             larger = goal.with_scales({family: scale + _STEP})
             evolution = WantedOperation(model, larger, errors.points).untrained.evolution
             assert evolution is not None
-            rows = errors.named_rows(wanted, wanted.images(evolution[0])[None])["mean"][0]
-            directions.append(torch.nn.functional.normalize(rows, dim=0, eps=1e-300))
+            images = wanted.images(evolution[0])[None]
+            # The residuals carry the pulse's global phase, which for a gate such as X is ±i.
+            for phase in (1,) if errors.aligned else (1, 1j):
+                rows = errors.named_rows(wanted, phase * images)["mean"][0]
+                directions.append(torch.nn.functional.normalize(rows, dim=0, eps=1e-300))
         self.directions = torch.stack(directions) * weight**0.5
 
     def _with_scale(self, named: Named) -> Named:
