@@ -192,6 +192,7 @@ PINK = {"parameter": "d", "spectrum": "1/f", "amplitude": "1 MHz", "band": ["1 M
 WHITE = {"parameter": "d", "spectrum": "white", "amplitude": "100 Hz"}
 TABLE = {"parameter": "d", "spectrum": "table", "amplitude": "100 Hz", "file": "noise.csv"}
 LINDBLAD = {"system.relaxation.lindblad": [{"operator": "Z1", "rate": "1e6 1/s"}]}
+FROZEN = {"pulse.frozen": [{"steps": [1, 1]}]}
 SMOOTH = {"pulse.shape": "smooth", "pulse.bandwidth": "20 MHz", "pulse.steps": 8}
 CYCLES = {"evaluation.cycles": 2, "evaluation.states": ["0"]}
 SEARCH = {
@@ -333,6 +334,18 @@ CHANGES = [
     change("pulse.shape", "phase", training),
     change("pulse.bandwidth", "30 MHz", training, SMOOTH),
     change("pulse.zero_ends", True, training),
+    change("pulse.dead_time", "20 ns", training),
+    change("pulse.frozen.0.steps", [2, 2], training, FROZEN),
+    change("pulse.frozen.0.x", "1 MHz", training, FROZEN),
+    change("pulse.frozen.0.y", "1 MHz", training, FROZEN),
+    change("pulse.frozen.0.controls", ["e"], training, FROZEN | TWO_CONTROLS),
+    change(
+        "pulse.frozen.0.during",
+        [0, "40 ns"],
+        training,
+        {"pulse.frozen": [{"during": [0, "20 ns"]}]},
+    ),
+    change("system.controls.c.min", 0, training, {"system.controls.c.y": None}),
     change("pulse.slew", "0.1 MHz/ns", training),
     change("pulse.power_penalty", 0.1, training),
     change("pulse.power_penalty", 0.1, search, SEARCH),
