@@ -441,6 +441,7 @@ WITHOUT_EFFECT = [
     change("pulse.slew", "0.1 MHz/ns", search, SEARCH),
     change("pulse.symmetry", "mirror", search, SEARCH),
     change("pulse.start", "X", search, SEARCH),
+    change("pulse.dead_time", "20 ns", search, SEARCH),
     change("instrument", "qblox", search, SEARCH),
     change("training.iterations", 5, steps, {"target.order": None, "training.iterations": None}),
     change("training.finetune", 5, steps, CERTAIN),
