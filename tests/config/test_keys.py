@@ -104,6 +104,13 @@ def search(config):
     return curves
 
 
+def searched(config):
+    """How many sequences are kept for the final choice."""
+    rounds = Search(config)
+    rounds.play()
+    return repr(rounds.state())
+
+
 def cycles(config):
     return repr(stroboscope(torchheng.simulate(config, random_waveform(config)), config.watch))
 
@@ -166,6 +173,8 @@ NETWORK = {
     "system.controls.c": {"x": "sum(X[i])", "y": "sum(Y[i])", "max": "10 MHz"},
     "target.gate": "I",
 }
+PAIRS = NETWORK | {"system.drift": "sum(d * Z[i] * Z[j])"}
+CHAIN = PAIRS | {"system.network": {"lattice": [3]}}
 TRANSFER = {"target": {"state": {"from": "0", "to": "1"}}}
 ENGINEERED = {"target.effective.d": {"operator": "Z1", "scale": 0.5}}
 FILTER = {"system.hardware": [{"bandwidth": {"width": "20 MHz"}}]}
@@ -284,6 +293,29 @@ CHANGES = [
     change("system.controls.c.y", "Z1"),
     change("system.controls.c.max", "9 MHz"),
     change("system.network.sites", [1], score, NETWORK),
+    change("system.network.lattice", [2, 2], score, CHAIN),
+    change("system.network.periodic", True, score, CHAIN),
+    change("system.network.exponent", 3, score, CHAIN),
+    change("system.network.cutoff", 2, score, CHAIN),
+    change("system.network.axis", [1, 0, 0], score, CHAIN),
+    change(
+        "system.network.positions",
+        [[0], [1], [3]],
+        score,
+        PAIRS | {"system.network": {"positions": [[0], [1], [2]], "exponent": 3}},
+    ),
+    change(
+        "system.network.couplings",
+        [[0, 1, 1], [1, 0, 0], [1, 0, 0]],
+        score,
+        PAIRS | {"system.network": {"size": 3}},
+    ),
+    change(
+        "system.network.species",
+        {"H": [1, 2]},
+        score,
+        NETWORK | {"system.network.species": {"H": [1]}, "system.drift": "sum(d * Z[i], H)"},
+    ),
     change("system.network.size", 3, score, NETWORK),
     change("system.network.drift", "sum(d * X[i])", score, NETWORK),
     change("system.hardware.0.bandwidth.width", "30 MHz", score, FILTER),
@@ -389,6 +421,10 @@ CHANGES = [
     change("sequence.tau", "1 us", sequence),
     change("sequence.ideal", True, sequence),
     change("sequence.control", "e", sequence, TWO_CONTROLS | {"sequence.control": "c"}),
+    change("search.symmetry.phases", [0, "180 deg"], search, SEARCH),
+    change("search.symmetry.mirror", True, search, SEARCH),
+    change("search.finalists", 8, searched, SEARCH),
+    change("search.blocks", 2, search, SEARCH),
     change("search.slots", 6, search, SEARCH),
     change("search.alphabet", ["t", "X"], search, SEARCH),
     change("search.method", "annealing", search, SEARCH),
@@ -437,7 +473,6 @@ WITHOUT_EFFECT = [
     change("pulse.shape", "phase", search, SEARCH),
     change("pulse.zero_ends", True, search, SEARCH),
     change("pulse.slew", "0.1 MHz/ns", search, SEARCH),
-    change("pulse.symmetry", "mirror", search, SEARCH),
     change("pulse.start", "X", search, SEARCH),
     change("pulse.dead_time", "20 ns", search, SEARCH),
     change("instrument", "qblox", search, SEARCH),

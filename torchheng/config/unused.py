@@ -18,7 +18,7 @@ Keys = Iterator[tuple[str, str]]
 
 # A search places hard pulses in slots, so it keeps to none of these.
 _NOT_FOR_SEARCH = (
-    *(f"pulse.{key}" for key in ("shape", "zero_ends", "slew", "symmetry", "start")),
+    *(f"pulse.{key}" for key in ("shape", "zero_ends", "slew", "start")),
     *("pulse.frozen", "pulse.dead_time"),
     "instrument",
 )
