@@ -297,7 +297,7 @@ CHANGES = [
     change("system.network.periodic", True, score, CHAIN),
     change("system.network.exponent", 3, score, CHAIN),
     change("system.network.cutoff", 2, score, CHAIN),
-    change("system.network.axis", [1, 0, 0], score, CHAIN),
+    change("system.network.axis", [0, 0, 1], score, CHAIN),
     change(
         "system.network.positions",
         [[0], [1], [3]],
@@ -312,9 +312,9 @@ CHANGES = [
     ),
     change(
         "system.network.species",
-        {"H": [1, 2]},
+        {"H": [2]},
         score,
-        NETWORK | {"system.network.species": {"H": [1]}, "system.drift": "sum(d * Z[i], H)"},
+        NETWORK | {"system.network": {"species": {"H": [1]}}, "system.drift": "sum(d * Z[i], H)"},
     ),
     change("system.network.size", 3, score, NETWORK),
     change("system.network.drift", "sum(d * X[i])", score, NETWORK),
