@@ -312,9 +312,10 @@ CHANGES = [
     ),
     change(
         "system.network.species",
-        {"H": [2]},
+        {"H": [2], "C": [1]},
         score,
-        NETWORK | {"system.network": {"species": {"H": [1]}}, "system.drift": "sum(d * Z[i], H)"},
+        NETWORK
+        | {"system.network": {"species": {"H": [1], "C": [2]}}, "system.drift": "sum(d * Z[i], H)"},
     ),
     change("system.network.size", 3, score, NETWORK),
     change("system.network.drift", "sum(d * X[i])", score, NETWORK),
