@@ -134,7 +134,7 @@ def test_a_search_counts_the_kicks():
     environment = torchheng.SequenceEnvironment(config, 1)
     for action in [0, 1, 4, 0, 3, 2]:
         environment.step(torch.tensor([action]))
-    waveform = torchheng.load_pulse(config, environment.alphabet.text(environment.actions[0]))
+    waveform = torchheng.load_pulse(config, environment.cycle.text(environment.actions[0]))
     (drive,) = waveform.controls.values()
     one_spin = kicked(drive, waveform.durations, 3e-8, detuning=0)
     expected = gate_infidelity(np.kron(one_spin, one_spin), np.eye(4))

@@ -103,7 +103,7 @@ def _describe_key(node, definitions, required):
     entry = {"required": required}
     if literals:
         entry["literals"] = literals
-    is_section = any("properties" in option for option in options)
+    is_section = not literals and any("properties" in option for option in options)
     if "default" in node and not is_section:
         entry["default"] = node["default"]
     return entry
