@@ -20,7 +20,7 @@ pulse: {steps: 60, duration: 300 ns}
 target:
   gate: I
   effective:
-    b: {operator: "sum(Sx[i] + Sy[i] + Sz[i])", scale: 0.38}
+    b: {operator: "sum(Sx[i] + Sy[i] + Sz[i])", scale: 0.401}
     J: {operator: "heisenberg(i, j)", scale: 0.333333333}
   order: 1
   fidelity: 0.99998

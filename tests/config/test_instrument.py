@@ -49,7 +49,7 @@ def test_a_duration_off_the_grid_is_shortened_aloud():
 @pytest.mark.parametrize(
     ("instrument", "pulse", "message"),
     [
-        ("qbloxx", {}, "did you mean 'qblox'"),
+        ("qblocks", {}, "did you mean 'qblox'"),
         ("qick", {}, "instrument.sample_time: this is required"),
         ({"name": "qblox", "sample_time": "2 ns"}, {}, "every 1 ns"),
         ("qblox", {"steps": 81}, "pulse.steps: .*at most 80"),

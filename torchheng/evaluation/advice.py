@@ -1,6 +1,7 @@
 """The ways in which a pulse misses its goals, each with what to change."""
 
 from collections.abc import Iterator
+from math import ceil, log10
 
 import torch
 
@@ -31,7 +32,8 @@ def goal_misses(score: Score) -> list[str]:
 def _fidelity_misses(score: Score) -> Iterator[str]:
     goal = score.simulator.goal
     if score.fidelity < goal.fidelity:
-        miss = f"The fidelity {score.fidelity:.7f} is below the goal of {goal.fidelity}"
+        decimals = max(7, 2 + ceil(-log10(1 - score.fidelity)))  # enough to see the miss
+        miss = f"The fidelity {score.fidelity:.{decimals}f} is below the goal of {goal.fidelity}"
         yield f"{miss}. {remedy(score)}"
     worst = score.worst_infidelity
     if goal.worst_infidelity is not None and worst > goal.worst_infidelity:
