@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy import signal
 
 from tests.physics import MHZ
 from torchheng import InputError, InputWarning, evaluate, load_config, load_pulse
@@ -122,3 +123,27 @@ def test_samples_before_the_trigger_add_no_delay():
 def test_unusable_arrays_are_refused(make, axis, values):
     with pytest.raises(InputError, match="response"):
         make(np.array(axis), np.array(values))
+
+
+def butterworth(order, span):
+    offsets = np.linspace(-span, span, 201)
+    return offsets * W, signal.freqs(*signal.butter(order, 1, analog=True), offsets)[1]
+
+
+def test_an_exact_magnitude_shows_poles_that_its_tails_do_not():
+    offsets, values = butterworth(5, span=1.2)
+    assert with_minimum_phase(offsets, np.abs(values)) == pytest.approx(values, abs=1e-4)
+
+
+@pytest.mark.parametrize(("order", "span", "noise"), [(8, 4, 1e-3), (5, 2, 1e-2), (3, 1.2, 1e-3)])
+def test_tails_that_leave_the_phase_open_get_a_warning(order, span, noise):
+    offsets, values = butterworth(order, span)
+    measured = values + np.random.default_rng(0).normal(0, noise, (201, 2)) @ [1, 1j]
+    with pytest.warns(InputWarning, match="does not settle the phase"):
+        with_minimum_phase(offsets, np.abs(measured))
+
+
+def test_a_noisy_resonator_gets_its_phase_without_a_warning():
+    offsets, values = butterworth(1, span=4)
+    measured = np.abs(values) + np.random.default_rng(0).normal(0, 0.01, 201)
+    assert with_minimum_phase(offsets, measured) == pytest.approx(values, abs=0.04)
