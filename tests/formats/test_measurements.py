@@ -257,3 +257,8 @@ def test_any_table_gives_a_finite_response_or_our_error(tmp_path, header, axis, 
     rows = [",".join([str(x), *row]) for x, row in zip(axis, cycle(cells))]
     with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
         assert np.isfinite(respond(tmp_path, "\n".join([",".join(header), *rows]), kind))
+
+
+@pytest.mark.parametrize("heading", ["freqkHz", "fkHz", "f (1000 Hz)", "f/10³ Hz"])
+def test_an_axis_in_kilohertz_is_not_taken_for_hertz(tmp_path, heading):
+    assert respond(tmp_path, table(f"{heading},re,im", 1000 * F, H.real, H.imag)) == EXPECTED

@@ -190,3 +190,18 @@ def test_the_commands_take_the_statements(cli, tmp_path):
     assert cli("evaluate", "hadamard", *target, "--pulse", "p")[0] == 2
     assert cli("evaluate", "hadamard", *target, "--pulse", "p", *stated)[0] == 0
     assert cli("compare", "hadamard", *target, "p", "X", "--json", *stated)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("time", "seconds", "unit", "megahertz"),
+    [
+        (" (\N{GREEK SMALL LETTER MU}s)", 1e-6, " (RAD/S)", 1 / MHZ),
+        (" (10 ns)", 1e-8, " (100 kHz)", 0.1),
+        (" (10⁻⁹ s)", 1e-9, "/2π (MHz)", 1),
+        ("/0.1 us", 1e-7, "/10^6 Hz", 1),
+        (" (ns)", 1e-9, " (mrad/s)", 1e-3 / MHZ),
+    ],
+)
+def test_a_unit_keeps_its_factor_however_it_is_spelled(read, time, seconds, unit, megahertz):
+    rows = [f"{1e-8 / seconds},{z.real},{z.imag}" for z in PULSE / megahertz]
+    assert_is_the_pulse(read("\n".join([f"dt{time},drive x{unit},drive y{unit}", *rows])))

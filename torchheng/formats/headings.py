@@ -26,12 +26,19 @@ _KNOWN_WORDS = frozenset().union(*_WORDS.values(), {"db", "nutation"})
 # Letters or digits. A capital after two small letters starts a word, as in FreqMHz but not in kHz.
 _WORD = re.compile(r"[^\W_]+|[°%]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+# A unit that is run on to a name, where no capital shows the joint or the wrong one does.
+_RUN_ON_HERTZ = re.compile(r"\b((?i:f|freq|frequency|offset|detuning))(?=[kMG]?Hz)")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 _RADIANS_PER_TIME = re.compile(
-    r"([kMG]?rad)(?:ians?)?(?:\s*/\s*|[ _]per[ _]|_|[ ·*.])([nuµm]?s)(?:ec(?:ond)?)?(?![a-z])"
+    r"([mkKMG]?)(?i:rad(?:ians?|s)?(?:\s*/\s*|[ _]per[ _]|_|[ ·*.])"
+    r"([nuµμm]?s)(?:ec(?:ond)?)?)(?![a-z])"
 )
 _PER_TIME = re.compile(r"(?<![\w.])(?:1\s*/\s*([nuµm]?s)\b|([nuµm]?s)(?:\^?-1|⁻¹))")
 _POWER_OF_TEN = re.compile(r"(?:10\s*(?:\^|\*\*)\s*|(?<![\w.])[x×]?1[eE])([+-]?\d{1,2})(?!\d)")
+# A unit with a power of ten written out, as in `t (10 ns)` and `f/1000 Hz`.
+_FACTOR = re.compile(r"[(\[{/]\s*[x×]?(10+|0\.0*1)\s*[kMGmµunp]?(?:Hz|s)\s*[)\]}]?\s*$")
+_RAISED_TEN = re.compile("10([⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+_LOWERED = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
 _LONG_PREFIXES = {
     "": "",
     "pico": "p",
@@ -82,7 +89,9 @@ class Heading:
 
     @cached_property
     def _spelled(self) -> list[str]:
-        return _WORD.findall(_CAMEL_HUMP.sub(" ", self.text))
+        # The Greek letter and the micro sign look alike.
+        text = _RUN_ON_HERTZ.sub(r"\1 ", self.text.replace("\N{GREEK SMALL LETTER MU}", "µ"))
+        return _WORD.findall(_CAMEL_HUMP.sub(" ", text))
 
     @cached_property
     def words(self) -> frozenset[str]:
@@ -117,8 +126,10 @@ class Heading:
 
     @property
     def scale(self) -> float:
-        """The power of ten in a unit such as `(10^6 Hz)`, or 1."""
-        match = _POWER_OF_TEN.search(self.bracketed)
+        """The power of ten in a unit such as `(10^6 Hz)` or `f/10⁶ Hz`, or 1."""
+        text = _RAISED_TEN.sub(lambda match: f"10^{match[1].translate(_LOWERED)}", self.text)
+        divisor = text.partition("/")[2].strip()
+        match = _POWER_OF_TEN.search(Heading(text).bracketed) or _POWER_OF_TEN.match(divisor)
         return 10.0 ** int(match[1]) if match else 1.0
 
     def unit(self, dimension: units.Dimension) -> units.Unit | None:
@@ -126,11 +137,16 @@ class Heading:
         for name in self._unit_names():
             unit = units.parse_unit(name)
             if unit.dimension == dimension:
-                return units.Unit(unit.factor * self.scale, dimension)
+                factor = _FACTOR.search(self.text)
+                scale = float(factor[1]) if factor else self.scale
+                return units.Unit(unit.factor * scale, dimension)
         return None
 
     def angle_unit(self) -> float | None:
         """The radians in its unit of angle, if it names one."""
+        # The 2π in `Ω/2π (MHz)` only says that these are not radians per second.
+        if self.unit(units.FREQUENCY):
+            return None
         if self.words & {"turn", "turns", "cycles"} or re.search(r"2 ?(pi|π)", self.text):
             return units.UNITS["deg"].factor * 360
         if self.words & {"pi", "π"}:
@@ -143,7 +159,8 @@ class Heading:
     def _unit_names(self) -> Iterator[str]:
         # A rate is no angle and no time, although it is spelled with both.
         if match := _RADIANS_PER_TIME.search(self.text):
-            yield f"{match[1]}/{match[2]}"
+            prefix = match[1].replace("K", "k")
+            yield f"{prefix}rad/{match[2].lower().replace('μ', 'u')}"
         elif match := _PER_TIME.search(self.text):
             yield f"1/{match[1] or match[2]}"
         else:
