@@ -124,3 +124,9 @@ def test_no_error_advises_the_double_two_pi(text):
 def test_a_rate_without_a_unit_is_not_sent_to_hertz():
     with pytest.raises(InputError, match="a rate such as 1e8 1/s"):
         load({"system.relaxation.lindblad": [{"operator": "a1", "rate": 1e4}]})
+
+
+def test_a_faulty_max_is_reported_under_its_own_key():
+    with pytest.raises(InputError, match="includes 2π already") as refusal:
+        load({MAX: "2pi*5 MHz"})
+    assert refusal.value.key == MAX

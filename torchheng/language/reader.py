@@ -78,7 +78,9 @@ class Reader:
     def warn(self, key: str, message: str) -> None:
         """Point out something that is valid but unlikely."""
         place = self.document.place(key)
-        warnings.warn(f"{place}: {key}: {message}", InputWarning, stacklevel=2)
+        # A config that came as a mapping has no places.
+        located = f"{place}: {key}" if place else key
+        warnings.warn(f"{located}: {message}", InputWarning, stacklevel=2)
 
     def parse(self, text: str | float, key: str) -> syntax.Node:
         """The tree of an expression."""

@@ -7,12 +7,13 @@ written with: hertz, π, other angles and times.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from math import isclose, pi
 from typing import Any
 
 from torchheng import units
-from torchheng.errors import EXCERPT_CHARACTERS
+from torchheng.errors import EXCERPT_CHARACTERS, InputError
 from torchheng.language import syntax
 from torchheng.language.document import Document
 from torchheng.language.expressions import Scope
@@ -202,7 +203,9 @@ class Tracer:
         """The terms of all values under a key. A doubled one has its own warning there."""
         terms: _Terms = set()
         for text in _expressions(self.document.get(key)):
-            terms |= Tracer(scope, self.document).terms(syntax.parse(text, scope.parameters))
+            # A fault in that text is reported when it is read, under its own key.
+            with suppress(InputError):
+                terms |= Tracer(scope, self.document).terms(syntax.parse(text, scope.parameters))
         mended = {_Powers(hertz=term.hertz) if term.is_doubled else term for term in terms}
         return mended or {_NEITHER}
 
