@@ -4,6 +4,7 @@ import torch
 
 from tests.physics import PAIR
 from torchheng import (
+    InputError,
     SequenceEnvironment,
     UnachievableError,
     average_hamiltonian,
@@ -99,3 +100,10 @@ def test_a_search_runs_without_magnus_terms_or_masks(name):
         load_config(name, overrides | ({"target.gate": "X"} if name == "bandwidth" else {}))
     )
     assert np.isfinite(list(course.play().values())).all() and course.evaluations == 4
+
+
+def test_what_cannot_be_scored_is_refused_before_the_search(tmp_path):
+    config = load_config("search_wahuha", {"system.network.size": 9, "evaluation.samples": 10**6})
+    with pytest.raises(InputError, match="evaluation.samples: .*seconds of scoring"):
+        search(config, tmp_path / "run")
+    assert not (tmp_path / "run").exists()

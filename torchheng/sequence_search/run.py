@@ -13,15 +13,18 @@ from torchheng.config.config import Config
 from torchheng.config.sources import load_pulse, sequence_pulse
 from torchheng.config.unused import unused_in_search
 from torchheng.errors import require_extra
+from torchheng.evaluation.report import require_scorable
 from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
 from torchheng.runs.process import exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
 from torchheng.runs.train import require_achievable
+from torchheng.sequence_search.cycle import Cycle
 from torchheng.sequence_search.environment import SequenceEnvironment
 from torchheng.sequence_search.finalists import ExactRanking, Finalists
 from torchheng.sequence_search.strategies import AnnealedSearch, BeamSearch, RandomSearch, Strategy
 from torchheng.storage import write_file
+from torchheng.system.waveform import Waveform
 from torchheng.training.board import Board
 from torchheng.training.checkpoint import load_checkpoint, save_checkpoint
 
@@ -120,6 +123,15 @@ class Search:
         self.strategy.restore(state["strategy"])
 
 
+def _require_scorable(config: Config, cycle: Cycle) -> None:
+    """Scoring comes after the search, which would be lost if it were refused only then."""
+    system = config.problem.system
+    slots = config.settings.search.slots
+    durations = np.full(slots, cycle.durations(cycle.blocks * cycle.slots).sum() / slots)
+    idle = Waveform.for_system(system, durations, np.zeros((slots, len(system.controls))))
+    require_scorable(config.problem, idle, config.settings.evaluation.samples)
+
+
 def _play_to_the_end(rounds: Search, folder: Path, board: Board, listener: Listener | None) -> None:
     last_saved = -float("inf")
     while not rounds.finished:
@@ -189,8 +201,9 @@ def search(
         1.0
     """
     with config.located(), threads(config.settings.training.threads), exit_on_signals():
-        # Both may refuse the config, which should leave no folder behind.
+        # Each may refuse the config, which should leave no folder behind.
         rounds = Search(config)
+        _require_scorable(config, rounds.environment.cycle)
         require_achievable(config)
         folder = default_folder(config, "search", resume) if out is None else Path(out)
         with claim(folder, config, "search", resume):
