@@ -20,7 +20,7 @@ from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.goals import GoalView, goal_views
-from torchheng.formats.export import Options, render
+from torchheng.formats.export import Options, remedies, render
 from torchheng.formats.pulser import pulser_pulses
 from torchheng.formats.qutip import QutipModel, qutip_model
 from torchheng.formats.tables import write_table
@@ -298,11 +298,12 @@ def export(
     after = evaluate(config, rendering.waveform)
     for file, text in rendering.files.items():
         write_file(make_folder(file.parent) / file.name, text)
-    _warn_of_rounding(before, after)
+    remedy = remedies(options, has_instrument=config.settings.instrument is not None)
+    _warn_of_rounding(before, after, remedy)
     return Export(list(rendering.files), rendering.settings, rendering.waveform, after, before)
 
 
-def _warn_of_rounding(before: Report, after: Report) -> None:
+def _warn_of_rounding(before: Report, after: Report, remedy: str) -> None:
     allowed = _ROUNDING_LOSS + 0.1 * before.coherent_infidelity
     newly_missed = before.met and not after.met
     if not newly_missed and before.fidelity - after.fidelity <= allowed:
@@ -310,10 +311,13 @@ def _warn_of_rounding(before: Report, after: Report) -> None:
     change = f"rounding lowers the fidelity from {before.fidelity:.8f} to {after.fidelity:.8f}"
     if not after.met:
         change += ", and the goal is missed"
-    if newly_missed and before.fidelity - after.fidelity <= allowed:
+    if newly_missed:
         miss = after.advice[0].partition(": ")[0].rstrip(".")
-        change = f"as written, the goal is missed. {miss}"
-    remedy = "name the config's instrument and train again, or use more bits"
+        is_small_loss = before.fidelity - after.fidelity <= allowed
+        if is_small_loss:
+            change = f"as written, the goal is missed. {miss}"
+        elif not miss.startswith("The fidelity"):
+            change += f". {miss}"
     warnings.warn(f"{change}; {remedy}", InputWarning, 3)
 
 

@@ -78,3 +78,32 @@ def test_a_run_is_trained_on_the_grid_and_exported_without_options(cli):
     assert (status, error) == (0, "")
     assert len(json.loads(Path("p.json").read_text())["waveforms"]["I"]["data"]) == 352
     assert cli("export", "hadamard", "--pulse", "X", "--out", "q")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"),
+    [("qblocks", "mean 'qblox'"), ("hdawg", "mean 'zurich-hdawg'"), ("zurich", "use one of")],
+)
+def test_a_hint_names_an_instrument_only_if_no_other_is_near(typed, hint):
+    with pytest.raises(InputError, match=hint):
+        on(typed)
+
+
+@pytest.mark.filterwarnings("ignore::torchheng.InputWarning")
+@pytest.mark.parametrize(
+    ("pulse", "block", "order", "dead"),
+    [
+        ({"steps": 4, "symmetry": "mirror"}, 70, [1, -1], 0),
+        ({"steps": 12, "symmetry": {"phases": [0, "120 deg", "240 deg"]}}, 44, [1, 1, 1], 0),
+        ({"steps": 9, "symmetry": "mirror", "dead_time": "15 ns"}, 62, [1, -1], 16),
+        ({"steps": 8, "symmetry": "mirror"}, 70, [1, -1], 0),
+    ],
+)
+def test_the_copies_of_a_symmetry_have_the_same_samples(pulse, block, order, dead):
+    config = qubit_config(pulse={"duration": "140 ns"} | pulse, instrument="qblox")
+    counts = config.durations() * 1e9
+    assert counts == pytest.approx(counts.round())
+    live = counts[:-1] if dead else counts
+    copies = [copy[::way] for copy, way in zip(np.split(live, len(order)), order, strict=True)]
+    assert np.ptp(copies, axis=0).max() < 1e-6
+    assert [copies[0].sum(), counts.sum() - live.sum()] == pytest.approx([block, dead])

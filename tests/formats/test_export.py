@@ -136,7 +136,7 @@ def test_what_is_said_of_each_format(config, weak, tmp_path):
         ("qblox", "p", {"bits": 8}, "its own resolution"),
         ("bruker", "p", {"shape_number": 1}, "only xepr"),
         ("bruker", "p", {"sample_time": -1}, "positive"),
-        ("simpson", "p.RF", {}, "marks a file as varian"),
+        ("varian", "p.DEC", {}, "marks a file as varian-dec"),
         ("csv", "p.npy", {}, "marks a file as iq"),
         ("pulser", "p", {}, "to_pulser"),
     ],
@@ -175,3 +175,27 @@ def test_an_export_overwrites_no_input_and_no_run(cli):
         "export", *two, "--pulse", "p-1-drive.RF", "--pulse", "p-2-z.RF", *options
     )
     assert status == 2 and "overwrite" in error
+
+
+def test_a_simpson_file_may_end_in_rf(config, weak, tmp_path):
+    result = export(config, weak, "simpson", tmp_path / "p.rf")
+    with pytest.warns(InputWarning, match="guessed the format simpson"):
+        read = load_pulse(config, result.files[0])
+    assert read.controls["drive"] == pytest.approx(weak.controls["drive"], rel=1e-6)
+
+
+def test_a_bruker_file_below_full_scale_is_read_as_written_with_a_warning(config, tmp_path):
+    (tmp_path / "p").write_text("##XYPOINTS= (XY..XY)\n50, 0\n25, 90\n##END=")
+    with pytest.warns(InputWarning, match="may take the file's peak of 50"):
+        read = load_pulse(config, tmp_path / "p")
+    assert read.controls["drive"] / MHZ == pytest.approx([10, 5j])
+
+
+def test_a_loss_comes_with_its_cause_and_only_with_remedies_that_apply(tmp_path):
+    # The frozen value lies between two of an Inova's levels, at 307.3.
+    frozen = [{"steps": [1, 1], "x": "6.008 MHz"}]
+    pulse = {"steps": 2, "duration": "20 ns", "frozen": frozen}
+    config = qubit_config({"drift": 0}, pulse=pulse, target={"gate": "X", "fidelity": 0.9})
+    waveform = waveform_of(config, [0.3004, 0.8], [1e-8, 1e-8])
+    with pytest.warns(InputWarning, match="off its frozen value.*; lower the controls' max"):
+        export(config, waveform, "varian-inova", tmp_path / "p.RF")

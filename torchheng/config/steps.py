@@ -7,6 +7,8 @@ from torchheng.config.instrument import playable_duration, playable_steps
 from torchheng.config.schema import Settings
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader
+from torchheng.problem.schedule import Schedule
+from torchheng.pulses.symmetry import Symmetry
 
 
 def read_duration(reader: Reader, settings: Settings) -> float:
@@ -14,7 +16,8 @@ def read_duration(reader: Reader, settings: Settings) -> float:
     if settings.pulse.durations:
         return float(read_durations(reader, settings).sum())
     seconds = reader.positive(settings.pulse.duration, "pulse.duration", units.TIME)
-    return playable_duration(reader, settings.instrument, seconds)
+    copies = 1 if _dead_time(reader, settings) else _layout(settings).copies
+    return playable_duration(reader, settings.instrument, seconds, copies)
 
 
 def read_durations(reader: Reader, settings: Settings) -> np.ndarray:
@@ -29,4 +32,17 @@ def read_durations(reader: Reader, settings: Settings) -> np.ndarray:
         raise InputError("this is required: the number of steps", "pulse.steps")
     else:
         written = np.full(section.steps, read_duration(reader, settings) / section.steps)
-    return playable_steps(reader, settings.instrument, written)
+    schedule = Schedule(dead_time=_dead_time(reader, settings))
+    return playable_steps(reader, settings.instrument, written, _layout(settings), schedule)
+
+
+def _layout(settings: Settings) -> Symmetry:
+    """The copies of `pulse.symmetry`, without their phases, which do not bear on the steps."""
+    section = settings.pulse.symmetry
+    if section is None:
+        return Symmetry()
+    return Symmetry((0.0,) * len(section.phases), section.mirror)
+
+
+def _dead_time(reader: Reader, settings: Settings) -> float:
+    return reader.real(settings.pulse.dead_time or 0, "pulse.dead_time", units.TIME)

@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 
 from torchheng.errors import InputError
-from torchheng.formats.shapes import Shape, between, fractions_of, from_polar, in_degrees
+from torchheng.formats.shapes import OVERSHOOT, Shape, between, fractions_of, from_polar, in_degrees
 from torchheng.formats.tables import read_table
 from torchheng.formats.text import one_line, warn
 
@@ -92,4 +92,10 @@ def read(text: str, source: str) -> Shape:
     amplitudes = fractions_of(table, percents, _FULL_SCALE)
     if peak := _PEAK.search(text):
         amplitudes = amplitudes * float(peak[1]) / 100
+    elif 0 < amplitudes.max() < 1 / OVERSHOOT:
+        warn(
+            source,
+            f"100 is taken as full scale, but a console may take the file's peak of "
+            f"{percents.max():g}; export it again for a file that plays alike either way",
+        )
     return Shape(from_polar(amplitudes, degrees), np.ones(steps))

@@ -7,10 +7,10 @@ from pathlib import PurePath
 
 import numpy as np
 
-from torchheng.errors import InputError, suggestion
+from torchheng.errors import InputError
 from torchheng.formats import bruker, iq, native, pulseq, qctrl, sequencers, shapes, varian
 from torchheng.formats.columns import LARGEST_RADIANS
-from torchheng.formats.instruments import PRESETS
+from torchheng.formats.instruments import PRESETS, name_hint
 from torchheng.formats.pulse_tables import how_to_state, read_shapes
 from torchheng.formats.shapes import Shape
 from torchheng.formats.tables import Table, read_table
@@ -68,7 +68,7 @@ class Statement:
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in _FORMATS:
-            hint = suggestion(self.format, _FORMATS) or f"; use one of {', '.join(_FORMATS)}"
+            hint = name_hint(self.format, _FORMATS)
             raise InputError(f"unknown format {self.format!r}{hint}", "--pulse-format")
         if self.columns is not None and self.format not in (None, "csv"):
             raise InputError(f"{self.format} has columns of its own; leave this out", "--columns")
@@ -109,10 +109,25 @@ def _marked_format(text: str, source: str, stated: Statement) -> str | None:
         raise InputError(reason, place=source)
     suffix = PurePath(source).suffix.lower()
     if stated.columns is None:
+        if name is None and suffix in SUFFIXES and _has_hertz_first(text, source):
+            return None
         return name or ("json" if suffix == ".json" else SUFFIXES.get(suffix))
     if name not in (None, "csv"):
         raise InputError(f"a {name} file has columns of its own", "--columns", source)
     return None
+
+
+def _has_hertz_first(text: str, source: str) -> bool:
+    """Whether two bare columns fit SIMPSON and not Varian, whose ending .rf SIMPSON files share."""
+    try:
+        table = read_table(text, source)
+    except InputError:
+        # Varian's rows may differ in length, and its own reader names any other fault.
+        return False
+    if table.width != len(_SIMPSON_COLUMNS) or table.header:
+        return False
+    first, second = table.rows.T
+    return bool(first.min() >= 0 and first.max() > _PLAUSIBLE_DEGREES and second.max() <= 360)
 
 
 def _parse_json(text: str, source: str) -> Waveform | list[Shape]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from torchheng import units
-from torchheng.errors import InputError, InputWarning, suggestion
+from torchheng.errors import InputError, InputWarning
 from torchheng.formats import (
     bruker,
     instrument_grid,
@@ -21,7 +21,7 @@ from torchheng.formats import (
     varian,
 )
 from torchheng.formats.detection import IQ_FORMATS, SUFFIXES, Statement
-from torchheng.formats.instruments import PRESETS, Instrument
+from torchheng.formats.instruments import PRESETS, Instrument, name_hint
 from torchheng.formats.pulse_files import pulse_content, read_waveform
 from torchheng.formats.settings import settings
 from torchheng.formats.shapes import Shape
@@ -42,6 +42,7 @@ FORMATS = (
 )
 _HOLD_EVERY_CONTROL = (*_NATIVE_WRITERS, *_OPENPULSE)
 _HOLD_AMPLITUDE_AND_PHASE = ("bruker", *_VARIAN, "simpson", "pulseq")
+_WITHOUT_MARKS = ("simpson", *IQ_FORMATS)
 _HOLD_FREQUENCIES = ("simpson", "qctrl", "pulseq")
 
 # With one bit for the sign, fewer leave no level but zero. More are finer than any converter.
@@ -77,7 +78,7 @@ class Options:
         if self.format == "pulser":
             raise InputError("Pulser takes no file; in Python, call to_pulser", "--format")
         if self.format not in FORMATS:
-            hint = suggestion(self.format, FORMATS) or f"; use one of {', '.join(FORMATS)}"
+            hint = name_hint(self.format, FORMATS)
             raise InputError(f"unknown format {self.format!r}{hint}", "--format")
         if self.sample_time is not None and not 0 <= self.sample_time < np.inf:
             raise InputError(f"expected a positive time, got {self.sample_time}", "--sample-time")
@@ -94,7 +95,9 @@ class Options:
         suffix = self.path.suffix.lower()
         is_array = suffix in (".npy", ".mat") and self.format not in IQ_FORMATS
         owner = "iq" if is_array else SUFFIXES.get(suffix)
-        if owner and not self.format.startswith(owner):
+        # A console reads the columns of a Varian file by its ending.
+        must_match = is_array or self.format in _VARIAN
+        if owner and must_match and not self.format.startswith(owner):
             reason = f"the ending {self.path.suffix} marks a file as {owner}; choose another"
             raise InputError(reason, "--out", str(self.path))
 
@@ -146,6 +149,9 @@ def render(system: System, waveform: Waveform, options: Options) -> Rendering:
         waveform = _read_back(files, system, waveform, options)
 
     lines = settings(system, waveform, options.format, full_scales)
+    if options.path.suffix.lower() in SUFFIXES and options.format in _WITHOUT_MARKS:
+        ending = f"The ending {options.path.suffix} is that of another format"
+        lines.append(f"{ending}, so read this back with --pulse-format {options.format}.")
     if options.format == "xepr":
         numbers = [_xepr_number(options, index) for index in range(len(files))]
         lines.append(f"shape number: {', '.join(map(str, numbers))}")
@@ -188,6 +194,21 @@ def _on_samples(waveform: Waveform, options: Options) -> Waveform:
         )
         warnings.warn(message, InputWarning, stacklevel=4)
     return waveform
+
+
+def remedies(options: Options, has_instrument: bool) -> str:
+    """What would let an export lose less. `has_instrument` tells whether the config names one."""
+    found = []
+    if options.bits is not None:
+        found.append("use more bits")
+    if options.format in PRESETS or options.sample_time:
+        if has_instrument:
+            found.append("export a pulse that was trained on this format's grid")
+        else:
+            found.append("name the config's instrument and train again")
+    if _top_level(options):
+        found.append("lower the controls' max towards the pulse's peak, for finer levels")
+    return ", or ".join(found) or "choose a format with more digits"
 
 
 def _top_level(options: Options) -> int | None:

@@ -1,12 +1,16 @@
 """The grids of waveform generators. Each limit is that of the vendor's own package."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 from torchheng import units
-from torchheng.errors import InputError
+from torchheng.errors import InputError, suggestion
 
 # Relative. A sample time that was typed to four figures, such as 0.4167 ns, is the vendor's own.
 _SAME_RATE = 1e-3
+# Of difflib's likeness: qblocks has 0.67 with qblox, and 0.55 with qick.
+_CLOSE_NAME = 0.65
 
 
 @dataclass(frozen=True)
@@ -92,3 +96,17 @@ PRESETS = {
     )
 }
 """The instruments by name."""
+
+
+def name_hint(typed: str, names: Sequence[str]) -> str:
+    """The end of the message for an unknown format or instrument.
+
+    Where several are near, as for `zurich`, none is singled out, since their rates differ.
+    """
+    near = [name for name in names if typed.lower() in name.split("-")]
+    near = near or get_close_matches(typed.lower(), names, cutoff=_CLOSE_NAME)
+    if slip := suggestion(typed, names):
+        return slip
+    if len(near) == 1:
+        return f"; did you mean {near[0]!r}?"
+    return f"; use one of {', '.join(names)}"

@@ -42,8 +42,11 @@ def _declarations(port: int, shape: Shape, as_specified: bool) -> list[str]:
     """The port, the frame and the waveform of one control."""
     samples = [f"        {sample.real:.12f}{sample.imag:+.12f}im" for sample in shape.samples]
     opening, closing = "[]" if as_specified else "{}"
+    declaration = f"extern port port{port};"
+    if not as_specified:
+        declaration = f"port port{port};  // in the specification: {declaration}"
     return [
-        f"    {'extern port' if as_specified else 'port'} port{port};",
+        f"    {declaration}",
         f"    frame frame{port} = newframe(port{port}, carrier{port}, 0.0);",
         f"    waveform samples{port} = {opening}",
         ",\n".join(samples),
