@@ -465,6 +465,8 @@ REFUSED = [
 ]
 
 WITHOUT_EFFECT = [
+    change("system.parameters.J", "1 MHz", steps),
+    change("system.operators.V", "X1", steps),
     change("target.subspace", "full", steps, TRANSFER),
     change("target.order", 2, steps, NORMAL),
     change("target.condition", "universal", steps, NORMAL),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from torchheng import units
 from torchheng.config.schema import Settings
 from torchheng.config.symmetry import symmetry_doubts
-from torchheng.config.unused import unused_keys
+from torchheng.config.unused import unused_keys, unused_names
 from torchheng.language.gates import named_sites
 from torchheng.language.reader import Reader
 from torchheng.problem.problem import Problem
@@ -24,6 +24,9 @@ def warn_of_doubts(reader: Reader, settings: Settings, problem: Problem) -> None
         *symmetry_doubts(settings.pulse, problem),
         *unused_keys(settings, problem),
     ]
+    # A config may keep a pool of named values. Whoever overrides or sweeps one expects an effect.
+    names = unused_names(settings, problem)
+    doubts += [(key, message) for key, message in names if reader.document.is_overridden(key)]
     for key, message in doubts:
         reader.warn(key, message)
 

@@ -3,7 +3,8 @@
 A saved config has every default filled in, so only another value counts as set.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torchheng import limits
@@ -129,3 +130,26 @@ def _absent_costs(settings: Settings, problem: Problem) -> Keys:
         yield "ring_down", "hardware that rings down, such as a bandwidth"
     if not problem.system.cutoff.sites:
         yield "top_levels", "a cut-off site"
+
+
+def unused_names(settings: Settings, problem: Problem) -> Keys:
+    """Constants and operators that no other value mentions."""
+    system = settings.system
+    words = set(re.findall(r"[^\W\d]\w*", " ".join(_texts(settings.model_dump()))))
+    words.update(problem.system.hardware.names)  # a model from Python is not in the text
+    for name, entry in system.parameters.items():
+        is_constant = entry.model_dump(exclude_none=True).keys() == {"nominal"}
+        if is_constant and name not in words:
+            yield f"system.parameters.{name}", "this has no effect, since nothing uses it"
+    for name in system.operators:
+        if name not in words:
+            yield f"system.operators.{name}", "this has no effect, since nothing uses it"
+
+
+def _texts(value: Any) -> Iterable[str]:
+    """Every text among nested values, without the keys."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return (text for each in value for text in _texts(each))
+    return [value] if isinstance(value, str) else []

@@ -28,6 +28,10 @@ class Document:
             key = key.rpartition(".")[0]
         return self.places.get(key, "")
 
+    def is_overridden(self, key: str) -> bool:
+        """Whether an override has set this very key."""
+        return self.places.get(key) in ("override", "command line")
+
     def get(self, key: str) -> Any:
         """The value at a dotted key of mappings, or None if there is none."""
         node: Any = self.data
