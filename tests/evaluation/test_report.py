@@ -262,3 +262,11 @@ def test_the_simulator_takes_plain_numbers_and_refuses_unknown_names():
     )
     with pytest.raises(InputError, match="unknown parameter 'detla'"):
         simulator.infidelities({"detla": MHZ})
+
+
+def test_rounding_is_not_blamed_for_a_miss():
+    """The pulse is worst in the middle of the band, so the spread adds nothing to its error."""
+    target = {"state": {"from": "Sz1", "to": "Sz1"}, "where": {"offset": ["-1 kHz", "1 kHz"]}}
+    config = load_config("band", {"target.goals": [target]})
+    report = evaluate(config, load_pulse(config, "X"))
+    assert not report.met and "commutes" not in " ".join(report.advice)

@@ -9,6 +9,8 @@ from torchheng.evaluation.simulator import Simulator
 
 # A cause that explains this share of the error is the one to remove.
 _MOST = 0.5
+# An infidelity below this is rounding, and no cause of anything.
+_ROUNDING = 1e-15
 
 
 def dominant_cause(budget: dict[str, float]) -> str:
@@ -71,7 +73,7 @@ def _uncancellable(simulator: Simulator, error: float) -> str:
     for parameter, rows in zip(uncertain, goal.operation.error_rows(angles), strict=True):
         errors[parameter.family] = errors.get(parameter.family, 0.0) + float(rows.square().sum())
     family = max(errors, key=errors.__getitem__)
-    return family if errors[family] > _MOST * error else ""
+    return family if errors[family] > max(_MOST * error, _ROUNDING) else ""
 
 
 def _nominal_couplings(simulator: Simulator) -> str:
