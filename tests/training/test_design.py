@@ -204,7 +204,12 @@ def test_a_sequence_is_a_starting_point():
     "overrides",
     [
         {"pulse.steps": 90_000, "training.restarts": 500},
-        {"pulse.steps": 20_000, "training.optimizer": "lm", "target.order": 5, "training.restarts": 4000},
+        {
+            "pulse.steps": 20_000,
+            "training.optimizer": "lm",
+            "target.order": 5,
+            "training.restarts": 4000,
+        },
     ],
 )
 def test_what_cannot_fit_is_refused_before_training(overrides):

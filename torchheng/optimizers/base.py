@@ -80,6 +80,9 @@ class MultiStartOptimizer(torch.optim.Optimizer):
     Args:
         cost: The function to minimise. It may be left for `begin` to give.
         iterations_per_step: As with `max_iter` in PyTorch's L-BFGS, one `step` may iterate often.
+
+    Attributes:
+        history: By iteration, the lowest cost of any restart, in the last step and at its start.
     """
 
     default_iterations: ClassVar[int]
@@ -96,6 +99,7 @@ class MultiStartOptimizer(torch.optim.Optimizer):
         defaults = asdict(stopping) | {"iterations_per_step": iterations_per_step} | settings
         super().__init__(params, defaults)
         self.cost = cost
+        self.history: dict[int, Tensor] = {}
 
     def first_state(self, cost: Cost, x: Tensor) -> State:
         """The state at the starting points."""
@@ -162,6 +166,8 @@ class MultiStartOptimizer(torch.optim.Optimizer):
         with torch.no_grad():
             if not self.begun:
                 self.begin(self.cost, torch.cat(parameters, 1))
+            self.history = {}
+            self._note_lowest_cost(self.restarts)
             for _ in range(self.settings["iterations_per_step"]):
                 if self.finished:
                     break
@@ -170,11 +176,17 @@ class MultiStartOptimizer(torch.optim.Optimizer):
                 self.restarts = self._thinned(
                     replace(now, state=state, iteration=now.iteration + 1)
                 )
+                self._note_lowest_cost(self.restarts)
             x, costs = self.standings()
             columns = x.split([parameter.shape[1] for parameter in parameters], 1)
             for parameter, values in zip(parameters, columns, strict=True):
                 parameter[: len(values)] = values
         return costs
+
+    def _note_lowest_cost(self, restarts: Restarts) -> None:
+        # It stays a tensor, since reading it would make a GPU wait.
+        costs = torch.cat([restarts.ended["cost"], restarts.state["cost"]])
+        self.history[restarts.iteration] = costs.min()
 
     def _thinned(self, restarts: Restarts) -> Restarts:
         """End the restarts that are solved, stalled or slow, and all if the stage is over."""

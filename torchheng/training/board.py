@@ -1,10 +1,11 @@
 """TensorBoard events, written at once: a full disk is a plain error, and a kill loses little."""
 
 import io
+import math
 import os
 import struct
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,29 @@ from torchheng.storage import flatten
 # A PNG file gives its width and height here, as two big-endian integers.
 _PNG_SIZE = slice(16, 24)
 _RGBA = 4
+# Stands in for a cost of exactly zero. It is about the square of a double's rounding.
+_SMALLEST = 1e-32
+
+
+def logarithm(cost: float) -> float:
+    """To base 10, and finite even for a cost of zero."""
+    return math.log10(max(cost, _SMALLEST))
+
+
+def with_logarithms(values: Mapping[str, float]) -> dict[str, float]:
+    """The curves, and for each cost or infidelity its logarithm, since the axes are linear.
+
+    A user's own cost may be negative, and then has none.
+
+    >>> with_logarithms({"cost/total": 0.001, "stage": 2})
+    {'cost/total': 0.001, 'stage': 2, 'log10_cost/total': -3.0}
+    """
+    logarithms = {
+        f"log10_{tag}": logarithm(value)
+        for tag, value in values.items()
+        if (tag.startswith("cost/") or "infidelity" in tag) and value >= 0
+    }
+    return {**values, **logarithms}
 
 
 class Board:
@@ -31,20 +55,32 @@ class Board:
         self._write(step=step, session_log=SessionLog(status=SessionLog.START))
 
     def _write(self, **fields: Any) -> None:
-        event = Event(wall_time=time.time(), **fields)
-        record = io.BytesIO()
-        RecordWriter(record).write(event.SerializeToString())
+        self._append([Event(wall_time=time.time(), **fields)])
+
+    def _append(self, events: Iterable[Event]) -> None:
+        records = io.BytesIO()
+        for event in events:
+            RecordWriter(records).write(event.SerializeToString())
         try:
             with self.path.open("ab") as file:
-                file.write(record.getvalue())
+                file.write(records.getvalue())
         except OSError as error:
             reason = f"cannot write this file: {error.strerror or error}"
             raise InputError(reason, place=str(self.path)) from error
 
     def scalars(self, values: Mapping[str, float], step: int) -> None:
         """Curves by tag. They are kept in single precision, so log infidelities, not fidelities."""
-        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
-        self._write(step=step, summary=Summary(value=entries))
+        self.curves({step: values})
+
+    def curves(self, by_step: Mapping[int, Mapping[str, float]]) -> None:
+        """`scalars` for several steps, in one write."""
+        events = []
+        for step, values in by_step.items():
+            event = Event(wall_time=time.time(), step=step)
+            for tag, value in with_logarithms(values).items():
+                event.summary.value.add(tag=tag, simple_value=value)
+            events.append(event)
+        self._append(events)
 
     def images(self, images: Mapping[str, bytes], step: int) -> None:
         """PNG images by tag."""

@@ -1,6 +1,6 @@
 """What happens between training steps: TensorBoard, checkpoints and the progress display."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -16,7 +16,7 @@ from torchheng.figures import landscapes, pulse
 from torchheng.figures.canvas import png
 from torchheng.figures.goals import GoalView, goal_views
 from torchheng.system import sampling
-from torchheng.training.board import Board
+from torchheng.training.board import Board, logarithm
 from torchheng.training.checkpoint import save_checkpoint
 from torchheng.training.design import Design
 
@@ -53,7 +53,7 @@ class _Allowance:
 
 
 class Logging(Callback):
-    """Costs at every step. Exact infidelities and figures as often as their allowance lets them."""
+    """The cost of every iteration. Exact infidelities and figures as their allowance lets them."""
 
     def __init__(self, board: Board, design: Design) -> None:
         self.board = board
@@ -63,13 +63,26 @@ class Logging(Callback):
 
     def on_train_batch_end(self, trainer: Any, module: Any, *_: Any) -> None:
         step = self.design.iteration
-        self.board.scalars(module.metrics | {"stage": self.design.stage_index}, step)
+        self._costs(module.curves)
         if self.design.finished:
             self._score(step)
         else:
             self._scores.run(self._score, step)
         if not self.design.finished:  # the report's own figures follow
             self._figures.run(self._draw, step)
+
+    def _costs(self, curves: Mapping[int, Mapping[str, float]]) -> None:
+        """Each stage also gets a chart of its own, in which even a short one fills the axis."""
+        index = self.design.stage_index
+        own_chart = f"log10_stage/{index}_{self.design.stage.name}"
+        by_step = {}
+        for step, costs in curves.items():
+            by_step[step] = dict(costs)
+            if costs["cost/total"] >= 0:
+                by_step[step][own_chart] = logarithm(costs["cost/total"])
+        for step in (min(curves), max(curves)):
+            by_step[step]["stage"] = index
+        self.board.curves(by_step)
 
     def _views(self) -> list[GoalView]:
         return goal_views(self.design.trained_problem, self.design.waveform(), audited=False)
@@ -144,6 +157,7 @@ class Display(Callback):
         )
         self.task = self.bar.add_task("starting")
         self._last_line = monotonic()
+        self._printed: int | None = None  # the iteration of that line
 
     def on_train_start(self, *_: Any) -> None:
         self.bar.start()
@@ -153,14 +167,15 @@ class Display(Callback):
         done = self.design.stage_iteration
         dims = self.design.trained_problem.system.dims
         levels = f" on {list(dims)} levels" if dims != self.design.problem.system.dims else ""
-        text = (
-            f"{stage.name}{levels}: cost {module.metrics['cost/total']:.2e} after {done} iterations"
-        )
+        iterations = "1 iteration" if done == 1 else f"{done} iterations"
+        text = f"{stage.name}{levels}: cost {module.metrics['cost/total']:.2e} after {iterations}"
         total = stage.stopping.iterations + 1
         self.bar.update(self.task, description=text, completed=done, total=total)
         long_silent = self.bar.disable and monotonic() > self._last_line + _PATIENCE_SECONDS
-        if self.design.stage_is_over or long_silent:
+        # A step that only finds the last stage to be enough would repeat that stage's line.
+        if (self.design.stage_is_over or long_silent) and self.design.iteration != self._printed:
             self.bar.console.print(text)
+            self._printed = self.design.iteration
             self._last_line = monotonic()
 
     def on_train_end(self, *_: Any) -> None:

@@ -195,7 +195,7 @@ class Design:
     def _enter_again(self, now: Progress) -> Progress:
         """Go on from the stored points, and work out afresh all that depends on the residuals."""
         x, _ = self.optimizers[now.stage].standings()
-        return self._enter(replace(now, earlier_iterations=self.iteration, is_stale=False), x)
+        return self._enter(replace(now, earlier_iterations=self.iteration + 1, is_stale=False), x)
 
     def _enter_stage(self, now: Progress, index: int) -> Progress:
         following = self.stages[index]

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from torchheng.system.waveform import Waveform
+from torchheng.training.board import with_logarithms
 from torchheng.training.design import Design
 
 
@@ -22,6 +23,8 @@ class DesignModule(LightningModule):
         self._design = design
         self.metrics: dict[str, float] = {}
         """The best restart's costs after the last step."""
+        self.curves: dict[int, dict[str, float]] = {}
+        """By iteration, what the last step has to log: each total cost, and at last `metrics`."""
 
     def forward(self) -> Tensor:
         """The amplitudes of every restart. After training, the first is the best."""
@@ -48,9 +51,23 @@ class DesignModule(LightningModule):
         wrapper = wrappers[stage] if isinstance(wrappers, list) else wrappers
         wrapper.step()
         self.metrics = {f"cost/{name}": value for name, value in design.best_costs().items()}
+        self.curves = self._totals() | {design.iteration: self.metrics}
         if self.logger:
-            self.logger.log_metrics(self.metrics, design.iteration)
+            for iteration, values in self.curves.items():
+                self.logger.log_metrics(with_logarithms(values), iteration)
         self.trainer.should_stop |= design.finished
+
+    def _totals(self) -> dict[int, dict[str, float]]:
+        """The total cost after each iteration of the last step, and at the start of a stage."""
+        design = self._design
+        history = design.optimizers[design.stage_index].history
+        earlier = design.iteration - design.stage_iteration
+        begun_at = min(history)
+        return {
+            earlier + iteration: {"cost/total": float(cost)}
+            for iteration, cost in history.items()
+            if iteration > begun_at or iteration == 0  # any other start ended the step before
+        }
 
     def get_extra_state(self) -> dict[str, Any]:
         return self._design.state()
