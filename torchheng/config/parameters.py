@@ -1,5 +1,6 @@
 """`system.parameters` to parameters."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,9 @@ from torchheng.system.parameters import (
     Uniform,
     WeightedList,
 )
+
+# An angle is a plain number, so only the way that it was written tells an axis to say "rad".
+_ANGLE = re.compile(r"[\d\s](deg\b|°|[mkMG]?rad\b)")
 
 _Interval = tuple[float, float]
 _HALF_TURN = 3.1416  # π, as it is often typed
@@ -65,7 +69,7 @@ def read_parameter(
         range=box,
         law=law,
         trainable=trainable,
-        unit=units.symbol(dimension),
+        unit=units.symbol(dimension) or ("rad" if _ANGLE.search(str(section)) else ""),
     )
     return parameter, dimension
 

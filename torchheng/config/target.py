@@ -8,6 +8,7 @@ from torchheng.config.effective import engineered_terms, members_of
 from torchheng.config.kinds import KINDS, read_operation
 from torchheng.config.network import scored_sites
 from torchheng.config.schema import GoalSection, OperationInBasis, Settings, TargetSection
+from torchheng.config.statement import statement
 from torchheng.errors import InputError
 from torchheng.language.reader import Reader
 from torchheng.problem.dressed import Dressed
@@ -122,6 +123,7 @@ def _goal(
         section.fidelity,
         section.worst_infidelity,
         section.name,
+        statement=statement(reader, section),
     )
 
 

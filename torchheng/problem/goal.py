@@ -89,6 +89,7 @@ class Goal:
         weight: Its share of the cost and of the mean fidelity, relative to the other goals.
         fidelity: The least mean fidelity.
         worst_infidelity: The largest infidelity in the design box, if that is a goal.
+        statement: What is asked, in words for a report, such as "gate H".
     """
 
     operation: Operation
@@ -99,6 +100,7 @@ class Goal:
     worst_infidelity: float | None = None
     name: str = "target"
     avoided: tuple[Avoided, ...] = ()
+    statement: str = ""
 
     @property
     def allowed(self) -> float:
