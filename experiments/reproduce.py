@@ -14,7 +14,7 @@ import torchheng
 from experiments.manual import IMAGES, LOGS, machine, publish, table
 from torchheng.cli.output import DONE, GOAL_MISSED
 from torchheng.config.examples import examples
-from torchheng.figures.summary import fidelity_text
+from torchheng.figures.banner import fidelity_text
 from torchheng.units import show
 
 FOLDER = LOGS / "reproduce"

@@ -60,7 +60,7 @@ def test_the_profile_is_the_rotation_of_the_magnetization(levels, target, starts
     figure = profile_figure(goal_views(config.problem, load_pulse(config, "X")))
     for panel, start in zip(figure.axes, starts, strict=True):
         offsets, lines = curves(panel)
-        assert panel.get_ylabel() == f"from M{'xyz'[start]}"
+        assert panel.get_ylabel().endswith(f"from M{'xyz'[start]}")
         expected = after_square_pulse(offsets, np.eye(3)[start])
         assert np.allclose([lines["Mx"], lines["My"], lines["Mz"]], expected)
 
@@ -91,8 +91,10 @@ def test_the_page_and_the_summary_give_each_goal_its_verdict(tmp_path):
     config = spin({"goals": GOALS[::2]})
     run = record_score(tmp_path, config, load_pulse(config, "X"))
     rows = summary(run.report, config.problem)
-    assert rows['goal "on"'].startswith("met for w -50 Hz to 50 Hz")
-    assert rows['goal "<water>"'].startswith("missed for w -9 kHz")
+    assert rows['target "on"'] == "state from Sz1 to -Sz1, for w -50 Hz to 50 Hz"
+    assert rows['goal "on"'].startswith("met")
+    assert rows['target "<water>"'].endswith("for w -9 kHz")
+    assert rows['goal "<water>"'].startswith("missed")
     page = (tmp_path / "report.html").read_text("utf-8")
     verdicts = re.findall(r'<tr><td>([^<]*)</td>(?:<td>[^<]*</td>){3}<td class="(\w+)"', page)
     assert verdicts == [("on", "met"), ("&lt;water&gt;", "missed")]

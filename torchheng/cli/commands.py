@@ -54,7 +54,7 @@ def _exit(goal_met: bool) -> Exit:
 
 def _conclude(run: "Run") -> None:
     output.say_report(run.report, run.config)
-    output.say(f"The run is in {run.folder}; open report.html there.")
+    output.say_prose(f"The run is in {run.folder}; open report.html there.")
     raise _exit(run.report.met)
 
 
@@ -110,7 +110,7 @@ def check(
     if as_json:
         output.say_json(verdict.to_dict())
     else:
-        output.say_verdict(verdict)
+        output.say_verdict(verdict, loaded)
     if plot:
         _plot_region(verdict, plot)
     raise _exit(verdict.achievable)
@@ -298,8 +298,8 @@ def compare(
     if as_json:
         output.say_json({name: report.to_dict() for name, report in reports.items()})
     else:
-        output.say_comparison(reports)
-        output.say(f"The table and the landscapes are in {out}.")
+        output.say_comparison(reports, loaded)
+        output.say_prose(f"The table and the landscapes are in {out}.")
 
 
 @app.command()

@@ -1,11 +1,14 @@
 """Results as text and as an exit status."""
 
 import json
+import os
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from torchheng.cli.tables import table, wrapped
 from torchheng.units import show
 
 if TYPE_CHECKING:
@@ -23,6 +26,8 @@ GOAL_MISSED = 3
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # all but the line feed
 # A network has a parameter for each pair of spins, which are too many for one row.
 _MOST_SCALE_NAMES = 6
+# A larger sweep would scroll off the screen, so only its best point is shown.
+_MOST_POINTS = 24
 
 
 def _printable(text: str) -> str:
@@ -45,30 +50,33 @@ def say_json(data: Any) -> None:
     print(json.dumps(data, indent=1, allow_nan=False))
 
 
+def say_prose(text: str) -> None:
+    """Sentences. They wrap on a terminal, and in a pipe they stay on one line, for `grep`."""
+    has_width = sys.stdout.isatty() or "COLUMNS" in os.environ
+    text = _printable(text)
+    say("\n".join(wrapped(text, shutil.get_terminal_size().columns)) if has_width else text)
+
+
 def say_table(rows: Iterable[Sequence[str]]) -> None:
-    """Rows of equal length, in aligned columns."""
-    rows = list(rows)
-    columns = zip(*rows, strict=True)
-    widths = [max(map(len, column)) for column in columns]
-    for row in rows:
-        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
-        say("  ".join(cells).rstrip())
+    """Rows of equal length, in columns that fit the terminal, or else 80 characters."""
+    printable = [[_printable(cell) for cell in row] for row in rows]
+    say("\n".join(table(printable, shutil.get_terminal_size().columns)))
 
 
 def say_report(report: "Report", config: "Config") -> None:
-    """The score, and what to change."""
+    """What was asked, the score, and what to change."""
     from torchheng.figures.summary import summary
 
     say_table(summary(report, config.problem).items())
     for line in report.advice:
-        say(line)
+        say_prose(line)
 
 
 def say_terms(terms: Sequence["MagnusTerm"]) -> None:
     """The average Hamiltonian, term by term."""
     if not terms:
         return
-    say("\nAverage Hamiltonian of system.drift, with each parameter at the edge of its range:")
+    say("\nAverage Hamiltonian, with each parameter at the edge of its range:")
     rows = [("order", "parameters", "term")]
     for term in terms:
         monomial = " * ".join(term.parameters)
@@ -85,14 +93,17 @@ def _scale_label(direction: dict[str, float]) -> str:
     return f"scale s of {listed}"
 
 
-def say_verdict(verdict: "Verdict") -> None:
-    """What is achievable, and what is missing."""
+def say_verdict(verdict: "Verdict", config: "Config") -> None:
+    """What was asked, what is achievable, and what is missing."""
+    from torchheng.figures.banner import asked
+
     rows = [
+        *asked(config.problem).items(),
         ("achievable", "yes" if verdict.achievable else "no"),
-        ("dimension of the primary algebra", str(verdict.algebra_dim)),
+        ("primary algebra", f"dimension {verdict.algebra_dim}"),
     ]
     for name, dimension in verdict.space_dims.items():
-        rows.append((f"dimension of the subspace of {name}", str(dimension)))
+        rows.append((f"subspace of {name}", f"dimension {dimension}"))
     rows.append(("best fidelity at nominal values", f"{verdict.best_fidelity:.8g}"))
     if verdict.scale_range:
         low, high = verdict.scale_range
@@ -101,63 +112,75 @@ def say_verdict(verdict: "Verdict") -> None:
     say_table(rows)
 
     for line in (*verdict.missing, *verdict.notes):
-        say(line)
+        say_prose(line)
     if verdict.unchecked:
         names = ", ".join(verdict.unchecked)
-        say(f"Only training tells if {names} can cancel: such terms vary in time.")
+        say_prose(f"Only training tells if {names} can cancel: such terms vary in time.")
     say("This ignores time limits: a short pulse may reach less.")
 
 
-def _point_line(point: "SweepPoint") -> str:
-    """A point's overrides, then its figures or its error."""
-    name = ", ".join(f"{key}={value}" for key, value in point.overrides.items())
-    report = point.report
-    if not report:
-        return f"{name}: failed: {point.error}"
-
-    infidelity = 1 - report["fidelity"]
-    figures = f"infidelity {infidelity:.3g}, worst {report['worst_infidelity']:.3g}"
-    for family, scale in report["scales"].items():
-        figures += f", scale of {family} {scale:.4f}"
-    goal = "met" if point.met else "missed"
-    duration = show(report["duration"], "s", 6)
-    return f"{name}: {goal} in {duration}; {figures}"
+def _point_name(point: "SweepPoint") -> str:
+    return ", ".join(f"{key}={value}" for key, value in point.overrides.items())
 
 
 def note_point(point: "SweepPoint") -> None:
     """A point of a sweep that has just ended, as progress."""
-    note(_point_line(point))
+    if point.report:
+        verdict = "met" if point.met else "missed"
+        outcome = f"{verdict}, mean infidelity {1 - point.report['fidelity']:.2e}"
+    else:
+        outcome = f"failed: {point.error}"
+    note(f"{_point_name(point)}: {outcome}")
+
+
+def _say_scores(heading: str, reports: Sequence[tuple[str, Mapping[str, Any]]]) -> None:
+    """A row for each named report, which is given by the keys of report.json."""
+    from torchheng.figures.banner import fidelity_text
+
+    infidelities = ["coherent\ninfidelity", "worst\ninfidelity"]
+    rows = [[f"\n{heading}", "\nduration", "mean\nfidelity", *infidelities, "\ngoal"]]
+    scales: dict[str, dict[str, str]] = {}
+    for name, report in reports:
+        figures = [
+            show(report["duration"], "s", 6),
+            fidelity_text(report["fidelity"]),
+            f"{report['coherent_infidelity']:.2e}",
+            f"{report['worst_infidelity']:.2e}",
+        ]
+        rows.append([name, *figures, "met" if report["met"] else "missed"])
+        for family, scale in report["scales"].items():
+            scales.setdefault(family, {})[name] = f"{scale:z.4f}"
+    say_table(rows)
+    say("Infidelities are without relaxation: the mean, and the worst in the design box.")
+
+    if scales:  # beside the rest, they would not fit
+        rows = [[heading, *(f"scale of {family}" for family in scales)]]
+        rows += [[name, *(each.get(name, "") for each in scales.values())] for name, _ in reports]
+        say()
+        say_table(rows)
 
 
 def say_sweep(sweep: "Sweep") -> None:
-    """How many points failed, which is best, and where the results are."""
+    """The points' figures, how many failed, which is best, and where the results are."""
+    shown = sweep.points if len(sweep.points) <= _MOST_POINTS else [sweep.best]
+    if scored := [point for point in shown if point and point.report]:
+        scored.sort(key=lambda point: (point.report or {})["duration"])
+        _say_scores("point", [(_point_name(point), point.report or {}) for point in scored])
     failed = sum(point.report is None for point in sweep.points)
     if failed:
         say(f"{failed} of {len(sweep.points)} points failed; sweep.csv says why.")
     if sweep.best:
-        say(f"Best: {_point_line(sweep.best)}")
-        say(f"The sweep is in {sweep.folder}; best/ holds the best run.")
+        verdict = "meets" if sweep.best.met else "misses"
+        say_prose(f"Best: {_point_name(sweep.best)}, which {verdict} the goal.")
+        say_prose(f"The sweep is in {sweep.folder}; best/ holds the best run.")
     else:
-        say(f"The sweep is in {sweep.folder}.")
+        say_prose(f"The sweep is in {sweep.folder}.")
 
 
-def say_comparison(reports: "dict[str, Report]") -> None:
-    """A row for each pulse, from the reports by name."""
-    from torchheng.figures.summary import fidelity_text
+def say_comparison(reports: "dict[str, Report]", config: "Config") -> None:
+    """What was asked, and a row for each pulse, from the reports by name."""
+    from torchheng.figures.banner import asked
 
-    # The pulses are scored on one config, so they all have the same scales.
-    first = next(iter(reports.values()))
-    families = list(first.scales)
-    scale_headers = [f"scale of {family}" for family in families]
-    rows = [["pulse", "duration", "fidelity", "coherent", "worst", *scale_headers, "goal"]]
-    for name, report in reports.items():
-        figures = [
-            show(report.duration, "s"),
-            fidelity_text(report.fidelity),
-            f"{report.coherent_infidelity:.2e}",
-            f"{report.worst_infidelity:.2e}",
-        ]
-        scales = [f"{report.scales[family]:.4f}" for family in families]
-        goal = "met" if report.met else "missed"
-        rows.append([name, *figures, *scales, goal])
-    say_table(rows)
+    say_table(asked(config.problem).items())
+    say()
+    _say_scores("pulse", [(name, vars(report)) for name, report in reports.items()])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import ceil, exp
+from math import ceil
 
 import numpy as np
 import torch
@@ -12,12 +12,18 @@ from torchheng import limits
 from torchheng.algebra.levels import padded
 from torchheng.evaluation.channels import lindblad_channels
 from torchheng.evaluation.simulator import Simulator
+from torchheng.problem.dressed import Dressed
+from torchheng.problem.operation import Operation
 from torchheng.system import sampling
 
 # The most times that are drawn. Beyond that, some cycles are skipped.
 _POINTS = 400
 # This many members give a curve to about the width of its line.
 MEMBERS = 256
+# Eight times are taken at once, where squaring the maps thrice costs less than it saves.
+_DOUBLINGS = 3
+_LARGEST_SQUARED = 64
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,38 +63,88 @@ class Stroboscope:
 def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     """Follow each state from cycle to cycle, with relaxation and without stochastic noise."""
     system = simulator.system
-    d = system.dimension
-    cycles = watch.count(simulator.duration)
-    stride = ceil(cycles / _POINTS)
-    times = np.arange(0, cycles + 1, stride) * simulator.duration
-
-    # The states are the columns: kets, or with Lindblad operators flattened density matrices.
-    relaxing = bool(system.relaxation.jumps)
-    count = simulator.affordable(MEMBERS, d * d if relaxing else d)
-    kets = torch.stack(list(watch.states.values()), 1)
-    projectors = torch.einsum("as,bs->sab", kets, kets.conj())
-    if relaxing:
+    count = _member_count(simulator)
+    if system.relaxation.jumps:
         timeline = simulator.timeline(sampling.samples(system, count).values)
         maps = lindblad_channels(system, timeline, simulator.grid.inside)
-        states = projectors.flatten(1).T
     else:
         maps = simulator.drawn_propagators(count)
-        states = kets
-    maps = torch.linalg.matrix_power(maps, stride)
-    states = states.expand(len(maps), -1, -1)
+    return _followed(maps, watch, simulator.duration, system.relaxation.depolarizing)
 
-    readings = []
-    for time in times:
-        if relaxing:
-            rho = states.mean(0).T.view(-1, d, d)
-        else:
-            rho = torch.einsum("eas,ebs->sab", states, states.conj()) / len(states)
-        keep = exp(-system.relaxation.depolarizing * time)
-        rho = keep * rho + (1 - keep) / d * torch.eye(d, dtype=rho.dtype)
-        measured = (projectors, *watch.observables.values())
-        readings.append(torch.stack([(each.conj() * rho).sum((1, 2)).real for each in measured]))
+
+def ideal_stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
+    """The same for a pulse that is exactly the target, over the same draws and without relaxation.
+
+    Engineered terms have the scales that were asked for, and a `scale: max` the one reached. A
+    state is left out if the target does not say what becomes of it, as a transfer never does.
+    """
+    system = simulator.system
+    asked = simulator.problem.goal
+    free = {f: simulator.reached[f].mean for f, scale in asked.scales.items() if scale is None}
+    nominal = system.nominal()
+    angles = {name: torch.tensor(a, dtype=torch.float64) for name, a in simulator.angles.items()}
+    values = {**nominal, **angles, **sampling.samples(system, _member_count(simulator)).values}
+    operation = asked.with_scales(free).operation_at(values, nominal, simulator.duration)
+
+    maps, judged = _wanted_evolution(operation, system.dimension)
+    states = {
+        label: ket
+        for label, ket in watch.states.items()
+        if (judged.mH @ ket).norm() > 1 - _ROUNDING
+    }
+    if not states:
+        return Stroboscope(np.zeros(0), {}, {name: {} for name in watch.observables})
+    return _followed(maps, replace(watch, states=states), simulator.duration, 0.0)
+
+
+def _wanted_evolution(operation: Operation, d: int) -> tuple[Tensor, Tensor]:
+    """The unitaries (members, d, d), and the kets (d, k) on which the operation fixes them."""
+    if isinstance(operation, Dressed):
+        unitaries, kets = _wanted_evolution(operation.bare, d)
+        return operation.basis @ unitaries @ operation.basis.mH, operation.basis @ kets
+    identity = torch.eye(d, dtype=torch.complex128)
+    unitaries, levels = operation.evolution or (identity, [])
+    return unitaries.reshape(-1, d, d), identity[:, list(levels)]
+
+
+def _member_count(simulator: Simulator) -> int:
+    d = simulator.system.dimension
+    return simulator.affordable(MEMBERS, d * d if simulator.system.relaxation.jumps else d)
+
+
+def _followed(maps: Tensor, watch: Watch, duration: float, depolarizing: float) -> Stroboscope:
+    """Repeat each member's propagator (members, d, d), or its channel (members, d², d²)."""
+    cycles = watch.count(duration)
+    stride = ceil(cycles / _POINTS)
+    times = np.arange(0, cycles + 1, stride) * duration
+
+    # The states are the columns: kets, or for channels flattened density matrices.
+    kets = torch.stack(list(watch.states.values()), 1)
+    d = len(kets)
+    are_channels = maps.shape[-1] != d
+    projectors = torch.einsum("as,bs->sab", kets, kets.conj())
+    states = (projectors.flatten(1).T if are_channels else kets).expand(len(maps), -1, -1)
+    measured = torch.stack(
+        [projectors, *(o.expand_as(projectors) for o in watch.observables.values())]
+    )
+
+    # The states at several times stand side by side, so that one pass over the maps moves them all.
+    maps = torch.linalg.matrix_power(maps, stride)
+    for _ in range(_DOUBLINGS if maps.shape[-1] <= _LARGEST_SQUARED < len(times) else 0):
+        states = torch.cat([states, maps @ states], -1)
+        maps = maps @ maps
+
+    readings: list[Tensor] = []
+    while len(readings) < len(times):
+        columns = states.permute(2, 1, 0).contiguous()  # (times · states, d or d², members)
+        rho = columns.mean(-1) if are_channels else columns @ columns.mH / len(maps)
+        for at_one_time in rho.view(-1, *projectors.shape):
+            readings.append((measured.conj() * at_one_time).sum((2, 3)).real)
         states = maps @ states
 
-    tables = torch.stack(readings, -1).numpy()  # (what is measured, states, times)
+    tables = torch.stack(readings[: len(times)], -1).numpy()  # (what is measured, states, times)
+    when_mixed = measured.diagonal(dim1=2, dim2=3).mean(-1, keepdim=True).real.numpy()
+    keep = np.exp(-depolarizing * times)
+    tables = keep * tables + (1 - keep) * when_mixed
     survival, *expected = (dict(zip(watch.states, table, strict=True)) for table in tables)
     return Stroboscope(times, survival, dict(zip(watch.observables, expected, strict=True)))

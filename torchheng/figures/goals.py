@@ -27,6 +27,11 @@ class GoalView:
     title: str
 
 
+def relaxes(system: System) -> bool:
+    """Whether it has any decay, dephasing or depolarizing."""
+    return bool(system.relaxation.jumps or system.relaxation.depolarizing)
+
+
 def region_text(goal: Goal, system: System) -> str:
     """Where a goal holds, such as "offset -4 kHz to 4 kHz", or "" if it states no region."""
     family_units = {parameter.family: parameter.unit for parameter in system.parameters.values()}

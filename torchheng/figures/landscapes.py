@@ -15,15 +15,20 @@ from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.canvas import (
     PANEL_HEIGHT,
     PANEL_WIDTH,
+    colour,
     in_units,
     legend,
     literal,
+    logarithmic,
     panels,
     shared_legend,
 )
+from torchheng.figures.decades import mark_decades, power_text
 from torchheng.figures.goals import GoalView
+from torchheng.problem.goal import Goal
 from torchheng.system.model import System
-from torchheng.system.parameters import Parameter
+from torchheng.system.parameters import Parameter, WeightedList
+from torchheng.units import display_unit
 
 # A smaller infidelity is rounding error, and may be zero, which a log scale cannot show.
 _FLOOR = 1e-14
@@ -31,13 +36,16 @@ _FLOOR = 1e-14
 # Points along an axis, where the system is small enough to afford them. Their number is the
 # cost, so a map has fewer than a curve, and a thumbnail, drawn during training, the fewest.
 _SLICE_POINTS = 121
-_MAP_POINTS = 61
+_QUBIT_MAP_POINTS = 61
+_MAP_POINTS = 41  # on more levels, each point costs a hundred times as much
 _THUMBNAIL_POINTS = 33
 
 _MOST_SLICES = 3  # panels that fit side by side
 _GOAL_HEIGHT = 2.3  # inches for each of several goals
-_LEGEND_ROW = 0.2  # inches that each entry of a legend adds to a figure
-_CYCLE_COLOURS = 10  # Matplotlib's C0 to C9
+_COLOUR_BAR = (1.04, 0, 0.05, 1)  # left, bottom, width and height, as shares of its panel
+
+_CONTOUR_COLOUR = "red"  # which the map itself lacks
+_GOAL_STYLES = {"mean": "--", "worst": "-."}
 
 # A map's colours span at most six decades, so that one deep zero does not flatten the rest, and
 # at least one, so that small ripples do not look like structure.
@@ -71,25 +79,45 @@ def _axis(values: np.ndarray, parameter: Parameter) -> tuple[np.ndarray, np.ndar
     return shown[:count], shown[count:], label
 
 
+def _allowed(goal: Goal) -> dict[str, float]:
+    """The infidelities that a goal allows: for the mean, and for the worst if it says."""
+    allowed = {"mean": 1 - goal.fidelity}
+    if goal.worst_infidelity:
+        allowed["worst"] = goal.worst_infidelity
+    return allowed
+
+
+def _draw_goal(panel: Axes, which: str, infidelity: float) -> None:
+    label = f"goal for the {which}"
+    panel.axhline(infidelity, color="black", ls=_GOAL_STYLES[which], lw=1, label=label)
+
+
 def _draw_slice(panel: Axes, name: str, simulators: Mapping[str, Simulator]) -> None:
     """Several pulses on one goal. Where the goal fixes the parameter, each is a single point."""
+    logarithmic(panel)
     for pulse_name, simulator in simulators.items():
         parameter = simulator.system.parameters[name]
         varies = parameter.range or parameter.spread
         points = _odd(simulator.affordable(_SLICE_POINTS)) if varies else 1
         landscape = simulator.landscape(name, points=points)
         values, ends, label = _axis(landscape.axes[name], parameter)
-        infidelity = landscape.infidelity.clip(_FLOOR)
-        panel.semilogy(values, infidelity, "-" if varies else "o", label=literal(pulse_name))
+        curve = landscape.infidelity.clip(_FLOOR)
+        panel.plot(values, curve, "-" if varies else "o", label=literal(pulse_name))
     # The pulses share a system, so the last one's axis serves for all.
+    for which, infidelity in _allowed(simulator.problem.goal).items():
+        _draw_goal(panel, which, infidelity)
     if parameter.range:
         panel.axvspan(*ends, color="0.93", zorder=0)
+    elif isinstance(parameter.law, WeightedList):
+        divisor, _ = display_unit(float(np.abs(landscape.axes[name]).max()), parameter.unit)
+        listed = np.array(parameter.law.values) / divisor
+        panel.vlines(listed, 0, 1, "0.8", transform=panel.get_xaxis_transform(), zorder=0)
     panel.set_xlabel(label)
     panel.locator_params("x", nbins=4)
 
 
 def slices_figure(pulses: Mapping[str, Sequence[GoalView]]) -> Figure | None:
-    """The infidelity along each parameter with its range shaded, or None if none varies.
+    """The infidelity along each parameter with its range and the goal, or None if none varies.
 
     `pulses` holds the goals of one or more pulses on the same problem, by name. A goal is a row.
     """
@@ -98,11 +126,8 @@ def slices_figure(pulses: Mapping[str, Sequence[GoalView]]) -> Figure | None:
     names = list(dict.fromkeys(varied))[:_MOST_SLICES]
     if not names:
         return None
-    needs_legend = len(pulses) > 1
     width = PANEL_WIDTH if len(names) == 1 else PANEL_WIDTH / 2
     height = PANEL_HEIGHT if len(views) == 1 else _GOAL_HEIGHT
-    if needs_legend:
-        height += _LEGEND_ROW * len(pulses) / len(views)
 
     figure, axes = panels(len(views), len(names), width, height)
     for goal, view in enumerate(views):
@@ -111,9 +136,11 @@ def slices_figure(pulses: Mapping[str, Sequence[GoalView]]) -> Figure | None:
         for panel, name in zip(row, names, strict=True):
             _draw_slice(panel, name, simulators)
         row[0].set_ylabel("coherent infidelity")
-        row[0].set_title(literal(view.title), loc="left", fontsize="medium")
-    if needs_legend:
-        shared_legend(figure, axes[0])
+        problem = view.simulator.problem
+        sites = f"on the {len(problem.system.dims)} design sites" if problem.network else ""
+        title = ", ".join(filter(None, [view.title, sites]))
+        row[0].set_title(literal(title), loc="left", fontsize="medium", y=1)
+    shared_legend(figure, *axes, columns=4)
     return figure
 
 
@@ -124,29 +151,50 @@ def _colour_scale(infidelity: np.ndarray) -> LogNorm:
     return LogNorm(lowest, highest)
 
 
+def _outline_goal(
+    panel: Axes, landscape: tuple[np.ndarray, np.ndarray, np.ndarray], which: str, allowed: float
+) -> None:
+    """A contour of (x, y, infidelity) at the goal. The legend says so if it never crosses it."""
+    x, y, infidelity = landscape
+    style = _GOAL_STYLES[which]
+    label = f"goal for the {which}, {power_text(allowed)}"
+    if infidelity.min() < allowed < infidelity.max():
+        # Between the points, the logarithm is the smoother.
+        decades = np.log10(infidelity)
+        panel.contour(x, y, decades, [np.log10(allowed)], colors=_CONTOUR_COLOUR, linestyles=style)
+    else:
+        label += f": the whole map is {'below' if infidelity.max() <= allowed else 'above'} it"
+    panel.plot([], [], color=_CONTOUR_COLOUR, ls=style, label=label)
+
+
 def landscape_figure(simulator: Simulator) -> Figure | None:
-    """The infidelity over the first two parameters, with the design box outlined.
+    """The infidelity over the first two parameters, with the design box and the goal outlined.
 
     It is None unless two parameters vary.
     """
     names = _varied(simulator.system)[:2]
     if len(names) < 2:
         return None
-    members = simulator.affordable(_MAP_POINTS**2)
+    wanted = _QUBIT_MAP_POINTS if simulator.system.dimension == 2 else _MAP_POINTS
+    members = simulator.affordable(wanted**2)
     landscape = simulator.landscape(*names, points=_odd(int(members**0.5)))
     infidelity = landscape.infidelity.clip(_FLOOR)
     across, upward = (simulator.system.parameters[name] for name in names)
     x, x_ends, xlabel = _axis(landscape.axes[across.name], across)
     y, y_ends, ylabel = _axis(landscape.axes[upward.name], upward)
 
-    figure, (panel,) = panels(width=5.0, height=3.7)
+    figure, (panel,) = panels(width=5.6, height=3.7)
     # The landscape is indexed [x, y], and an image [row, column].
     mesh = panel.pcolormesh(x, y, infidelity.T, norm=_colour_scale(infidelity))
-    figure.colorbar(mesh, label="coherent infidelity")
+    bar = figure.colorbar(mesh, panel.inset_axes(_COLOUR_BAR), label="coherent infidelity")
+    mark_decades(bar.ax.yaxis)
+    for which, allowed in _allowed(simulator.problem.goal).items():
+        _outline_goal(panel, (x, y, infidelity.T), which, allowed)
+    shared_legend(figure, panel)
     if across.range and upward.range:
         left, right = x_ends
         bottom, top = y_ends
-        box = Rectangle((left, bottom), right - left, top - bottom, fill=False, ec="white", ls="--")
+        box = Rectangle((left, bottom), right - left, top - bottom, fill=False, ec="white")
         panel.add_patch(box)
     panel.set(xlabel=xlabel, ylabel=ylabel)
     return figure
@@ -199,13 +247,17 @@ def _draw_groups(
         # With no groups to name, the legend explains the markers instead.
         line_label = literal(group) if group else "missed"
         success_label = None if group else "goal met"
-        colour = f"C{index % _CYCLE_COLOURS}"
-        panel.plot(x[in_order], y[in_order], f"{colour}o-", mfc="white", label=line_label)
-        panel.plot(x[successes], y[successes], f"{colour}o", label=success_label)
+        panel.plot(x[in_order], y[in_order], f"{colour(index)}o-", mfc="white", label=line_label)
+        panel.plot(x[successes], y[successes], f"{colour(index)}o", label=success_label)
 
 
 def tradeoff_figure(
-    x: np.ndarray, xlabel: str, groups: list[str], curves: Mapping[str, np.ndarray], met: np.ndarray
+    x: np.ndarray,
+    xlabel: str,
+    groups: list[str],
+    curves: Mapping[str, np.ndarray],
+    met: np.ndarray,
+    goals: Sequence[Goal] = (),
 ) -> Figure:
     """A panel for each curve of a sweep, and a line for each group of points.
 
@@ -215,14 +267,20 @@ def tradeoff_figure(
         groups: The name of each point's group, which is empty if there is only one line.
         curves: Values (points,) by name. Infidelities get a log scale.
         met: Whether each point meets the goal, (points,). Those that do are filled.
+        goals: Those that all points share. A threshold that they agree on is drawn as a line.
     """
-    legend_height = _LEGEND_ROW * len(set(groups))
-    figure, axes = panels(len(curves), height=2.3 + legend_height / len(curves))
-    for panel, (name, values) in zip(axes, curves.items(), strict=True):
-        logarithmic = "infidelity" in name
-        shown = values.clip(_FLOOR) if logarithmic else values
-        _draw_groups(panel, x, shown, groups, met)
-        panel.set(ylabel=literal(name), yscale="log" if logarithmic else "linear")
+    figure, axes = panels(len(curves), height=2.1)
+    by_name = dict(zip(curves, axes, strict=True))
+    for name, values in curves.items():
+        if "infidelity" in name:
+            logarithmic(by_name[name])
+            values = values.clip(_FLOOR)
+        _draw_groups(by_name[name], x, values, groups, met)
+        by_name[name].set_ylabel(literal(name))
+    for which in _GOAL_STYLES:
+        thresholds = {_allowed(goal).get(which) for goal in goals}
+        if len(thresholds) == 1 and (allowed := thresholds.pop()):
+            _draw_goal(by_name[f"{which} infidelity"], which, allowed)
     axes[-1].set_xlabel(xlabel)
-    shared_legend(figure, axes[0])
+    shared_legend(figure, *axes, columns=4)
     return figure

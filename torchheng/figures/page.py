@@ -12,46 +12,27 @@ from matplotlib.figure import Figure
 
 from torchheng import limits
 from torchheng.algebra.levels import places
-from torchheng.evaluation.cycles import Watch, stroboscope
+from torchheng.evaluation.cycles import Watch
 from torchheng.evaluation.report import Report
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures import landscapes, pulse
+from torchheng.figures.banner import goal_rows, setting
 from torchheng.figures.canvas import literal, png
+from torchheng.figures.captions import caption
+from torchheng.figures.cycles import cycles_figure
 from torchheng.figures.goals import GoalView, goal_views, viewed
+from torchheng.figures.names import operator_names
 from torchheng.figures.populations import populations_figure
 from torchheng.figures.profile import profile_figure
-from torchheng.figures.summary import goal_rows, summary
+from torchheng.figures.summary import figure_rows
 from torchheng.objectives.average import leading_terms
 from torchheng.problem.problem import Problem
 from torchheng.storage import write_file, write_json
 from torchheng.system.waveform import Waveform
 
-# The transfer matrix of a qutrit still fits across the page.
-_MOST_TRANSFER_ROWS = 9
-
-_CAPTIONS = {
-    "pulse": "The pulse. Dotted lines mark each control's limits.",
-    "profile": (
-        "The magnetization after the pulse, without relaxation and with other parameters nominal. "
-        "The offsets that are judged are shaded."
-    ),
-    "populations": (
-        "The populations of the bare basis states, with relaxation, at nominal values or in the "
-        "middle of a goal's region. A transfer of an observable starts fully polarized along it."
-    ),
-    "landscape": (
-        "The infidelity without relaxation, with other parameters nominal. "
-        "The dashed line is the design box."
-    ),
-    "slices": (
-        "The infidelity along each parameter, with the others nominal. The design range is shaded."
-    ),
-    "toggling_frame": (
-        "Each perturbation, integrated in the toggling frame. It ends at zero if order 0 cancels."
-    ),
-    "filter_function": "Noise harms the pulse where its spectrum overlaps the filter function.",
-    "cycles": "The pulse repeated, as a mean over the parameters' laws.",
-}
+# The transfer matrix of two qubits still fits across the page, with fewer decimals than a qutrit's.
+_MOST_TRANSFER_ROWS = 16
+_NARROW_TRANSFER_ROWS = 9
 
 
 def _of_each_goal(
@@ -62,7 +43,7 @@ def _of_each_goal(
     for number, view in enumerate(views, 1):
         if figure := plot(view.simulator):
             if view.title:
-                figure.suptitle(literal(view.title), fontsize="medium")
+                figure.axes[0].set_title(literal(view.title), loc="left", fontsize="medium", y=1)
             figures[name if number == 1 else f"{name}-{number}"] = figure
     return figures
 
@@ -88,8 +69,23 @@ def draw(problem: Problem, scored: Sequence[Simulator], watch: Watch | None) -> 
         system = scored[0].system
         where = places((problem.network or problem).system.dims, system.dims)
         enlarged = watch.enlarged(where, system.dimension)
-        figures["cycles"] = pulse.cycles_figure(stroboscope(scored[0], enlarged))
+        figures["cycles"] = cycles_figure(scored[0], enlarged)
     return {name: png(figure) for name, figure in figures.items() if figure}
+
+
+def _transfer_rows(report: Report, dims: Sequence[int]) -> dict[str, list[str]]:
+    """The rows of the transfer matrix as text, by their operators' names, if it fits the page."""
+    if not report.channel or len(report.channel.transfer_matrix) > _MOST_TRANSFER_ROWS:
+        return {}
+    matrix = report.channel.transfer_matrix
+    decimals = 5 if len(matrix) <= _NARROW_TRANSFER_ROWS else 3
+    rounded = matrix.round(decimals) + 0.0  # the sum turns −0 into 0
+    rows = [[f"{entry:.{decimals}f}" for entry in row] for row in rounded]
+    return dict(zip(operator_names(dims), rows, strict=True))
+
+
+def _text_if_any(file: Path) -> str:
+    return file.read_text("utf-8") if file.is_file() else ""
 
 
 def write_report(
@@ -105,25 +101,25 @@ def write_report(
     figures = []
     for figure, image in images.items():
         write_file(folder / f"{figure}.png", image)
-        figures.append((_CAPTIONS[figure.partition("-")[0]], base64.b64encode(image).decode()))
-    transfer = []
-    if report.channel and len(report.channel.transfer_matrix) <= _MOST_TRANSFER_ROWS:
-        transfer = list(report.channel.transfer_matrix.round(5) + 0.0)  # the sum turns −0 into 0
+        figures.append((caption(figure, problem, waveform), base64.b64encode(image).decode()))
 
-    shape_file = folder / "shape.txt"
+    dims = (problem.network or problem).system.dims
     source = files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = Template(source, autoescape=True).render(
         name=name,
         date=date.today(),
         version=version("torchheng"),
         report=report,
-        rows=summary(report, problem, with_goals=False),
+        setting=setting(problem),
+        rows=figure_rows(report, problem),
         goals=goal_rows(report, problem),
         figures=figures,
         terms=leading_terms(problem, waveform),
-        transfer=transfer,
+        dims=dims,
+        transfer=_transfer_rows(report, dims),
         config=config_text,
-        shape=shape_file.read_text("utf-8") if shape_file.is_file() else "",
+        shape=_text_if_any(folder / "shape.txt"),
+        sequence=_text_if_any(folder / "sequence.txt"),
     )
     write_file(folder / "report.html", page)
     write_json(folder / "report.json", report.to_dict())

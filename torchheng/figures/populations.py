@@ -15,7 +15,8 @@ from torchheng.evaluation.channels import lindblad_channels
 from torchheng.evaluation.lindblad import CHANNEL_DIMENSION, apply_channels, relaxed
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import CELLS, Timeline
-from torchheng.figures.canvas import in_units, legend, stack
+from torchheng.figures.canvas import in_units, legend, logarithmic, stack
+from torchheng.figures.names import ket_name, level_name
 from torchheng.system.model import System
 
 # The state is read about this often, which is every other pixel.
@@ -33,11 +34,15 @@ _MOST_LINES = 7
 # A level that stays below this would lie on the axis.
 _VISIBLE = 5e-3
 _LEAKAGE_FLOOR = 1e-10
+_ROUNDING = 1e-9
 
 
-def _ket(level: int, dims: Sequence[int]) -> str:
-    digits = map(str, np.unravel_index(level, dims))
-    return f"|{(',' if max(dims) > 10 else '').join(digits)}⟩"
+def _start_name(state: Tensor, dims: Sequence[int]) -> str:
+    """That of a density matrix (d, d), if it is pure and simple."""
+    column = state[:, state.diagonal().real.argmax()]
+    is_pure = float(torch.linalg.matrix_norm(state)) > 1 - _ROUNDING
+    name = ket_name(column / column.norm(), dims) if is_pure else None
+    return f"from {name or 'the initial state'}"
 
 
 def _starts(simulator: Simulator) -> dict[str, Tensor]:
@@ -48,15 +53,15 @@ def _starts(simulator: Simulator) -> dict[str, Tensor]:
     if len(operation.probes) == 1:
         (state,) = operation.probes
         if not operation.is_polarization:
-            return {"population": state}
+            return {_start_name(state, system.dims): state}
         # An observable stands for the state that is polarized along it as far as can be.
         polarized = state - torch.linalg.eigvalsh(state)[0] * identity
-        return {"population": polarized / polarized.trace()}
+        return {"from full polarization": polarized / polarized.trace()}
     kets = identity if operation.kets is None else operation.kets
     # On two levels, the second state mirrors the first.
     count = 1 if system.dimension == 2 else _MOST_STARTS
     return {
-        f"from {_ket(int(ket.abs().argmax()), system.dims)}": torch.outer(ket, ket.conj())
+        f"from {level_name(int(ket.abs().argmax()), system.dims)}": torch.outer(ket, ket.conj())
         for ket in kets.T[:count]
     }
 
@@ -120,7 +125,7 @@ def _draw_levels(
     rest = np.delete(populations, shown, 1).sum(1)
     for panel, own, own_rest in zip(axes, populations, rest, strict=True):
         for level in shown:
-            panel.plot(times, own[level], label=_ket(int(level), dims))
+            panel.plot(times, own[level], label=level_name(int(level), dims))
         if rest.max() > _VISIBLE:
             panel.plot(times, own_rest, color="0.5", ls="--", lw=1, label="all others")
         # A margin keeps a population of exactly 0 or 1 off the frame.
@@ -146,11 +151,12 @@ def populations_figure(simulator: Simulator) -> Figure | None:
     _draw_levels(axes[: len(starts)], times, populations, system.dims)
     legend(axes[0])
     for panel, label in zip(axes, starts, strict=False):
-        panel.set_ylabel(label)
+        panel.set_ylabel(f"population\n{label}")
     if can_leak:
+        logarithmic(axes[-1])
         for label, leakage in zip(starts, outside, strict=True):
-            axes[-1].semilogy(times, leakage.clip(_LEAKAGE_FLOOR), lw=1, label=label)
-        axes[-1].set_ylabel("leakage")
+            axes[-1].plot(times, leakage.clip(_LEAKAGE_FLOOR), lw=1, label=label)
+        axes[-1].set_ylabel("leaked\npopulation")
         legend(axes[-1])
     for panel in axes:
         panel.set_xlim(0, times[-1])

@@ -171,7 +171,8 @@ def profile_figure(views: Sequence[GoalView]) -> Figure | None:
         for view in (views[index] for index in profile.goals):
             goal_name = view.simulator.goal.name if len(views) > 1 else ""
             _mark_region(panel, per_unit * np.array(_interval(view, name)), goal_name)
-        panel.set(xlim=shown[[0, -1]], ylim=(-1.07, 1.07), ylabel=_start_text(profile.start))
+        ylabel = f"M / M₀\n{_start_text(profile.start)}"
+        panel.set(xlim=shown[[0, -1]], ylim=(-1.07, 1.07), ylabel=ylabel)
     axes[-1].set_xlabel(label)
     shared_legend(figure, axes[0], columns=3)
     return figure

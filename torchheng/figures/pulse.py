@@ -1,4 +1,4 @@
-"""Plots of one pulse: its shape, the toggling frame, filter functions and repeated cycles."""
+"""Plots of one pulse: its shape, the toggling frame and filter functions."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from torchheng import units
 from torchheng.evaluation import filters
-from torchheng.evaluation.cycles import Stroboscope
 from torchheng.evaluation.frames import toggling_trajectory
 from torchheng.evaluation.simulator import Simulator
-from torchheng.figures.canvas import in_units, legend, literal, panels, shared_legend, stack
+from torchheng.figures.canvas import in_units, legend, literal, logarithmic, shared_legend, stack
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -20,7 +19,6 @@ from torchheng.system.waveform import Waveform
 _MOST_PANELS = 8
 _MOST_PERTURBATIONS = 3
 _MOST_CHANNELS = 4
-_MARKED_CYCLES = 60  # from this many on, their markers would merge into the line
 
 # A figure is left out when it would hold up the report: the toggling frame has a d × d matrix
 # for each cell.
@@ -46,7 +44,8 @@ def _add_field_axis(panel: Axes, full_field: float, field_per_unit: float) -> No
     factor = field_per_unit / divisor
     to_field = partial(np.multiply, factor)
     to_input = partial(np.multiply, 1 / factor)
-    panel.secondary_yaxis("right", (to_field, to_input), ylabel=f"field ({unit})")
+    second = panel.secondary_yaxis("right", (to_field, to_input), ylabel=f"field ({unit})")
+    second.locator_params("y", nbins=4)
 
 
 def _mark_schedule(panel: Axes, simulator: Simulator, index: int, per_second: float) -> None:
@@ -100,7 +99,7 @@ def _draw_control(
     _mark_schedule(panel, simulator, index, edges[-1] / simulator.duration)
 
     end = edges[-1] * _RINGING_MARGIN if simulator.grid.rings else edges[-1]
-    panel.set(xlim=(0, end), ylabel=f"{literal(control.name)} ({unit})")
+    panel.set(xlim=(0, end), ylabel=f"{literal(control.name)} ({unit or 'dimensionless'})")
     if input_per_field != 1:
         _add_field_axis(panel, full_field, divisor / input_per_field)
 
@@ -152,7 +151,7 @@ def frame_figure(simulator: Simulator) -> Figure | None:
         panel.axhline(0, color="0.6", lw=0.6)
         for component, values in sorted(trajectory.components.items()):
             panel.plot(times, values, label=component)
-        panel.set(xlim=(0, times[-1]), ylabel=f"∫ {literal(name)} term")
+        panel.set(xlim=(0, times[-1]), ylabel=f"∫ {literal(name)} term\n/ its full size")
         if trajectory.components:
             legend(panel)
     axes[-1].set_xlabel(time_label)
@@ -171,7 +170,10 @@ def filter_figure(simulator: Simulator) -> Figure | None:
     idle = filters.filter_functions(Simulator(simulator.problem, no_pulse))
     found = filters.filter_functions(simulator)
 
-    figure, (upper, lower) = panels(2, height=2.1)
+    figure, (upper, lower) = stack(2, height=2.1)
+    for panel in (upper, lower):
+        logarithmic(panel, "x")
+        logarithmic(panel, "y")
     for index, name in enumerate(list(found)[:_MOST_CHANNELS]):
         driven = found[name]
         free = idle[name]
@@ -182,31 +184,11 @@ def filter_figure(simulator: Simulator) -> Figure | None:
         peak = max(driven.values.max(), free.values.max(), _TINY)
         with_pulse = (driven.values / peak).clip(_FLOOR)
         without = (free.values / peak).clip(_FLOOR)
-        upper.loglog(frequencies, with_pulse, colour, label=f"{label}: this pulse")
-        upper.loglog(frequencies, without, colour, ls=":", lw=0.8, label=f"{label}: no pulse")
+        upper.plot(frequencies, with_pulse, colour, label=f"{label}: this pulse")
+        upper.plot(frequencies, without, colour, ls=":", lw=0.8, label=f"{label}: no pulse")
         relative = driven.spectrum / max(driven.spectrum.max(), _TINY)
-        lower.loglog(frequencies, relative.clip(_FLOOR), colour)
+        lower.plot(frequencies, relative.clip(_FLOOR), colour)
     upper.set(ylim=(1e-6, 2), ylabel="filter function / peak")
     lower.set(xlabel=frequency_label, ylabel="noise spectrum / peak")
-    legend(upper)
-    return figure
-
-
-def cycles_figure(stroboscope: Stroboscope) -> Figure:
-    """Survival probabilities and observables after each cycle, with a line for each state."""
-    curves = {"survival probability": stroboscope.survival}
-    for name, by_state in stroboscope.observables.items():
-        curves[f"⟨{name}⟩"] = by_state
-    times, time_label = in_units(stroboscope.times, "time", "s")
-    marker = "." if len(times) < _MARKED_CYCLES else None
-
-    figure, axes = stack(min(len(curves), _MOST_PANELS), height=2.1)
-    for panel, (name, by_state) in zip(axes, curves.items(), strict=False):
-        for state, values in by_state.items():
-            panel.plot(times, values, marker=marker, label=literal(state))
-        panel.set_ylabel(literal(name))
-    # A margin keeps a probability of exactly 0 or 1 off the frame.
-    axes[0].set_ylim(-0.03, 1.03)
-    axes[-1].set_xlabel(time_label)
-    legend(axes[0])
+    shared_legend(figure, upper, columns=2)
     return figure

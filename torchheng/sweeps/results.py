@@ -1,5 +1,6 @@
 """What a sweep leaves behind: a table, a plot, a TensorBoard summary and a copy of the best run."""
 
+import re
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from torchheng.figures.canvas import in_units, literal, png
 from torchheng.figures.landscapes import tradeoff_figure
 from torchheng.formats.tables import write_table
+from torchheng.problem.goal import Goal
 from torchheng.storage import make_folder, write_file
 from torchheng.sweeps.points import SweepPoint, short_key
 from torchheng.training.board import Board
@@ -24,6 +26,8 @@ _FEMTOSECONDS_PER_SECOND = 1e15
 _SAME_DURATION = 1e-9
 # Scales that agree to this many decimals tie, and leave the choice to the fidelity.
 _SCALE_DECIMALS = 3
+# A grid over one of these keys may give each point its own threshold, so no one line can show it.
+_SETS_GOAL = re.compile(r"target(\.goals(\.\d+)?)?(\.fidelity|\.worst_infidelity)?")
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,9 @@ def _group_name(point: SweepPoint, keys: Sequence[str]) -> str:
     return ", ".join(f"{short_key(key)}={point.overrides[key]}" for key in keys)
 
 
-def _plot(folder: Path, points: Sequence[SweepPoint], keys: Sequence[str]) -> None:
+def _plot(
+    folder: Path, points: Sequence[SweepPoint], keys: Sequence[str], goals: Sequence[Goal]
+) -> None:
     """Write the scored points' trade-off to sweep.png, and to summary/ for TensorBoard."""
     reports = [_report(point) for point in points]
     durations = np.array([report["duration"] for report in reports])
@@ -110,9 +116,10 @@ def _plot(folder: Path, points: Sequence[SweepPoint], keys: Sequence[str]) -> No
     curves = _curves(reports)
     groups = [_group_name(point, group_keys) for point in points]
     met = np.array([point.met for point in points])
-    figure = tradeoff_figure(positions, label, groups, curves, met)
-    if ticks:
-        figure.axes[-1].set_xticks(range(len(ticks)), [literal(tick) for tick in ticks])
+    shared_goals = () if any(map(_SETS_GOAL.fullmatch, keys)) else goals
+    figure = tradeoff_figure(positions, label, groups, curves, met, shared_goals)
+    for panel in figure.axes if ticks else ():
+        panel.set_xticks(range(len(ticks)), [literal(tick) for tick in ticks])
     image = png(figure)
     write_file(folder / "sweep.png", image)
     _write_summary(folder / "summary", positions, curves | {"duration": durations}, image)
@@ -146,13 +153,15 @@ def _copy_run(source: Path, target: Path) -> None:
         write_file(copy, path.read_bytes())
 
 
-def conclude(folder: Path, points: list[SweepPoint], keys: Sequence[str]) -> Sweep:
+def conclude(
+    folder: Path, points: list[SweepPoint], keys: Sequence[str], goals: Sequence[Goal] = ()
+) -> Sweep:
     """Write the results into the sweep's folder. `keys` are the dotted keys of the grid."""
     rows = [_row(point, folder) for point in points]
     write_file(folder / "sweep.csv", write_table(rows))
     scored = [point for point in points if point.report]
     best = min(scored, key=_rank, default=None)
     if best:
-        _plot(folder, scored, keys)
+        _plot(folder, scored, keys, goals)
         _copy_run(best.folder, folder / "best")
     return Sweep(folder, points, best)

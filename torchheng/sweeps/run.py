@@ -201,4 +201,4 @@ def sweep(
             else:
                 plans = [_single(Point(str(root), overrides)) for overrides in combinations]
             points = _run_rounds(backend, plans, listener)
-            return conclude(root, points, list(settings.sweep.grid))
+            return conclude(root, points, list(settings.sweep.grid), config.problem.goals)
