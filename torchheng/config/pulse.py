@@ -17,6 +17,7 @@ from torchheng.pulses.bounded import BoundedPulse, LiftedPulse
 from torchheng.pulses.constraints import free_steps
 from torchheng.pulses.held import HeldPulse
 from torchheng.pulses.parametric import ParametricPulse
+from torchheng.pulses.ramped import RampedPulse
 from torchheng.pulses.symmetry import SymmetricPulse
 from torchheng.system.model import Control, System
 
@@ -34,6 +35,21 @@ def read_pulse(
     reader: Reader, settings: Settings, problem: Problem, durations: np.ndarray
 ) -> pulses.Pulse:
     """A pulse module with one seeded random candidate for each restart."""
+    pulse, held = _read_scaled_pulse(reader, settings, problem, durations)
+    section = settings.pulse
+    controls = problem.system.controls
+    slew = read_slew(reader, section, controls)
+    is_flux = any(c.bounds for c in controls) and not any(c.has_y for c in controls)
+    if slew is None or section.shape != "free" or not is_flux or len(held) < 2:
+        return pulse
+    starts = pulse().detach().real
+    return RampedPulse(starts, np.asarray(durations, float), held.real, slew, _intervals(controls))
+
+
+def _read_scaled_pulse(
+    reader: Reader, settings: Settings, problem: Problem, durations: np.ndarray
+) -> tuple[pulses.Pulse, np.ndarray]:
+    """A pulse that is scaled down to keep a slew limit, and its held steps as in `HeldPulse`."""
     section = settings.pulse
     system = problem.system
     controls = system.controls
@@ -49,7 +65,7 @@ def read_pulse(
     # The middle of a control's interval is not zero, so its ends must be held there.
     has_offset = any(control.bounds for control in controls) and section.shape == "free"
     if np.isnan(held).all() and not (section.zero_ends and has_offset):
-        return _read_cycle(reader, settings, system, durations, slew)
+        return _read_cycle(reader, settings, system, durations, slew), held
     if section.zero_ends:
         hold(held, [0, live - 1], 0)
     if not np.isnan(held).any():
@@ -58,7 +74,7 @@ def read_pulse(
     tapered = slew is not None and section.shape == "free" and section.symmetry is None
     if tapered:  # the random starts are those that keep the slew limit
         inner.raw.data = _read_cycle(reader, settings, system, durations[:live], slew).raw.data
-    return HeldPulse(inner, durations, held, slew, _intervals(controls), tapered)
+    return HeldPulse(inner, durations, held, slew, _intervals(controls), tapered), held
 
 
 def read_slew(reader: Reader, section: PulseSection, controls: Sequence[Control]) -> Slew:

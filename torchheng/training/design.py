@@ -23,7 +23,7 @@ from torchheng.training.levels import MOST_ROUNDS, first_levels, retraining
 from torchheng.training.options import TrainingOptions
 from torchheng.training.plan import plan
 from torchheng.training.stages import Stage, objective_of
-from torchheng.training.starts import starting_points, with_weak_starts
+from torchheng.training.starts import has_offset, starting_points, with_weak_starts
 
 # One step of a trainer costs about as much as a small iteration, so it runs this many.
 _ITERATIONS_PER_STEP = 10
@@ -87,9 +87,8 @@ class Design:
         self._random_raw = pulse.raw.detach().clone()  # training overwrites the pulse's own
         self._first_levels = first_levels(problem)
         self.stages = plan(problem.resized(self._first_levels), pulse, options, bool(costs))
-        if options.weakens_starts and self.stages[0].ensembles:
-            duration = sum(pulse.durations.tolist())
-            self._random_raw = with_weak_starts(self._random_raw, problem.system, duration)
+        if options.weakens_starts and (self.stages[0].ensembles or has_offset(pulse)):
+            self._random_raw = with_weak_starts(pulse, problem.system)
         self.largest_scale: float | None = None
         self.progress: Progress | None = None
         self._optimizers: list[MultiStartOptimizer] = []

@@ -5,6 +5,9 @@ import torch
 from torch import Tensor
 
 from torchheng.objectives.variables import Variables
+from torchheng.pulses import Pulse
+from torchheng.pulses.bounded import BoundedPulse
+from torchheng.pulses.ramped import RampedPulse
 from torchheng.system.model import System
 from torchheng.system.waveform import Waveform
 
@@ -13,6 +16,8 @@ from torchheng.system.waveform import Waveform
 _NUDGE = 0.05
 # The built-in pulses start at strengths from this share of the max up to all of it.
 _USUAL_WEAKEST = 0.1
+# A flat start keeps this share of its random shape.
+_RIPPLE = 0.05
 
 
 def starting_points(
@@ -36,15 +41,46 @@ def starting_points(
     return x
 
 
-def with_weak_starts(raw: Tensor, system: System, duration: float) -> Tensor:
-    """Raw numbers (restarts, size), with every other restart made weaker than it was.
+def has_offset(pulse: Pulse) -> bool:
+    """Whether raw numbers of zero stand for the middle of a control's own interval."""
+    return any(isinstance(module, BoundedPulse | RampedPulse) for module in pulse.modules())
+
+
+def with_weak_starts(pulse: Pulse, system: System) -> Tensor:
+    """The pulse's raw numbers (restarts, size), with every other restart made weaker than it was.
 
     A field that could turn the state many times over is mostly not wanted: the pulse then works
     with the couplings, at about their strength. The weakest start turns by about a radian.
     """
+    raw = pulse.raw.detach().clone()
+    duration = sum(pulse.durations.tolist())
     drift = system.primary.strength(0 * system.full_fields)
     full_angle = (system.strength(system.primary) - drift) * duration
     weakest = min(1.0, 1 / (_USUAL_WEAKEST * full_angle)) if full_angle else 1.0
-    factors = torch.ones(len(raw), 1, dtype=raw.dtype, device=raw.device)
-    factors[1::2] = weakest
-    return raw * factors
+    if not has_offset(pulse):
+        raw[1::2] *= weakest
+        return raw
+    return _within_intervals(pulse, system, weakest)
+
+
+def _within_intervals(pulse: Pulse, system: System, weakest: float) -> Tensor:
+    """Raw numbers for controls like a flux, whose resonance may lie at any height in its interval.
+
+    A third of the restarts are weakened by various factors, and a third are nearly flat at various
+    heights. The weakest that a control can be is the point of its interval nearest to zero.
+    """
+    raw = pulse.raw.detach().clone()
+    lows, highs = raw.new_tensor([control.interval for control in system.controls]).T
+    rests = torch.zeros_like(lows).clamp(lows, highs)
+    has_bounds = raw.new_tensor([control.bounds is not None for control in system.controls]) > 0
+    weak = range(1, len(raw), 3)
+    for index, restart in enumerate(weak):
+        factor = weakest ** (1 - index / len(weak))
+        raw[restart] = pulse.invert(rests + factor * (pulse.shape(raw[restart]) - rests))
+    flat = range(2, len(raw), 3)
+    for index, restart in enumerate(flat):
+        heights = lows.lerp(highs, (index + 0.5) / len(flat))
+        amplitudes = pulse.shape(raw[restart])
+        plateau = heights + _RIPPLE * (amplitudes - heights)
+        raw[restart] = pulse.invert(plateau.where(has_bounds, amplitudes))
+    return raw
