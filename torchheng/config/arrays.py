@@ -25,7 +25,7 @@ _IDLE_ANGLE = 1e-3
 # The keys that take one operator, gate or state. Elsewhere an array stands for a list of numbers.
 _OPERATOR_KEY = re.compile(
     r"system\.(operators\.[^.]+|(network\.)?drift|controls\..+\.[xy])"
-    r"|(system|target)\.(.+\.)?(operator|gate|state\.(from|to))"
+    r"|(system|target)\.(.+\.)?(operator|gate|state\.(from|to)|subspace\.states\.\d+)"
     r"|evaluation\.(states|observables)\.\d+"
 )
 

@@ -124,11 +124,20 @@ class Config:
         """The settings as plain data. Keys without a value are left out."""
         data = self.settings.model_dump(by_alias=True, exclude_none=True)
         data["target"]["order"] = self.settings.target.order  # here null is not the default
-        return data
+        return self._with_goals_as_given(data)
 
     def as_written(self) -> str:
         """The settings that differ from their defaults, as YAML."""
-        return dump(self.settings.model_dump(by_alias=True, exclude_defaults=True))
+        data = self.settings.model_dump(by_alias=True, exclude_defaults=True)
+        return dump(self._with_goals_as_given(data))
+
+    def _with_goals_as_given(self, data: dict[str, Any]) -> dict[str, Any]:
+        """A key that a goal leaves out is the target's, so a default must not be added or lost."""
+        if goals := self.settings.target.goals:
+            data["target"]["goals"] = [
+                goal.model_dump(by_alias=True, exclude_unset=True) for goal in goals
+            ]
+        return data
 
     def save(self, folder: Path) -> None:
         """Write config.yaml, and a copy of each data file that it refers to."""

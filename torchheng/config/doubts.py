@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import torch
+
 from torchheng import units
 from torchheng.config.schema import Settings
 from torchheng.config.symmetry import symmetry_doubts
@@ -20,6 +22,7 @@ def warn_of_doubts(reader: Reader, settings: Settings, problem: Problem) -> None
         *_network(reader, settings, problem),
         *_equilibrium(settings, problem),
         *_nominal_values(problem),
+        *_unavoidable(problem),
         *_unjudged_levels(settings, problem),
         *symmetry_doubts(settings.pulse, problem),
         *unused_keys(settings, problem),
@@ -54,6 +57,19 @@ def _equilibrium(settings: Settings, problem: Problem) -> Doubts:
         cause = "T1 pumps every site into level 0, which makes polarization from nothing"
         remedy = "for NMR or ESR, add `equilibrium: mixed`; if this is meant, `equilibrium: ground`"
         yield "system.relaxation.T1", f"{cause}; {remedy}"
+
+
+def _unavoidable(problem: Problem) -> Doubts:
+    """The mean of the judged states may be the fully mixed one, which no pulse moves."""
+    avoided = problem.goals[0].avoided
+    if not avoided or problem.system.cutoff.sites:
+        return
+    d = problem.system.dimension
+    starts = [goal.operation.start(d) for goal in problem.goals]
+    if all(torch.allclose(start, torch.eye(d, dtype=start.dtype) / d) for start in starts):
+        cause = "the target's states fill all levels evenly, so no pulse changes this expectation"
+        remedy = "start from a ket, or give the gate a subspace"
+        yield f"target.avoid.{avoided[0].name}", f"{cause}; {remedy}"
 
 
 def _nominal_values(problem: Problem) -> Doubts:

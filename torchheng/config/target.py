@@ -18,6 +18,9 @@ from torchheng.problem.problem import Robustness
 from torchheng.system.model import Region, System
 from torchheng.system.parameters import Parameter
 
+# A goal cannot be without these, so for them null also means "not given".
+_NEEDED = ("name", "fidelity")
+
 
 def goal_sections(target: TargetSection) -> dict[str, GoalSection]:
     """Each goal by its key, with what it takes from the target filled in."""
@@ -33,9 +36,12 @@ def goal_sections(target: TargetSection) -> dict[str, GoalSection]:
         inherited = {
             name: value
             for name, value in (shared | thresholds | {"name": f"goal {index + 1}"}).items()
-            if getattr(goal, name) == GoalSection.model_fields[name].default
+            if name not in goal.model_fields_set
+            or (name in _NEEDED and getattr(goal, name) is None)
         }
-        sections[f"target.goals.{index}"] = goal.model_copy(update=inherited)
+        # The section still knows which keys are the goal's own.
+        whole = GoalSection.model_construct(goal.model_fields_set, **dict(goal) | inherited)
+        sections[f"target.goals.{index}"] = whole
     names = [section.name for section in sections.values()]
     if len(set(names)) < len(names):
         raise InputError("each goal needs a name of its own", "target.goals")

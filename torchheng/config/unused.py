@@ -9,8 +9,9 @@ from typing import Any
 
 from torchheng import limits
 from torchheng.config.kinds import KINDS
-from torchheng.config.schema import Settings, SlurmSection
+from torchheng.config.schema import GoalSection, Settings, SlurmSection
 from torchheng.config.target import goal_sections
+from torchheng.operations.keys import OperationKeys
 from torchheng.problem.problem import Problem
 from torchheng.system.noise import Lorentzian
 
@@ -31,6 +32,7 @@ def unused_keys(settings: Settings, problem: Problem) -> Keys:
     for key, needs in idle:
         if _is_set(settings, key):
             yield key, f"this has no effect without {needs}"
+    yield from _goal_keys(settings)
     for name, needs in _absent_costs(settings, problem):
         if name in settings.training.weights:
             yield f"training.weights.{name}", f"this has no effect without {needs}"
@@ -66,15 +68,24 @@ def _rings(problem: Problem) -> bool:
     return problem.system.hardware.memory(problem.system.nominal()) is not None
 
 
+def _is_of_kind(goal: GoalSection, kind: type[OperationKeys]) -> bool:
+    return getattr(goal, kind.key) is not None or (bool(goal.effective) and kind is KINDS[0])
+
+
+def _goal_keys(settings: Settings) -> Keys:
+    """A goal's own keys that belong to another kind of operation."""
+    for index, goal in enumerate(settings.target.goals or ()):
+        for kind in KINDS:
+            for name, field in kind.model_fields.items():
+                if getattr(goal, name) != field.default and not _is_of_kind(goal, kind):
+                    yield f"target.goals.{index}.{name}", f"this has no effect without a {kind.key}"
+
+
 def _target_keys(settings: Settings, problem: Problem) -> Keys:
     target = settings.target
     goals = goal_sections(target).values()
     for kind in KINDS:
-        is_chosen = any(
-            getattr(goal, kind.key) is not None or (goal.effective and kind is KINDS[0])
-            for goal in goals
-        )
-        if not is_chosen:
+        if not any(_is_of_kind(goal, kind) for goal in goals):
             yield from ((f"target.{name}", f"target.{kind.key}") for name in kind.model_fields)
     if not _rings(problem):
         yield "target.field_at_end", "hardware that rings down, such as a bandwidth"
@@ -94,7 +105,8 @@ def _skips_conditions(settings: Settings, problem: Problem) -> bool:
 def _other_keys(settings: Settings, problem: Problem) -> Keys:
     if not problem.system.relaxation.jumps:
         yield "training.relaxation", "T1, T2 or lindblad"
-        if not _is_uncertain(problem):
+        has_limit = any(each.most for each in problem.goals[0].avoided)
+        if not _is_uncertain(problem) and not has_limit:
             yield "training.finetune", "an uncertain parameter, T1, T2 or lindblad"
             yield "training.keep", "an uncertain parameter, T1, T2 or lindblad"
     if _skips_conditions(settings, problem):

@@ -23,6 +23,8 @@ _GROWTH = 1.4
 # than this much, which no bench can tell.
 _RELATIVE = 0.01
 _NEGLIGIBLE = 1e-10
+# A peak during the pulse is only read to 1%, at times that change with the levels.
+_PEAK_RELATIVE = 0.02
 # One trial of more levels may take this long, by estimate.
 _SECONDS = 60
 
@@ -42,6 +44,8 @@ class Outcome:
     infidelities: Tensor
     heated: float
     """The nominal infidelity with relaxation, if that can climb the levels, and else 0."""
+    avoided: Tensor
+    """The largest nominal expectation of each avoided operator, which may outgrow the result."""
 
     @classmethod
     def of(cls, problem: Problem, waveform: Waveform) -> "Outcome":
@@ -52,7 +56,11 @@ class Outcome:
         infidelities = simulator.operation(members).infidelities(propagators)
         climbs = any(jump.tril(-1).any() for jump in simulator.system.relaxation.jumps)
         heated = Averager(simulator)(sampling.grid({})).infidelity if climbs else 0.0
-        return cls(simulator, propagators, infidelities, heated)
+        operators = [each.operator for each in simulator.goal.avoided]
+        avoided = torch.zeros(0, dtype=torch.float64)
+        if operators:
+            avoided = largest_expectations(simulator, torch.stack(operators), {})
+        return cls(simulator, propagators, infidelities, heated, avoided)
 
     def change(self, larger: "Outcome") -> float:
         """How far more levels move an infidelity."""
@@ -75,6 +83,7 @@ class Outcome:
             (moved <= _RELATIVE * sizes + negligible).all()
             and (1 - overlaps.abs().square()).max() <= _RELATIVE * sizes.max() + negligible
             and abs(self.heated - larger.heated) <= _RELATIVE * larger.heated + negligible
+            and torch.allclose(self.avoided, larger.avoided, _PEAK_RELATIVE, negligible)
         )
 
 

@@ -38,7 +38,7 @@ def relaxed(
     """
     if system.dimension <= CHANNEL_DIMENSION:
         return apply_channels(lindblad_channels(system, timeline, inside), matrices)
-    dissipator = _Dissipator(system.relaxation.jumps)
+    dissipator = Dissipator(system.relaxation.jumps)
     # The splitting errs by an even series in its step, so two of them cancel the first term.
     coarse = fine = matrices.expand(timeline.members, *matrices.shape[-3:])
     for index, cell in enumerate(timeline.pieces(CELLS, 1)):
@@ -70,7 +70,7 @@ def sampling_error(simulator: Simulator, parts: int) -> float | None:
     return float(means.std()) * count**0.5
 
 
-class _Dissipator:
+class Dissipator:
     """ρ → Σ LρL† − {L†L, ρ}/2, as a sparse matrix on ρ flattened row by row."""
 
     def __init__(self, jumps: tuple[Tensor, ...]) -> None:
@@ -101,7 +101,7 @@ def _split_step(
     matrices: Tensor,
     energies: Tensor,
     vectors: Tensor,
-    dissipator: _Dissipator,
+    dissipator: Dissipator,
     seconds: float,
     parts: int,
 ) -> Tensor:

@@ -44,7 +44,8 @@ class Report:
         standard_error: That of `fidelity`, if it comes from random draws.
         worst_point: The parameter values at `worst_infidelity`.
         peak: The largest amplitude, as a share of its control's max.
-        leakage: The mean population that leaves the judged levels, if some are not judged.
+        leakage: The mean population that leaves the judged levels without relaxation, if some are
+            not judged.
         field_at_end: With hardware, the largest field after the pulse, as a share of the full one.
         grid_change: With hardware, how far halving the time grid moves the propagator.
         longest_duration: The seconds after which relaxation alone would miss the goal.

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from math import log
 
-import torch
-
 from torchheng.algebra.levels import places
 from torchheng.evaluation import simulate
 from torchheng.evaluation.audit import Audit, Refinement
 from torchheng.evaluation.averages import Average
 from torchheng.evaluation.channels import Channel, relaxation_rate
-from torchheng.evaluation.history import largest_expectations
+from torchheng.evaluation.history import largest_avoided
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.means import means
 from torchheng.evaluation.simulator import Simulator
@@ -60,17 +58,8 @@ def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> S
         longest_duration=_longest_duration(simulator, budget["relaxation"]),
         channel=_channel(simulator, average, problem.system.dims),
         audit={name: each for name, each in refinements.items() if each} | found.audit,
-        avoided=_avoided(simulator),
+        avoided=largest_avoided(simulator),
     )
-
-
-def _avoided(simulator: Simulator) -> dict[str, float]:
-    avoided = simulator.problem.goal.avoided
-    if not avoided:
-        return {}
-    operators = torch.stack([each.operator for each in avoided])
-    largest = largest_expectations(simulator, operators, simulator.far_points)
-    return {each.name: float(value) for each, value in zip(avoided, largest, strict=True)}
 
 
 def _halved_grid(simulator: Simulator) -> Refinement | None:

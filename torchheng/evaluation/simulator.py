@@ -1,6 +1,6 @@
 """One pulse on one goal of a problem, simulated at any parameter values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp
@@ -127,6 +127,21 @@ class Simulator:
         """The operation's free angles, such as final Z rotations, at their best values."""
         if not self.problem.free_angles:
             return {}
+        if self.problem.sharing is None:
+            return best_angles(self.problem.free_angles, self._infidelity_by_angles())
+        sharing = self.problem.sharing.resized(self.system.dims)
+        parts = [
+            (alone.goal.weight, Simulator(alone, self.waveform)._infidelity_by_angles())
+            for alone in sharing.each_goal()
+        ]
+
+        def mean(angles: Values) -> Tensor:
+            return torch.stack([weight * infidelity(angles) for weight, infidelity in parts]).sum()
+
+        return best_angles(sharing.free_angles, mean)
+
+    def _infidelity_by_angles(self) -> Callable[[Values], Tensor]:
+        """The mean coherent infidelity, as a function of the free angles."""
         # A small error in an angle only counts squared, so a small ensemble serves.
         ensemble = sampling.expectation(self.system, self.duration, 3, self.affordable(256))
         propagators = self.propagators(ensemble.values)
@@ -137,7 +152,7 @@ class Simulator:
             operation = self.goal.operation_at(values, nominal, self.duration)
             return ensemble.weights @ operation.infidelities(propagators)
 
-        return best_angles(self.problem.free_angles, infidelity)
+        return infidelity
 
     def infidelities(self, values: Mapping[str, Any]) -> Tensor:
         """The infidelity of each member, without relaxation or noise."""
@@ -167,14 +182,7 @@ class Simulator:
     @cached_property
     def far_points(self) -> Values:
         """The nominal point and a few far corners, at which approximations are put to the test."""
-        nominal = self.system.nominal()
-        corners = sampling.box(self.system, 0.0, 0.0, _FAR_POINTS, listed=True).values
-        draws = sampling.samples(self.system, _FAR_POINTS).values
-        points = {}
-        for name, column in {**draws, **corners}.items():
-            repeated = column.repeat(_FAR_POINTS)[:_FAR_POINTS]
-            points[name] = torch.cat([nominal[name][None], repeated])
-        return points
+        return sampling.spot_checks(self.system, 0.0, 0.0, _FAR_POINTS)
 
     # Engineered terms
 

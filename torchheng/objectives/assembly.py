@@ -14,7 +14,7 @@ from torchheng.evaluation.grids import training_grid
 from torchheng.objectives.drive import Discretization, RingDown
 from torchheng.objectives.noise import NoiseCost
 from torchheng.objectives.objective import Objective
-from torchheng.objectives.occupation import Occupation
+from torchheng.objectives.occupation import Excess, Occupation
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Power, Residuals, Weighted
 from torchheng.objectives.variables import Variables
 from torchheng.problem.problem import Problem
@@ -93,6 +93,8 @@ def assemble(
             avoided["top_levels"] = torch.diag(is_top.to(torch.complex128))
         if avoided:
             penalties.append(Occupation(model, alone.goal, avoided))
+        if weights.get("excess") and any(each.most for each in alone.goal.avoided):
+            penalties.append(Excess(model, alone.goal))
     if weights.get("power"):
         terms.append(Power(pulse.durations))
     return Objective(Variables(problem.system, pulse), terms, penalties, weights)

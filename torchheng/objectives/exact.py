@@ -41,6 +41,7 @@ class Ensembles:
         power: How sharply the cost rises above the ceiling.
         fixed_ceiling: The same as an infidelity, for all goals.
         aligned: Whether a whole gate must have one global phase; see `EnsembleResiduals`.
+        reach: The share of each law's width, about the nominal value, that the mean covers.
         relaxed: Whether the mean includes the Lindblad operators.
         cycles: How often a cycle will be repeated.
         keeps_conditions: Whether the Magnus conditions stay, for errors that the system lacks.
@@ -53,6 +54,7 @@ class Ensembles:
     power: int = POWER
     fixed_ceiling: float | None = None
     aligned: bool = False
+    reach: float = 1.0
     relaxed: bool = False
     cycles: int = 1
     keeps_conditions: bool = False
@@ -121,7 +123,9 @@ def _errors(
     duration = model.grid.duration
     if not sampling.laws(system) and not ensembles.relaxed:
         return [MagnusResiduals.nominal(model, goal)]
-    mean = sampling.expectation(system, duration, SPARE_NODES, ensembles.mean)
+    mean = sampling.expectation(system, duration * ensembles.reach, SPARE_NODES, ensembles.mean)
+    if ensembles.reach < 1:
+        mean = mean.drawn_in(system.nominal(), ensembles.reach)
     nobody = mean.part(slice(0))
 
     ceiling = ensembles.fixed_ceiling

@@ -59,7 +59,9 @@ class Keys(OperationKeys):
         block = _judged_block(written, levels, dims, key)
         place = torch.eye(prod(dims), dtype=torch.complex128)[:, levels]
         elsewhere = torch.eye(prod(dims)) - place @ place.T
-        turns = _free_rotations(levels, dims, section) if self.up_to else {}
+        # The goals that take `up_to` from the target share its angles.
+        owner = section if "up_to" in self.model_fields_set else "target"
+        turns = _free_rotations(levels, dims, owner) if self.up_to else {}
 
         def build(values: Values, device: Device) -> Gate:
             gate = _nearest_unitary(block(values, device), key)

@@ -1,6 +1,6 @@
 """One thing that a pulse must do, and where in parameter space it must do it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 
@@ -70,12 +70,14 @@ class Avoided:
     Attributes:
         weight: The infidelity that an expectation of 1 throughout is worth.
         most: The largest expectation that still meets the goal, if that is a goal.
+        on_levels: Gives the operator for other levels of the cut-off sites.
     """
 
     name: str
     operator: Tensor
     weight: float
     most: float | None
+    on_levels: Callable[[tuple[int, ...]], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +117,7 @@ class Goal:
     def enlarged(self, where: Tensor, system: System) -> "Goal":
         """The same goal on a system with more levels, among which its own stand `where`."""
         size = system.dimension
-        avoided = tuple(replace(a, operator=padded(a.operator, where, size)) for a in self.avoided)
+        avoided = tuple(replace(a, operator=a.on_levels(system.dims)) for a in self.avoided)
         if isinstance(self.operation, Dressed):  # the added levels dress the states further
             bare = self.operation.bare.enlarged(where, size)
             return replace(self, operation=Dressed.of(bare, system.primary.drift), avoided=avoided)

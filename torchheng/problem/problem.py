@@ -35,6 +35,7 @@ class Problem:
             number from `network_sites` up.
         network_sites: How many sites belong to the network.
         schedule: The times at which the pulse is not free.
+        sharing: For a problem from `each_goal`, the goals that must use the same free angles.
     """
 
     system: System
@@ -45,6 +46,7 @@ class Problem:
     cluster: Callable[[int], "Problem"] | None = None
     network_sites: int = 0
     schedule: Schedule = Schedule()
+    sharing: "Problem | None" = None
 
     def each_goal(self) -> list["Problem"]:
         """For each goal, the problem of meeting it alone, on its own region.
@@ -58,8 +60,15 @@ class Problem:
             system = self.system.within(goal.region)
             alone = replace(goal, region={}, weight=goal.weight / total)
             alone = alone.with_nominal(system.nominal())
-            problems.append(replace(self, system=system, goals=(alone,), network=network))
+            problem = replace(self, system=system, goals=(alone,), network=network)
+            problems.append(replace(problem, sharing=self._sharing_angles(goal)))
         return problems
+
+    def _sharing_angles(self, goal: Goal) -> "Problem | None":
+        """This goal and the others that have any of its free angles, if there are others."""
+        angles = set(goal.operation.free_angles)
+        goals = tuple(each for each in self.goals if angles & set(each.operation.free_angles))
+        return replace(self, goals=goals, network=None) if len(goals) > 1 else self.sharing
 
     @property
     def goal(self) -> Goal:
@@ -88,7 +97,8 @@ class Problem:
     @property
     def free_angles(self) -> list[str]:
         """The trainable parameters that are the goals' own, and no part of a pulse."""
-        return [name for goal in self.goals for name in goal.operation.free_angles]
+        names = (name for goal in self.goals for name in goal.operation.free_angles)
+        return list(dict.fromkeys(names))
 
     def lasting(self, duration: float) -> "Problem":
         """The same problem for a pulse of this many seconds."""

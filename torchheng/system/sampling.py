@@ -52,6 +52,11 @@ class Ensemble:
         values = {name: column[where] for name, column in self.values.items()}
         return Ensemble(values, self.weights[where], self.random)
 
+    def drawn_in(self, centre: Mapping[str, Tensor], share: float) -> "Ensemble":
+        """The same members at a share of their distance from the centre."""
+        values = {name: centre[name].lerp(column, share) for name, column in self.values.items()}
+        return Ensemble(values, self.weights, self.random)
+
 
 def grid(rules: Mapping[str, Rule]) -> Ensemble:
     """The product of one-dimensional rules; the last name varies fastest.
@@ -200,6 +205,19 @@ def box(
     corners = (slice(len(sides)), slice(most // 2))
     probabilities[corners] = probabilities[corners].round()
     return _at_quantiles(all_sides, probabilities)
+
+
+def spot_checks(system: System, duration: float, density: float, most: int) -> dict[str, Tensor]:
+    """The nominal point and up to `most` of the `box`. Laws without a range give draws."""
+    nominal = system.nominal()
+    in_box = box(system, duration, density, most, listed=True)
+    draws = samples(system, most).values
+    count = len(in_box) if density and draws.keys() <= in_box.values.keys() else most
+    points = {}
+    for name, column in {**draws, **in_box.values}.items():
+        repeated = column.repeat(count)[:count]
+        points[name] = torch.cat([nominal[name][None], repeated])
+    return points
 
 
 def _side_count(angle: float, density: float) -> int:

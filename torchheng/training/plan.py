@@ -6,6 +6,7 @@ true error, and last what only refines it: its worst point, many cycles, relaxat
 
 from dataclasses import replace
 
+from torchheng.evaluation.history import largest_avoided
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.worst import worst_point
 from torchheng.objectives.exact import Ensembles
@@ -17,7 +18,7 @@ from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
 from torchheng.system.waveform import Waveform
-from torchheng.training import dissipation
+from torchheng.training import dissipation, walls
 from torchheng.training.cluster import (
     LARGE_CLUSTER,
     SMALL_CLUSTER,
@@ -61,6 +62,12 @@ _STAGE_SECONDS = 60
 _LEAST_ITERATIONS = 100
 # Each stage on samples has this many times those of the last.
 _SAMPLE_GROWTH = 3
+# A region grows through these shares of its width, each with this share of the budget.
+_REACHES = (0.1, 0.2, 0.4, 0.6, 0.8)
+_GROWTH_SHARE = 0.05
+# The cost of passing an `avoid`'s most is light at first, so that the pulse keeps its fidelity.
+_EXCESS_WEIGHTS = (0.01, 1.0)
+_AVOID_SHARE = 0.5
 # Beyond this many cycles, an error either builds up or does not, and more tell nothing new.
 _MOST_CYCLES = 1024
 
@@ -72,6 +79,14 @@ def _just_misses_worst(problem: Problem, waveform: Waveform) -> bool:
         if alone.goal.worst_infidelity
     ]
     return 1 < max(ratios) < _JUST_ABOVE
+
+
+def _passes_a_limit(problem: Problem, waveform: Waveform) -> bool:
+    for alone in problem.each_goal():
+        largest = largest_avoided(Simulator(alone, waveform))
+        if any(each.most and largest[each.name] > each.most for each in alone.goal.avoided):
+            return True
+    return False
 
 
 class _Planner:
@@ -89,6 +104,10 @@ class _Planner:
         )
 
     def stages(self) -> list[Stage]:
+        stages = self._for_fidelity()
+        return stages + self.avoid(stages[-1])
+
+    def _for_fidelity(self) -> list[Stage]:
         problem, options = self.problem, self.options
         relaxes = options.relaxation is not False and bool(problem.system.relaxation.jumps)
         if options.relaxation is None:
@@ -114,6 +133,10 @@ class _Planner:
 
     def _optimizer(self, rows: int, refines: bool = True) -> Optimizer:
         name = self.options.optimizer
+        # The cost of an avoided level is no sum of squares, and only conditions outweigh that.
+        avoids = self.problem.goals[0].avoided and (refines or not self.problem.has_series)
+        if name == "auto" and avoids:
+            return LBFGS
         if name == "auto":
             return LevenbergMarquardt if self.work.suits_least_squares(rows) else LBFGS
         # Annealing would throw away the start that fine-tuning is given.
@@ -168,6 +191,7 @@ class _Planner:
         stages = [replace(exact, ensembles=replace(ensembles, aligned=is_first))]
         if self.work.is_wide and self.options.optimizer == "auto":
             stages = self._wide(exact, ensembles)
+        stages = self._with_growth(stages, ensembles, is_first)
         if self.has_ceiling:
             total = max(ensembles.total, 3 * ensembles.mean)
             pressed = replace(ensembles, total=total, ceiling=_CEILING_SHARE)
@@ -176,6 +200,29 @@ class _Planner:
             sharp = replace(pressed, total=2 * total, ceiling=_SHARP_SHARE, power=_SHARP_POWER)
             stages += [worst, replace(worst, ensembles=sharp, is_needed=_just_misses_worst)]
         return stages + self.cycles(exact)
+
+    def _with_growth(
+        self, stages: list[Stage], ensembles: Ensembles, is_first: bool
+    ) -> list[Stage]:
+        """A region that grows from its centre takes the centre's sign along."""
+        is_aligned = is_first or self.work.is_wide
+        is_free = self.options.optimizer == "auto" and not self.problem.network
+        if not is_free or not walls.are_possible(self.problem, self.duration, is_aligned):
+            return stages
+        stopping = self._finetuning(LBFGS, _GROWTH_SHARE)
+        stopping = replace(stopping, iterations=max(stopping.iterations, 1))
+        regions = [Ensembles(ensembles.mean, 0, aligned=True, reach=reach) for reach in _REACHES]
+        growth = [
+            self._within_time(Stage("grow", LBFGS, stopping, None, None, region))
+            for region in regions
+        ]
+        admitted = min(self.options.keep, stages[0].restarts or self.options.keep)
+        grown = [replace(stages[0], restarts=admitted), *stages[1:]]
+        if is_first:
+            return growth + grown
+        # Growing gives up the solved Magnus conditions, so it is only the second try.
+        growth = [replace(stage, is_needed=walls.has_wall) for stage in growth]
+        return stages + growth + [replace(stage, is_needed=walls.errs) for stage in grown]
 
     def _wide(self, exact: Stage, ensembles: Ensembles) -> list[Stage]:
         """Gradients are so much cheaper that they find the right valley sooner."""
@@ -258,6 +305,18 @@ class _Planner:
         repeated = replace(last.ensembles, cycles=min(self.options.cycles, _MOST_CYCLES))
         stopping = self._finetuning(last.optimizer, _CYCLES_SHARE)
         return [replace(last, name="cycles", stopping=stopping, restarts=1, ensembles=repeated)]
+
+    def avoid(self, last: Stage) -> list[Stage]:
+        """The last objective once more, with ever more weight on what passes an `avoid`'s most."""
+        has_limit = any(each.most for each in self.problem.goals[0].avoided)
+        if not has_limit or self.options.finetune == 0:
+            return []
+        optimizer = Adam if self.options.optimizer == "adam" else LBFGS
+        stopping = self._finetuning(optimizer, _AVOID_SHARE)
+        restarts = min(self.options.keep, _FEW_RESTARTS)
+        stage = replace(last, name="avoid", optimizer=optimizer, stopping=stopping)
+        stage = replace(stage, restarts=restarts, is_needed=_passes_a_limit)
+        return [replace(stage, excess=weight) for weight in _EXCESS_WEIGHTS]
 
     def relaxation(self, is_first: bool) -> Stage:
         """Its cost is no sum of squares."""

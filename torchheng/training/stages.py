@@ -31,6 +31,7 @@ class Stage:
         ensembles: How the exact error is taken. None minimises the Magnus conditions instead.
         levels: With a network, the most levels of the cluster on which the error is taken.
         is_needed: Says from the pulse so far whether to run it. None always does.
+        excess: The weight of that cost, which holds `target.avoid` to its limits.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Stage:
     ensembles: Ensembles | None = None
     levels: int = SMALL_CLUSTER
     is_needed: Callable[[Problem, Waveform], bool] | None = None
+    excess: float = 0.0
 
 
 def objective_of(
@@ -52,7 +54,8 @@ def objective_of(
     scales: Mapping[str, float],
 ) -> Objective:
     """`scales` holds the limit of each `scale: max` while it is drawn, then its frozen value."""
-    weights = options.weights
+    # From a random start, the excess would only teach the pulse to do nothing.
+    weights = {**options.weights, "excess": stage.excess} if stage.excess else options.weights
     if stage.draw:
         drawn = ScaleWeights(scales, free=stage.draw)
         return magnus_objective(problem, pulse, weights, costs, "balanced", drawn)
