@@ -91,7 +91,11 @@ def test_a_pulse_can_rise_from_held_steps_as_fast_as_the_slew_allows():
     pulse = config.pulse()
     raw = pulse.invert(torch.tensor(trapezoid[:, None] + 0j))
     assert np.allclose(pulse.shape(raw)[:, 0], trapezoid, atol=1e-6)
-    assert float(pulse.shape(0 * raw).real.max()) == pytest.approx(0.5)  # flat, and not weakened
+    # Beside a control with y, the pulse is tapered and scaled instead.
+    other = {"x": "X1", "y": "Y1", "max": "20 MHz"}
+    pulse = config.with_overrides({"system.controls.other": other}).pulse()
+    flat = pulse.shape(0 * pulse.raw.detach()[0])
+    assert float(flat.real.max()) == pytest.approx(0.5)  # and not weakened
 
 
 def test_a_lifted_pulse_stays_in_its_band():
