@@ -7,7 +7,7 @@ DEVICE ?= cpu
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint test-differential test-install test-slurm test-lowest test-vendors bench reproduce
+.PHONY: demo docs test lint test-differential test-install test-slurm test-lowest test-vendors bench reproduce
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,6 +33,9 @@ $(VENDORS)/.installed: tests/vendors/requirements.txt pyproject.toml
 
 demo: $(VENV)/.installed
 	$(BIN)/torchheng train hadamard
+
+docs: $(VENV)/.installed
+	$(BIN)/zensical build --clean --strict
 
 test: $(VENV)/.installed
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
