@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchheng import limits, pulses
 from torchheng.config.arrays import check_qutip_dims, plain_data, warn_of_idle_drift
@@ -31,6 +32,7 @@ from torchheng.evaluation.cycles import Watch
 from torchheng.formats.text import decode, read_bytes
 from torchheng.hardware import Hardware
 from torchheng.hardware.chain import Chain
+from torchheng.hardware.contract import try_out
 from torchheng.language.document import Document, dump, parse_document
 from torchheng.language.fields import validate
 from torchheng.language.reader import Asset, Reader
@@ -208,6 +210,9 @@ def _with_models(system: System, models: Sequence[Hardware]) -> System:
         raise InputError(reason, "system.parameters")
     extended = replace(system, hardware=chain)
     if not isinstance(models[0], MissingHardware):
+        full_fields = replace(system, hardware=Chain(tuple(kept))).full_fields
+        for model in models:
+            try_out(model, torch.as_tensor(full_fields), extended.extremes())
         extended.require_stable_hardware()
         require_noise_can_act(extended)
     return extended
