@@ -13,8 +13,8 @@ from experiments.manual import IMAGES, LOGS, ROOT, publish
 
 FOLDER = LOGS / "worked_pages"
 PAGES = ("nmr", "qubits", "hamiltonian")
-# Enough for a few smooth lines, and the file is then a third as large.
-COLOURS = 64
+# A palette is enough for a plot of lines, and makes its file much smaller.
+COLOURS = 256
 
 
 def blocks(text: str, language: str) -> list[str]:

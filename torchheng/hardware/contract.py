@@ -40,7 +40,7 @@ def try_out(model: Hardware, full_scale: Tensor, values: Values) -> None:
     durations *= memory.fastest if memory else _ANY_TIME
 
     def respond(signal: Tensor, at: Values = values) -> Tensor:
-        output = model(signal, durations, model.resolve(at, signal))
+        output = model(signal.clone(), durations, model.resolve(at, signal))
         _require_like(model, output, signal)
         return output
 
