@@ -111,6 +111,7 @@ class Config:
     def with_hardware(self, *models: Hardware) -> "Config":
         """A copy with models from Python at the end of the hardware chain, on all controls.
 
+        Each is tried on a random input, with a warning where it breaks the contract of `Hardware`.
         The config of a run that had such models cannot be used until they are given again.
         """
         if not models:
