@@ -82,13 +82,16 @@ def _errors(problem: Problem) -> list[str]:
     return names
 
 
+def _can_fit(samples: int, primary: Primary) -> bool:
+    return samples * primary.algebra_dim**3 <= _MOST_FIT_EFFORT
+
+
 def _basis(problem: Problem, primary: Primary, slopes: Tensor) -> Tensor | None:
     """That of a space which holds all the errors, if it can be afforded."""
     system = problem.system
     assert primary.group
     if primary.group.is_universal:
-        affordable = len(slopes) * primary.algebra_dim**3 <= _MOST_FIT_EFFORT
-        return full_basis(system.dimension) if affordable else None
+        return full_basis(system.dimension) if _can_fit(len(slopes), primary) else None
     most = largest_basis(system.dimension)
     basis = invariant_subspace(system.generators, slopes.flatten(0, 1), most)
     return basis if 0 < len(basis) <= most else None
@@ -101,6 +104,8 @@ def order0_outcome(problem: Problem, primary: Primary) -> Outcome:
     unknown = Outcome(names)
     if not names or not primary.group or not primary.algebra_dim or system.primary.modulated.any():
         return unknown
+    if primary.group.is_universal and not _can_fit(1, primary):
+        return unknown  # even the samples would take seconds
     hamiltonians, slopes = error_samples.hamiltonians_and_slopes(system, names)
     basis = _basis(problem, primary, slopes)
     if basis is None:

@@ -60,7 +60,9 @@ def is_surely_universal(generators: Tensor) -> bool:
     is_apart = frequencies.diff(append=round_the_circle) > _DISTINCT
     is_alone = torch.empty_like(is_apart)
     is_alone[order] = is_apart & is_apart.roll(1)
-    is_driven = (vectors.mH @ generators @ vectors).abs().amax(0) > _ROUNDING
+    # A generic mixture of the generators drives every transition that any of them does.
+    mixture = combine(generators, torch.arange(1, len(generators) + 1).sqrt().cos())
+    is_driven = (vectors.mH @ mixture @ vectors).abs() > _ROUNDING
     count, _ = connected_components((is_alone.view_as(is_driven) & is_driven).numpy(), False)
     return bool(count == 1)
 

@@ -13,13 +13,16 @@ from torch import Tensor
 _INDEPENDENT = 1e-8
 # A traceless part below this fraction of its operator is what rounding left of the identity.
 _ONLY_IDENTITY = 1e-13
+# Operators on many levels are mostly zeros. Beyond six qubits, it pays to leave those out.
+_MANY_COORDINATES = 4096
 
 
 def traceless(operators: Tensor) -> Tensor:
     """The operators (..., d, d) without their multiple of the identity."""
-    identity = torch.eye(operators.shape[-1], dtype=operators.dtype, device=operators.device)
-    mean_diagonal = operators.diagonal(dim1=-2, dim2=-1).mean(-1)
-    return operators - mean_diagonal[..., None, None] * identity
+    mean_diagonal = operators.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
+    result = operators.clone()
+    result.diagonal(dim1=-2, dim2=-1).sub_(mean_diagonal)
+    return result
 
 
 def to_real(operators: Tensor) -> Tensor:
@@ -75,6 +78,13 @@ def _project_out(known: Tensor, vectors: Tensor) -> Tensor:
 
 def _new_directions(known: Tensor, vectors: Tensor) -> Tensor:
     """Orthonormal rows for what `vectors` add to the span of the orthonormal rows of `known`."""
+    is_used = known.any(0) | vectors.any(0)
+    if len(is_used) > _MANY_COORDINATES and not is_used.all():
+        found = _new_directions(known[:, is_used], vectors[:, is_used])
+        directions = found.new_zeros(len(found), len(is_used))
+        directions[:, is_used] = found
+        return directions
+
     # The second pass removes what rounding left of the first.
     vectors = _project_out(known, vectors)
     vectors = _project_out(known, vectors)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import factorial, prod
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -78,7 +79,8 @@ class Operator:
         self, values: Values, terms: Sequence[tuple[str, ...]], device: torch.device | str = "cpu"
     ) -> Tensor:
         """Those of each coefficient, (len(terms), *batch, coefficients)."""
-        shape = torch.broadcast_shapes(*(value.shape for value in values.values()))
+        # PyTorch's own `broadcast_shapes` imports SymPy, which takes a second.
+        shape = torch.Size(np.broadcast_shapes(*(value.shape for value in values.values())))
         names = self.names
 
         # The derivatives come from autograd, which the caller may have switched off.

@@ -27,7 +27,7 @@ _HELD_SCALE_WEIGHT = 100.0
 SPARE_NODES = 3
 # Points of the box for each radian that a parameter turns the state by. Peaks need twice as many,
 # and more the sharper their cost is.
-_BOX_DENSITY = 2.0
+BOX_DENSITY = 2.0
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _errors(
         ceiling = ensembles.ceiling * goal.worst_infidelity
     box = nobody
     if ensembles.total >= ensembles.mean and (ceiling or not ensembles.relaxed):
-        density = ensembles.power / 3 * _BOX_DENSITY if ceiling else _BOX_DENSITY
+        density = ensembles.power / 3 * BOX_DENSITY if ceiling else BOX_DENSITY
         most = max(ensembles.total - len(mean), 2)
         box = sampling.box(system, duration, density, most, listed=bool(ceiling))
 

@@ -190,9 +190,13 @@ class System:
         return sizes.expand(batch)[..., None].to(torch.complex128)
 
     def _combined(self, weights: Sequence[Tensor]) -> TermMatrices:
-        pairs = zip(weights, self.terms, strict=True)
-        matrices = [torch.tensordot(weight, term.operator.matrices, 1) for weight, term in pairs]
-        return TermMatrices(self.terms, traceless(torch.stack(matrices)))
+        shape = (len(weights), *weights[0].shape[:-1], self.dimension, self.dimension)
+        # Most terms of a slope vanish, and NumPy's zeros take no memory until they are written.
+        matrices = torch.from_numpy(np.zeros(shape, complex))
+        for index, (weight, term) in enumerate(zip(weights, self.terms, strict=True)):
+            if weight.any():
+                matrices[index] = traceless(torch.tensordot(weight, term.operator.matrices, 1))
+        return TermMatrices(self.terms, matrices)
 
     def coefficient(self, monomial: Monomial) -> TermMatrices:
         """One Taylor coefficient of each term, about the nominal values."""
@@ -234,12 +238,22 @@ class System:
 
     def is_driven(self, name: str) -> bool:
         """Whether a parameter's perturbation varies with the controls."""
-        slopes = zip(self.terms, self.perturbation(name).matrices, strict=True)
-        return name in self.hardware.names or any(t.field and slope.any() for t, slope in slopes)
+        driven = [term for term in self.terms if term.field]
+        return name in self.hardware.names or self._moves(name, driven)
 
     def is_static(self, name: str) -> bool:
         """Whether a parameter's perturbation is the same at all times, whatever the controls do."""
-        return not self.is_driven(name) and not self.perturbation(name).modulated.any()
+        modulated = [term for term in self.terms if term.envelope]
+        return not self.is_driven(name) and not self._moves(name, modulated)
+
+    def _moves(self, name: str, terms: Sequence[Term]) -> bool:
+        """Whether ∂H/∂μ has a part in any of these terms."""
+        nominal = self.nominal()
+        for term in terms:
+            weight = self._weights(term, nominal, (name,))
+            if weight.any() and traceless(torch.tensordot(weight, term.operator.matrices, 1)).any():
+                return True
+        return False
 
     def undriven_norm(self, name: str) -> float:
         """The largest Hilbert-Schmidt norm of ∂H/∂μ during the pulse, with no field."""

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from torchheng.evaluation.history import largest_avoided
 from torchheng.evaluation.simulator import Simulator
-from torchheng.evaluation.worst import worst_point
 from torchheng.objectives.exact import Ensembles
 from torchheng.optimizers.annealing import Annealing
 from torchheng.optimizers.base import MultiStartOptimizer, Stopping
@@ -18,7 +17,7 @@ from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system import sampling
 from torchheng.system.waveform import Waveform
-from torchheng.training import dissipation, walls
+from torchheng.training import dissipation, slow, walls
 from torchheng.training.cluster import (
     LARGE_CLUSTER,
     SMALL_CLUSTER,
@@ -73,12 +72,7 @@ _MOST_CYCLES = 1024
 
 
 def _just_misses_worst(problem: Problem, waveform: Waveform) -> bool:
-    ratios = [
-        worst_point(Simulator(alone, waveform))[0] / alone.goal.worst_infidelity
-        for alone in problem.each_goal()
-        if alone.goal.worst_infidelity
-    ]
-    return 1 < max(ratios) < _JUST_ABOVE
+    return 1 < slow.worst_ratio(problem, waveform) < _JUST_ABOVE
 
 
 def _passes_a_limit(problem: Problem, waveform: Waveform) -> bool:
@@ -95,6 +89,7 @@ class _Planner:
     ) -> None:
         self.problem = problem
         self.options = options
+        self.restarts = len(pulse.raw)
         self.duration = float(sum(pulse.durations.tolist()))
         self.exact_problem = cluster_of(problem) if problem.network else problem
         self.work = workload(self.exact_problem, pulse, has_costs)
@@ -158,16 +153,25 @@ class _Planner:
     def perturbative(self) -> list[Stage]:
         options = self.options
         optimizer = self._optimizer(self.work.series_rows, refines=False)
+        restarts = None if self.problem.has_series else self._affordable(self.work.seconds)
+        # With a network, the workload is that of a cluster, and not that of the conditions.
+        if self.problem.has_series and not self.problem.network:
+            restarts = slow.series_restarts(self.work) if options.thins_restarts else None
+            admitted = min(restarts or self.restarts, self.restarts)
+            if options.optimizer == "auto" and self.work.series_suits_least_squares(admitted):
+                optimizer = LevenbergMarquardt
         budget = optimizer.default_iterations if options.iterations is None else options.iterations
         # An ensemble can choose among several solutions. Without one, the first is as good as any.
-        whole = Stopping(budget, options.tolerance, options.keep if self.has_ensemble else 1)
+        solutions = options.keep if self.has_ensemble else 1
+        if restarts and restarts < self.restarts:
+            solutions = min(solutions, max(restarts // 2, 1))  # the slowest are not waited for
+        whole = Stopping(budget, options.tolerance, solutions)
         if not self.problem.free_scales:
-            restarts = None if self.problem.has_series else self._affordable(self.work.seconds)
             return [Stage("perturbative", optimizer, whole, restarts)]
         half = replace(whole, iterations=budget // 2)
         quarter = replace(whole, iterations=budget // 4)
         return [
-            Stage("maximise", optimizer, half, None, _FIRST_DRAW),
+            Stage("maximise", optimizer, half, restarts, _FIRST_DRAW),
             *(Stage("tighten", optimizer, quarter, options.keep, draw) for draw in _FADING_DRAWS),
             Stage("perturbative", optimizer, quarter, options.keep),
         ]
@@ -189,8 +193,14 @@ class _Planner:
         if not exact.stopping.iterations:
             return [exact]
         stages = [replace(exact, ensembles=replace(ensembles, aligned=is_first))]
-        if self.work.is_wide and self.options.optimizer == "auto":
+        is_wide = self.work.is_wide and self.options.optimizer == "auto"
+        only_refines = self.problem.has_series and slow.is_slow(exact, self.work)
+        if only_refines:
+            stages = [slow.refining(exact, self.problem, self.work, self.options)]
+        elif is_wide:
             stages = self._wide(exact, ensembles)
+        elif slow.is_slow(exact, self.work):
+            stages = [self._within_time(stages[0], self.work.members(ensembles))]
         stages = self._with_growth(stages, ensembles, is_first)
         if self.has_ceiling:
             total = max(ensembles.total, 3 * ensembles.mean)
@@ -198,7 +208,10 @@ class _Planner:
             worst = self._on_ensemble("worst", pressed, _FEW_RESTARTS)
             worst = replace(worst, stopping=self._finetuning(worst.optimizer, 0.5))
             sharp = replace(pressed, total=2 * total, ceiling=_SHARP_SHARE, power=_SHARP_POWER)
-            stages += [worst, replace(worst, ensembles=sharp, is_needed=_just_misses_worst)]
+            pressing = [worst, replace(worst, ensembles=sharp, is_needed=_just_misses_worst)]
+            if only_refines:
+                pressing = [slow.pressing(stage, self.work, self.options) for stage in pressing]
+            stages += pressing
         return stages + self.cycles(exact)
 
     def _with_growth(
@@ -241,10 +254,10 @@ class _Planner:
         stages.append(replace(exact, restarts=min(self.options.keep, _FEW_RESTARTS)))
         return [self._within_time(stage) for stage in stages]
 
-    def _within_time(self, stage: Stage) -> Stage:
+    def _within_time(self, stage: Stage, members: int | None = None) -> Stage:
         """A slow stage with fewer restarts, and fewer iterations unless they were asked for."""
         assert stage.ensembles is not None
-        seconds = self.work.seconds * max(stage.ensembles.mean, stage.ensembles.total)
+        seconds = self.work.seconds * (members or max(stage.ensembles.mean, stage.ensembles.total))
         stage = replace(stage, restarts=self._affordable(seconds, stage.restarts))
         stage = replace(stage, stopping=replace(stage.stopping, stalled=_STALLED_ABOVE_FLOOR))
         if self.options.finetune is not None:
