@@ -1,7 +1,6 @@
-"""A new kind of operation takes one module and one line, in a copy of the package."""
+"""A new kind of operation takes one module and one line."""
 
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -54,10 +53,12 @@ class Empty(Operation):
 
 class Keys(OperationKeys):
     key = "empty"
-    empty: int | None = None
+    operator_keys = ("empty",)
+    empty: str | None = None
 
     def read(self, reader, section):
-        return Empty(self.empty)
+        projector = reader.operator(self.empty, f"{section}.empty")({})
+        return Empty(int(projector.diagonal().real.argmax()))
 '''
 CONFIG = {
     "system": {
@@ -66,20 +67,37 @@ CONFIG = {
         "controls": {"drive": {"x": "(1 + eps) * X1", "y": "(1 + eps) * Y1", "max": "20 MHz"}},
     },
     "pulse": {"steps": 8, "duration": "80 ns"},
-    "target": {"empty": 0, "order": 0},
+    "target": {"order": 0},
     "training": {"restarts": 2, "finetune": 5},
 }
 
 
-def test_a_new_kind_is_checked_trained_scored_and_reported(tmp_path):
-    package = tmp_path / "torchheng"
-    shutil.copytree(Path(torchheng.__file__).parent, package)
-    (package / "operations" / "empty.py").write_text(MODULE)
-    kinds = package / "config" / "kinds.py"
-    kinds.write_text(kinds.read_text().replace('"transfer"', '"transfer", "empty"'))
-    (tmp_path / "empty.yaml").write_text(json.dumps(CONFIG))
+# The two files are laid over the package. A whole copy would compile its kernels again.
+SCRIPT = """
+import json, pathlib, scipy.sparse
+import torchheng.config, torchheng.operations
 
-    command = [sys.executable, "-m", "torchheng", "train", "empty.yaml", "--out", "run"]
+torchheng.config.__path__.insert(0, "config")
+torchheng.operations.__path__.append("operations")
+config = json.loads(pathlib.Path("empty.json").read_text())
+config["target"]["empty"] = scipy.sparse.diags_array([1.0, 0.0])
+assert torchheng.train(torchheng.load_config(config), "run").report.met
+"""
+
+
+def test_a_new_kind_is_checked_trained_scored_and_reported(tmp_path):
+    package = Path(torchheng.__file__).parent
+    kinds = (package / "config" / "kinds.py").read_text()
+    files = {
+        "operations/empty.py": MODULE,
+        "config/kinds.py": kinds.replace('"transfer"', '"transfer", "empty"'),
+        "empty.json": json.dumps(CONFIG),
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+
+    command = [sys.executable, "-c", SCRIPT]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "<td>empty 0</td>" in (tmp_path / "run" / "report.html").read_text("utf-8")

@@ -16,16 +16,18 @@ from scipy import sparse
 
 from torchheng import limits
 from torchheng.config.assets import name_by_content, text_entries
+from torchheng.config.kinds import KINDS
 from torchheng.errors import InputError
 from torchheng.language.reader import Asset, Reader
 from torchheng.system.model import System
 
 # Radians. A drift that does less costs an infidelity of 1e-6 at most, so it was hardly meant.
 _IDLE_ANGLE = 1e-3
+_OPERATION_KEYS = "|".join(re.escape(key).replace(r"\*", r"\d+") for kind in KINDS for key in kind.operator_keys)
 # The keys that take one operator, gate or state. Elsewhere an array stands for a list of numbers.
 _OPERATOR_KEY = re.compile(
     r"system\.(operators\.[^.]+|(network\.)?drift|controls\..+\.[xy])"
-    r"|(system|target)\.(.+\.)?(operator|gate|state\.(from|to)|subspace\.states\.\d+)"
+    rf"|(system|target)\.(.+\.)?(operator|{_OPERATION_KEYS})"
     r"|evaluation\.(states|observables)\.\d+"
 )
 

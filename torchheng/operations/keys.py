@@ -17,6 +17,8 @@ class OperationKeys(Section):
 
     key: ClassVar[str]
     """The key whose presence chooses this kind."""
+    operator_keys: ClassVar[tuple[str, ...]] = ()
+    """The dotted keys that take an operator or state, which from Python may be an array or Qobj."""
 
     def read(self, reader: Reader, section: str) -> Operation:
         """The operation that the keys describe. `section` is their place, for error messages."""

@@ -196,6 +196,7 @@ class Keys(OperationKeys):
     """The keys of a state transfer."""
 
     key = "state"
+    operator_keys = ("state.from", "state.to")
 
     state: StateSection | None = None
     """A state transfer, in place of a gate."""
