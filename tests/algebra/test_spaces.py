@@ -54,3 +54,11 @@ def test_minimal_subspaces(generators, perturbation, size):
 def test_operators_are_named_with_site_one_on_the_left():
     operator = torch.tensor(2 * kron(Y, Z) - 0.5 * kron(I2, X))
     assert describe(operator, (2, 2)) == "2 Y1*Z2 - 0.5 X2"
+
+
+def test_the_closure_of_collective_rotations_on_many_levels_is_that_of_one_spin():
+    paulis = torch.tensor([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]).cdouble()
+    spin = torch.stack([torch.kron(torch.eye(35), pauli) for pauli in paulis]) / 70**0.5
+    basis = lie_closure(spin[:2])
+    overlaps = torch.einsum("aij,bji->ab", basis, spin).real
+    assert torch.allclose(overlaps @ overlaps.T, torch.eye(3, dtype=torch.float64))

@@ -23,7 +23,9 @@ from torchheng.system.model import System
 
 # Radians. A drift that does less costs an infidelity of 1e-6 at most, so it was hardly meant.
 _IDLE_ANGLE = 1e-3
-_OPERATION_KEYS = "|".join(re.escape(key).replace(r"\*", r"\d+") for kind in KINDS for key in kind.operator_keys)
+_OPERATION_KEYS = "|".join(
+    re.escape(key).replace(r"\*", r"\d+") for kind in KINDS for key in kind.operator_keys
+)
 # The keys that take one operator, gate or state. Elsewhere an array stands for a list of numbers.
 _OPERATOR_KEY = re.compile(
     r"system\.(operators\.[^.]+|(network\.)?drift|controls\..+\.[xy])"

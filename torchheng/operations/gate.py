@@ -35,7 +35,7 @@ class Keys(OperationKeys):
     """The keys of a gate."""
 
     key = "gate"
-    operator_keys = ("gate",)
+    operator_keys = ("gate", "subspace.states.*")
 
     gate: Nested | None = None
     """I, X, Y, Z, H, S, T, CNOT, CZ, SWAP, ISWAP, a matrix, or an expression such as

@@ -18,7 +18,8 @@ class OperationKeys(Section):
     key: ClassVar[str]
     """The key whose presence chooses this kind."""
     operator_keys: ClassVar[tuple[str, ...]] = ()
-    """The dotted keys that take an operator or state, which from Python may be an array or Qobj."""
+    """The dotted keys that take an operator or state, which from Python may be an array or Qobj.
+    A `*` stands for the index in a list."""
 
     def read(self, reader: Reader, section: str) -> Operation:
         """The operation that the keys describe. `section` is their place, for error messages."""
