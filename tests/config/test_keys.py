@@ -490,7 +490,7 @@ WITHOUT_EFFECT = [
     change("training.weights.scale", 2, steps),
     change("training.relaxation", True, steps),
     change("training.weights.noise", 2, steps),
-    change("training.weights.noise_shift", 2, steps, {"system.noise": [PINK]}),
+    change("training.weights.noise_shift", 2, steps),
     change("training.weights.ring_down", 2, steps, AMPLIFIER),
     change("training.weights.top_levels", 2, steps),
     change("evaluation.samples", 7, steps, CERTAIN),

@@ -52,6 +52,9 @@ def _read_at_size(reader: Reader, settings: Settings, size: Size) -> tuple[Probl
         read_robustness(reader, settings, system),
         settings.target.field_at_end,
         network_sites=len(reader.scope.network),
+        outside_sites=tuple(
+            s for s in range(len(system.dims)) if s + 1 not in reader.scope.network
+        ),
         schedule=read_schedule(reader, settings, system.controls),
     )
     return problem, reader

@@ -11,9 +11,9 @@ from torchheng import limits
 from torchheng.config.kinds import KINDS
 from torchheng.config.schema import GoalSection, Settings, SlurmSection
 from torchheng.config.target import goal_sections
+from torchheng.objectives.couplings import about_no_coupling
 from torchheng.operations.keys import OperationKeys
 from torchheng.problem.problem import Problem
-from torchheng.system.noise import Lorentzian
 
 Keys = Iterator[tuple[str, str]]
 """Each is a dotted key, with words about it."""
@@ -57,11 +57,18 @@ def _is_set(settings: Settings, key: str) -> bool:
 
 def _is_uncertain(problem: Problem) -> bool:
     systems = [alone.system for alone in problem.each_goal()]
-    return any(parameter.law for system in systems for parameter in system.parameters.values())
+    is_drawn = any(parameter.law for system in systems for parameter in system.parameters.values())
+    return is_drawn or _has_fixed_couplings(problem)
 
 
 def _has_ranges(problem: Problem) -> bool:
-    return any(alone.system.ranged for alone in problem.each_goal())
+    is_ranged = any(alone.system.ranged for alone in problem.each_goal())
+    return is_ranged or _has_fixed_couplings(problem)
+
+
+def _has_fixed_couplings(problem: Problem) -> bool:
+    """Training takes those of a network for one more parameter, with a law and a range."""
+    return len(about_no_coupling(problem).system.parameters) > len(problem.system.parameters)
 
 
 def _rings(problem: Problem) -> bool:
@@ -135,9 +142,7 @@ def _absent_costs(settings: Settings, problem: Problem) -> Keys:
     if not any(len(term.monomial) > 1 for term in terms):
         yield "scale", "an engineered term above order 0"
     if not problem.system.noise:
-        yield "noise", "system.noise"
-    if not any(isinstance(source.process, Lorentzian) for source in problem.system.noise):
-        yield "noise_shift", "system.noise with the spectrum ou or telegraph"
+        yield from dict.fromkeys(["noise", "noise_shift"], "system.noise").items()
     if not _rings(problem):
         yield "ring_down", "hardware that rings down, such as a bandwidth"
     if not problem.system.cutoff.sites:

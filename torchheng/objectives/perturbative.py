@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from torchheng.algebra.symbolic import Values
 from torchheng.objectives.assembly import Costs, Weights, assemble
+from torchheng.objectives.couplings import about_no_coupling
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights, scale_limits
 from torchheng.objectives.objective import Objective
@@ -75,9 +76,7 @@ def magnus_objective(
     def costs_of(alone: Problem, model: Discretization) -> list[Residuals]:
         return conditions(alone, model, sizing, scale_weights)
 
-    if problem.network:
-        # The universal condition holds at any size only if the primary Hamiltonian couples nothing.
-        problem = problem.with_nominal(dict.fromkeys(unwanted_couplings(problem), 0.0))
+    problem = about_no_coupling(problem)
     defaults = {"gate": _GATE_WEIGHT_WITH_NOISE} if problem.system.noise else {}
     return assemble(problem, pulse, costs_of, {**defaults, **weights}, costs, bounded)
 
@@ -109,12 +108,3 @@ def _condition_points(problem: Problem, duration: float) -> Values:
     most = _MOST_FOLLOWED_POINTS
     ensemble = sampling.expectation(replace(system, parameters=held), duration, _SPARE_NODES, most)
     return sampling.combined(sampling.grid(rules), ensemble).values
-
-
-def unwanted_couplings(problem: Problem) -> set[str]:
-    """The families of pairs that should vanish whole, since the network is to idle."""
-    if not all(goal.operation.is_identity for goal in problem.goals):
-        return set()
-    engineered = {name for goal in problem.goals for t in goal.engineered for name in t.monomial}
-    couplings = [p for p in problem.system.ranged if len(p.sites) == 2 and not p.trainable]
-    return {p.family for p in couplings if p.nominal and p.name not in engineered}

@@ -3,12 +3,11 @@
 The conditions are the same at any size, but the size sets their weights in the cost.
 """
 
-from collections import Counter
-
 import torch
 from torch import Tensor
 
 from torchheng.algebra.generic import random_elements
+from torchheng.objectives.couplings import coupling_families, strength_ratio
 from torchheng.problem.problem import Problem
 from torchheng.system.parameters import Parameter
 
@@ -61,15 +60,7 @@ def series_sizes(problem: Problem, duration: float, sizing: str = "range") -> di
     """
     chosen = _expanded(problem)
     if sizing == "network" and problem.network:
-        # Independent members add in squares.
-        large = Counter(p.family for p in problem.network.system.parameters.values())
-        small = Counter(p.family for p in chosen)
-        # A cluster's own couplings are already stronger, so the spreads are the network's.
-        spreads = {p.family: p.spread for p in problem.network.system.parameters.values()}
-        return {
-            p.name: spreads.get(p.family, p.spread) * (large[p.family] / small[p.family]) ** 0.5
-            for p in chosen
-        }
+        return _sizes_in_network(problem, chosen)
     sizes = {}
     for parameter in chosen:
         # Several nominal points share the range between them.
@@ -77,6 +68,24 @@ def series_sizes(problem: Problem, duration: float, sizing: str = "range") -> di
         size = parameter.reach / points
         rate = problem.system.sensitivity(parameter.name) if sizing == "balanced" else 0
         sizes[parameter.name] = max(size, 1 / (rate * duration)) if rate else size
+    return sizes
+
+
+def _sizes_in_network(problem: Problem, chosen: list[Parameter]) -> dict[str, float]:
+    """The chosen members stand for their whole families, with the weights of any geometry."""
+    assert problem.network is not None
+    network = problem.network.system
+    couplings = coupling_families(problem)
+    # A cluster's own couplings are already stronger, so the spreads are the network's.
+    spreads = {p.family: p.spread for p in network.parameters.values()}
+    sizes = {}
+    for parameter in chosen:
+        family = parameter.family
+        ratio = 1.0
+        if parameter.sites or family in couplings:
+            members = [p.name for p in chosen if p.family == family]
+            ratio = strength_ratio(network, problem.system, members)
+        sizes[parameter.name] = spreads.get(family, parameter.spread) * ratio**0.5
     return sizes
 
 

@@ -34,6 +34,7 @@ class Problem:
         cluster: With a network, gives the problem on its most strongly coupled sites, for any
             number from `network_sites` up.
         network_sites: How many sites belong to the network.
+        outside_sites: The others, counted from 0.
         schedule: The times at which the pulse is not free.
         sharing: For a problem from `each_goal`, the goals that must use the same free angles.
     """
@@ -47,6 +48,7 @@ class Problem:
     network_sites: int = 0
     schedule: Schedule = Schedule()
     sharing: "Problem | None" = None
+    outside_sites: tuple[int, ...] = ()
 
     def each_goal(self) -> list["Problem"]:
         """For each goal, the problem of meeting it alone, on its own region.

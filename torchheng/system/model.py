@@ -256,14 +256,30 @@ class System:
         return False
 
     def undriven_norm(self, name: str) -> float:
-        """The largest Hilbert-Schmidt norm of ∂H/∂μ during the pulse, with no field."""
+        """The largest of `undriven_norms`."""
+        return float(self.undriven_norms(name).max())
+
+    def undriven_norms(self, name: str) -> Tensor:
+        """The Hilbert-Schmidt norm of ∂H/∂μ at times all over the pulse, with no field."""
         slope = self.perturbation(name).drift[None]
         times = envelopes.sample_times(self.horizon)
         for term in self.terms:
             if term.envelope and not term.field:
                 (sizes,) = envelopes.series(term.envelope, self.nominal(), times, [(name,)])
                 slope = slope + sizes[:, None, None] * traceless(term.operator.matrices)
-        return float(torch.linalg.matrix_norm(slope).max())
+        return torch.linalg.matrix_norm(slope)
+
+    def squared_slope(self, name: str) -> float:
+        """Tr (∂H/∂μ)² / d with no field, summed over the terms. It is quick on any network."""
+        nominal = self.nominal()
+        total = 0.0
+        for term in self.terms:
+            if not term.field:
+                weights = self._weights(term, nominal, (name,))
+                used = weights != 0
+                slope = torch.tensordot(weights[used], term.operator.matrices[used], 1)
+                total += float(traceless(slope).abs().square().sum())
+        return total / self.dimension
 
     def strength(self, matrices: TermMatrices) -> float:
         """A bound on the spectral norm of Σ signal · matrix, with every control at full field."""

@@ -3,11 +3,10 @@
 Conditions that hold to rounding can leave a large true error, from the orders above them.
 """
 
-from collections import Counter
 from dataclasses import replace
 
 from torchheng.evaluation.simulator import Simulator
-from torchheng.objectives.perturbative import unwanted_couplings
+from torchheng.objectives.couplings import about_no_coupling, coupling_families, strength_ratio
 from torchheng.problem.problem import Problem
 from torchheng.system import sampling
 from torchheng.system.model import System
@@ -25,6 +24,7 @@ _TRIAL_MEMBERS = 16
 
 def cluster_of(problem: Problem, levels: int = SMALL_CLUSTER) -> Problem:
     """The largest cluster within these levels, with couplings as strong in sum as the network's."""
+    problem = about_no_coupling(problem)
     assert problem.network is not None and problem.cluster is not None
     cluster = problem
     while cluster.network_sites < problem.network.network_sites:
@@ -47,20 +47,17 @@ def errs_on_large_cluster(problem: Problem, waveform: Waveform) -> bool:
 
 
 def _with_all_neighbours(cluster: Problem, network: Problem) -> System:
-    """Independent couplings add in squares, so the few stand for the many if they are stronger."""
+    """Couplings add in squares, so the few stand for the many if they are stronger.
 
-    def per_site(problem: Problem) -> dict[str, float]:
-        pairs = [p.family for p in problem.system.parameters.values() if len(p.sites) == 2]
-        return {family: count / problem.network_sites for family, count in Counter(pairs).items()}
-
-    few, many = per_site(cluster), per_site(network)
-    whole = unwanted_couplings(cluster)
+    None is made weaker, since the higher orders come from the strongest bonds.
+    """
     parameters = dict(cluster.system.parameters)
-    for name, parameter in cluster.system.parameters.items():
-        if parameter.family in few and parameter.law:
-            factor = (many.get(parameter.family, 0) / few[parameter.family]) ** 0.5 or 1.0
-            # A coupling that must vanish counts whole. Otherwise the gate needs its nominal part.
-            origin = 0.0 if parameter.family in whole else parameter.nominal
-            law = Scaled(parameter.law, origin, factor)
-            parameters[name] = replace(parameter, law=law)
+    for family in coupling_families(cluster):
+        members = [name for name, p in parameters.items() if p.family == family]
+        ratio = strength_ratio(network.system, cluster.system, members)
+        factor = max(ratio * cluster.network_sites / network.network_sites, 1.0) ** 0.5
+        for name in members:
+            member = parameters[name]
+            assert member.law is not None
+            parameters[name] = replace(member, law=Scaled(member.law, member.nominal, factor))
     return replace(cluster.system, parameters=parameters)

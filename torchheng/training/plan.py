@@ -93,7 +93,7 @@ class _Planner:
         self.duration = float(sum(pulse.durations.tolist()))
         self.exact_problem = cluster_of(problem) if problem.network else problem
         self.work = workload(self.exact_problem, pulse, has_costs)
-        self.has_ensemble = any(sampling.laws(alone.system) for alone in problem.each_goal())
+        self.has_ensemble = any(sampling.laws(p.system) for p in self.exact_problem.each_goal())
         self.has_ceiling = any(
             p.goal.worst_infidelity and p.system.ranged for p in problem.each_goal()
         )
@@ -278,11 +278,22 @@ class _Planner:
             cluster_of(self.problem, LARGE_CLUSTER).network_sites
             == self.exact_problem.network_sites
         ):
-            return [weighed, small, *self.cycles(small)]
+            return [weighed, *self._with_refinements(small)]
         large = replace(self._on_cluster(LARGE_CLUSTER, 1), is_needed=errs_on_large_cluster)
         # A cluster that is too small for the conditions adds little to them.
-        first = [] if small.ensembles.keeps_conditions else [small, *self.cycles(small)]
-        return [weighed, *first, large, *self.cycles(large)]
+        first = [] if small.ensembles.keeps_conditions else self._with_refinements(small)
+        return [weighed, *first, *self._with_refinements(large)]
+
+    def _with_refinements(self, cluster: Stage) -> list[Stage]:
+        """The worst points wait for the mean: far above its ceiling, their cost is too stiff."""
+        stages = [cluster]
+        if self.has_ceiling:
+            assert cluster.ensembles is not None
+            total = 2 * cluster.ensembles.mean
+            pressed = replace(cluster.ensembles, total=total, ceiling=_CEILING_SHARE)
+            stopping = self._finetuning(cluster.optimizer, 0.5)
+            stages.append(replace(cluster, name="worst", stopping=stopping, ensembles=pressed))
+        return stages + self.cycles(stages[-1])
 
     def _on_cluster(self, levels: int, restarts: int) -> Stage:
         cluster = cluster_of(self.problem, levels)
@@ -292,8 +303,7 @@ class _Planner:
         members = self.options.ensemble or max(_CLUSTER_ENTRIES // cluster.system.dimension**2, 8)
         ensembles = Ensembles(
             members,
-            total=2 * members if self.has_ceiling else 0,
-            ceiling=_CEILING_SHARE,
+            total=0,
             keeps_conditions=cluster.network_sites < joined,
             scale_weight=NETWORK_SCALE_WEIGHT,
         )
