@@ -182,6 +182,8 @@ def test_a_sum_without_bonds_is_doubted():
         ({"couplings": [[0, "1 kHz"], [0, 0]]}, "plain number"),
         ({"lattice": [3], "cutoff": 0.5}, "no two sites"),
         ({"species": {"A": [1], "B": [2, 4]}}, "each of the sites"),
+        ({"species": {"A": [1]}}, r"no species has \[2\]"),
+        ({"size": 4, "species": {"A": [1], "B": [2, 3]}}, r"no species has \[4\]"),
         ({"species": {"A": [1, 2], "B": [3]}}, "a site of each species"),
         ({"species": {"A": [1], "B": [2, 3]}}, "pairs within B"),
     ],

@@ -42,6 +42,8 @@ class Network:
         listed = sum(len(sites) for sites in section.network.species.values())
         size = section.network.size
         count = (listed or size or len(written)) if weights is None else len(weights)
+        if listed and weights is None:  # then the list must name every site that is asked for
+            count = max(listed, size or 0, len(written))
         if min(count, size or count) < len(written):
             reason = f"the network cannot be smaller than its {len(written)} design sites"
             raise InputError(reason, f"{_KEY}.size" if size else _KEY)
@@ -187,7 +189,7 @@ def _species(section: SystemSection, written: list[int], count: int) -> list[str
     sites = [*written, *range(first_added, first_added + count - len(written))]
     listed = sorted(site for group in groups.values() for site in group)
     if listed != sites:
-        raise InputError(f"expected each of the sites {sites} once; got {listed}", key)
+        raise InputError(_mislisted(listed, sites), key)
     for name, group in groups.items():
         if not name.isidentifier() or name in ("i", "j"):
             reason = f"{name!r} cannot be a name: begin with a letter, as in C13, and avoid i and j"
@@ -201,3 +203,14 @@ def _species(section: SystemSection, written: list[int], count: int) -> list[str
             raise InputError(reason, f"{key}.{name}")
     names = {site: name for name, group in groups.items() for site in group}
     return [names[site] for site in sites]
+
+
+def _mislisted(listed: list[int], sites: list[int]) -> str:
+    """What is wrong with the sites that the species list between them."""
+    faults = {
+        "no species has": set(sites) - set(listed),
+        "the network lacks": set(listed) - set(sites),
+        "these repeat:": {site for site, count in Counter(listed).items() if count > 1},
+    }
+    found = [f"{fault} {sorted(which)}" for fault, which in faults.items() if which]
+    return f"expected each of the sites {sites} once, but {', and '.join(found)}"
