@@ -1,17 +1,22 @@
 """The engineered terms that a pulse really makes, from finite differences of its propagator."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from math import comb, factorial, prod
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from torchheng.algebra.spaces import traceless
+from torchheng.algebra.symbolic import Values
 from torchheng.evaluation.simulate import propagators
 from torchheng.evaluation.timeline import Timeline
 from torchheng.problem.goal import EngineeredTerm
 from torchheng.system import sampling
+from torchheng.system.model import Monomial
 
 if TYPE_CHECKING:
     from torchheng.evaluation.simulator import Simulator
@@ -22,7 +27,7 @@ _DIFFERENCE_ANGLE = 1e-5
 _SECONDS = 5
 # On a grid this much finer than the coarsest, an oscillating term is right to about 1e-6.
 _ENVELOPE_REFINEMENT = 8
-# A term above order 0 is fitted to this many draws, and their mirror images.
+# A term above order 0 is fitted to this many draws.
 _DRAWS = 16
 
 
@@ -105,12 +110,7 @@ def _fitted(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
     draws = sampling.samples(system, _DRAWS).values
     names = {name for term in terms for name in term.monomial}
     values = {name: draws[name] for name in names}
-
-    # The mirror images cancel the degrees of the other parity, which are judged on their own.
-    mirrored = {name: 2 * nominal[name] - column for name, column in values.items()}
-    inverse = simulator.propagators({}).mH
-    here, there = (_angles(inverse @ simulator.propagators(at)) for at in (values, mirrored))
-    found = (here + (-1) ** len(terms[0].monomial) * there) / 2
+    found = _of_degree(simulator, values, terms[0].monomial)
 
     sizes = torch.stack([term.angle(values, nominal, simulator.duration) for term in terms], -1)
     wanted = torch.tensordot(sizes.to(found.dtype), torch.stack([t.operator for t in terms]), 1)
@@ -118,6 +118,36 @@ def _fitted(simulator: "Simulator", terms: Sequence[EngineeredTerm]) -> Reached:
     scale = float((found_rows * wanted_rows).sum() / wanted_rows.square().sum())
     astray = float((found_rows - scale * wanted_rows).norm() / wanted_rows.norm())
     return Reached({family: scale}, astray, None)
+
+
+def _of_degree(simulator: "Simulator", values: Values, monomial: Monomial) -> Tensor:
+    """The part of T·H̄ at these values that has the monomial's power p of each family.
+
+    It is the p-th finite difference, as the family's deviations run from −1 to 1 times their size.
+    That removes the lower powers and those of the other parity, which are judged on their own.
+    """
+    system = simulator.system
+    nominal = system.nominal()
+    powers = Counter(system.parameters[name].family for name in monomial)
+    inverse = simulator.propagators({}).mH
+    parts = []
+    for stencil in product(*map(_difference, powers.values())):
+        shares = {family: share for family, (share, _) in zip(powers, stencil, strict=True)}
+        moved = {
+            name: torch.lerp(nominal[name], column, shares[system.parameters[name].family])
+            for name, column in values.items()
+        }
+        if any(shares.values()):  # at the nominal point, T·H̄ is zero
+            weight = prod(weight for _, weight in stencil)
+            parts.append(weight * _angles(inverse @ simulator.propagators(moved)))
+    return torch.stack(parts).sum(0)
+
+
+def _difference(power: int) -> list[tuple[float, float]]:
+    """Even points x from −1 to 1, each with a weight w: Σ w xᵏ is 1 for k = power, and 0 below."""
+    step = 2 / power
+    divisor = factorial(power) * step**power
+    return [(1 - k * step, (-1) ** k * comb(power, k) / divisor) for k in range(power + 1)]
 
 
 def _angles(unitaries: Tensor) -> Tensor:

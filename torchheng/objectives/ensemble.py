@@ -92,15 +92,15 @@ class EnsembleResiduals(Residuals):
 
     def residuals(self, candidates: Candidates) -> Named:
         images = self.expansion.propagate(candidates).primary
-        return self.named_rows(self.wanted.of(candidates), images)
-
-    def named_rows(self, operation: Operation, images: Tensor) -> Named:
-        """The residuals for images (restarts, members, d, k)."""
-        rows = self._rows(operation, images)
+        rows = self._rows(self.wanted.of(candidates), images)
         if self.ceiling:
             factor, _ = self._excess(rows, self.ceiling)
             rows = rows * factor
         return self._named(rows)
+
+    def mean_change(self, images: Tensor, changes: Tensor) -> Tensor:
+        """How `mean` moves, for changes (restarts, members, d, k) of these images."""
+        return self._named(self._row_changes(self.wanted.untrained, images, changes))["mean"]
 
     def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
         operation = self.wanted.of(candidates)

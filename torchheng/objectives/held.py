@@ -11,6 +11,8 @@ from torchheng.problem.goal import Goal
 
 # The direction of a wrong scale is taken from a scale that is off by this much.
 _STEP = 1e-5
+# On one qubit the residuals have no phase, and a second direction this much smaller is rounding.
+_NO_MOVE = 1e-2
 
 
 class HeldScales(Residuals):
@@ -29,11 +31,7 @@ class HeldScales(Residuals):
             larger = goal.with_scales({family: scale + _STEP})
             evolution = WantedOperation(model, larger, errors.points).untrained.evolution
             assert evolution is not None
-            images = wanted.images(evolution[0])[None]
-            # The residuals carry the pulse's global phase, which for a gate such as X is ±i.
-            for phase in (1,) if errors.aligned else (1, 1j):
-                rows = errors.named_rows(wanted, phase * images)["mean"][0]
-                directions.append(torch.nn.functional.normalize(rows, dim=0, eps=1e-300))
+            directions += _directions(errors, wanted.images(evolution[0])[None])
         self.directions = torch.stack(directions) * weight**0.5
 
     def _with_scale(self, named: Named) -> Named:
@@ -47,3 +45,16 @@ class HeldScales(Residuals):
         of_mean = jacobian[:, : self.directions.shape[1]]
         along = torch.einsum("fw,rw...->rf...", self.directions, of_mean)
         return self._with_scale(named), torch.cat([jacobian, along], 1)
+
+
+def _directions(errors: EnsembleResiduals, larger: Tensor) -> list[Tensor]:
+    """Orthonormal rows that span the move of `mean` from the wanted images to `larger` ones.
+
+    The residuals may carry the pulse's global phase, so the span holds that move at every phase.
+    """
+    wanted = errors.wanted.untrained
+    assert wanted.evolution is not None
+    images = wanted.images(wanted.evolution[0])[None]
+    moves = [errors.mean_change(images, phase * (larger - images))[0] for phase in (1, 1j)]
+    _, sizes, directions = torch.linalg.svd(torch.stack(moves), full_matrices=False)
+    return list(directions * (sizes > _NO_MOVE * sizes.max())[:, None])
