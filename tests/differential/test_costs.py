@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
-from scipy.linalg import expm
+from scipy.linalg import expm, toeplitz
+from scipy.special import sici
 
 import torchheng
 from tests.physics import MHZ, X, Y, Z, gate_infidelity, magnus_by_logarithm, qubit_config
@@ -25,11 +26,25 @@ def _costs_and_hamiltonians(config):
     return {name: float(cost[0]) for name, cost in costs.items()}, fields.real * X + fields.imag * Y
 
 
-@pytest.mark.parametrize("rate", [0, 3e7, 2e8])
+def _ou(rate):
+    return {"std": "1 MHz", "rate": f"{rate} 1/s"}, lambda lags: np.exp(-rate * lags)
+
+
+def _one_over_f(lags):
+    """∫ cos(2πf · lag) / f df from 1 to 150 MHz."""
+    lags = lags.clip(1e-20)
+    return sici(150 * MHZ * lags)[1] - sici(MHZ * lags)[1]
+
+
+ONE_OVER_F = {"spectrum": "1/f", "amplitude": "1 MHz", "band": ["1 MHz", "150 MHz"]}, _one_over_f
+
+
+@pytest.mark.parametrize(("noise", "shape"), [_ou(0), _ou(3e7), _ou(2e8), ONE_OVER_F])
 @pytest.mark.parametrize("target", [{"gate": "I"}, {"state": {"from": "+", "to": "0"}}])
-def test_noise_shift_is_the_error_of_the_mean_second_magnus_term(rate, target):
+def test_noise_shift_is_the_error_of_the_mean_second_magnus_term(noise, shape, target, monkeypatch):
     """That term is E = −(i/2) ∫∫ C(t₁ − t₂) [V(t₁), V(t₂)] over t₂ < t₁."""
-    noise = {"parameter": "d", "std": "1 MHz", "rate": f"{rate} 1/s"}
+    monkeypatch.setattr("torchheng.engine.cumulant._BLOCK_NODES", 64)  # several blocks
+    noise = {"parameter": "d"} | noise
     system = {"parameters": {"d": "0 MHz"}, "drift": "d * Z1", "noise": [noise]}
     costs, hamiltonians = _costs_and_hamiltonians(
         qubit_config(system, target=target, training={"restarts": 1})
@@ -43,7 +58,7 @@ def test_noise_shift_is_the_error_of_the_mean_second_magnus_term(rate, target):
         toggled.append(evolution.conj().T @ Z @ evolution * dt)
         evolution = half_step @ evolution
     times = dt * np.arange(len(toggled))
-    correlation = np.tril(MHZ**2 * np.exp(-rate * abs(times[:, None] - times)), -1)
+    correlation = np.tril(MHZ**2 * toeplitz(shape(times)), -1)
     ordered = (toggled @ np.tensordot(correlation, toggled, 1)).sum(0)
     error = -0.5j * (ordered - ordered.conj().T)
 

@@ -20,6 +20,8 @@ from torchheng.engine.scan import recurrence
 _DECAYED = 40.0
 # Gauss nodes beyond those for the polynomials, to resolve an exponential that falls that far.
 _EXTRA_NODES = 40
+# Steps are taken in blocks of about this many nodes, which bounds the memory of their weights.
+_BLOCK_NODES = 512
 
 
 def _lagrange(points: np.ndarray, nodes: int) -> np.ndarray:
@@ -40,15 +42,17 @@ def _step_weights(decay: float, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     lag_weights = unit_weights * longest_lag * np.exp(-decay * lags)
     single = lag_weights @ _lagrange(lags, nodes)
 
-    # At each lag, u runs from 0 to 1 − lag over a polynomial, for which the Gauss rule is exact.
+    return single, np.tensordot(lag_weights, _overlaps(lags, nodes), 1)
+
+
+def _overlaps(lags: np.ndarray, nodes: int) -> np.ndarray:
+    """∫ lⱼ(u + lag) lₖ(u) du within a unit step, (lags, nodes, nodes)."""
+    # u runs from 0 to 1 − lag over a polynomial, for which the Gauss rule is exact.
     unit_times, unit_weights = gauss_nodes(nodes)
     early_times = np.outer(1 - lags, unit_times)
     time_weights = np.outer(1 - lags, unit_weights)
     late = _lagrange(early_times + lags[:, None], nodes)
-    early = _lagrange(early_times, nodes)
-    weights = lag_weights[:, None] * time_weights
-    double = np.tensordot(late * weights[..., None], early, ((0, 1), (0, 1)))
-    return single, double
+    return np.einsum("lu,luj,luk->ljk", time_weights, late, _lagrange(early_times, nodes))
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,68 @@ class ExponentialKernel:
         across_steps = incoming.flatten(-3, -2).mT @ memory.flatten(-3, -2)
         within_steps = frame.flatten(-3, -2).mT @ inner.flatten(-3, -2)
         return across_steps + within_steps
+
+
+@dataclass(frozen=True)
+class LineKernel:
+    """The correlation C(t₁ − t₂) = Σ variance · cos(ω (t₁ − t₂)) on a time grid.
+
+    The cosine splits into cos ωt₁ cos ωt₂ + sin ωt₁ sin ωt₂, so two blocks of steps meet through
+    their Fourier transforms. Only within a block does the order of the times need more.
+
+    Attributes:
+        transforms: For each block, the cosine's and the sine's weights, times each line's
+            amplitude, (2 × lines, the block's steps × nodes).
+        within: For each block, the square matrix of the weights for two times in it.
+    """
+
+    transforms: tuple[Tensor, ...]
+    within: tuple[Tensor, ...]
+
+    @classmethod
+    def on_grid(
+        cls,
+        durations: np.ndarray,
+        omegas: np.ndarray,
+        variances: np.ndarray,
+        nodes: int,
+        device: torch.device | str,
+    ) -> "LineKernel":
+        """As for `ExponentialKernel`, with a frequency in rad/s for each line."""
+        weights = fourier_weights(durations, omegas, nodes) * np.sqrt(variances)[:, None, None]
+        weights = np.concatenate([weights.real, weights.imag])
+        distinct, index = np.unique(durations, return_inverse=True)
+        # Within a step, the overlap is a polynomial in the lag, which twice the nodes hold exactly.
+        overlaps = _overlaps(gauss_nodes(2 * nodes)[0], nodes)
+        unit_step = np.ones(1)
+        by_lag = [
+            variances @ fourier_weights(unit_step, omegas * duration, 2 * nodes)[:, 0].real
+            for duration in distinct
+        ]
+        same_step = torch.as_tensor(np.tensordot(by_lag, overlaps, 1)[index])
+
+        size = max(1, _BLOCK_NODES // nodes)
+        transforms = [block.flatten(1) for block in torch.as_tensor(weights).split(size, 1)]
+        within = []
+        for transform, steps in zip(transforms, same_step.split(size), strict=True):
+            step = torch.arange(len(steps)).repeat_interleave(nodes)
+            is_later = step[:, None] > step
+            within.append(transform.T @ transform * is_later + torch.block_diag(*steps))
+        return cls(
+            tuple(each.to(device) for each in transforms), tuple(each.to(device) for each in within)
+        )
+
+    def integrals(self, frame: Tensor) -> Tensor:
+        """As for `ExponentialKernel`."""
+        blocks = frame.flatten(-3, -2).split(len(self.within[0]), -2)
+        n = frame.shape[-1]
+        total = frame.new_zeros(*frame.shape[:-3], n, n)
+        earlier = frame.new_zeros(*frame.shape[:-3], len(self.transforms[0]), n)
+        for block, weights, within in zip(blocks, self.transforms, self.within, strict=True):
+            transform = weights @ block
+            total = total + block.mT @ (within @ block) + transform.mT @ earlier
+            earlier = earlier + transform
+        return total
 
 
 def fourier_weights(durations: np.ndarray, frequencies: np.ndarray, nodes: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.spaces import commutator, span
-from torchheng.engine.cumulant import ExponentialKernel, fourier_weights
+from torchheng.engine.cumulant import ExponentialKernel, LineKernel
 from torchheng.engine.frame import node_count, toggling_frame
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.expansion import Expansion
@@ -75,20 +75,14 @@ class NoiseCost:
         rates, variances = np.concatenate([process.exponentials() for process in chosen], 1)
         return ExponentialKernel.on_grid(self.durations, rates, variances, self.nodes, device)
 
-    def _lines(self, processes: Processes, device: torch.device) -> Tensor | None:
-        """The other spectra, as a Fourier transform weighted by the amplitude of each line."""
+    def _lines(self, processes: Processes, device: torch.device) -> LineKernel | None:
+        """That of the other spectra, each as many lines."""
         spectra = [process for process in processes if isinstance(process, Spectrum)]
         if not spectra:
             return None
         lines = [spectrum.lines(self.durations.sum(), self.fastest) for spectrum in spectra]
         omegas, variances = np.concatenate(lines, 1)
-        return self._transform(omegas, np.sqrt(variances)).to(device)
-
-    def _transform(self, omegas: np.ndarray, amplitudes: np.ndarray) -> Tensor:
-        """The real parts and then the imaginary parts, (2 × frequencies, cells × nodes)."""
-        weights = fourier_weights(self.durations, omegas, self.nodes).reshape(len(omegas), -1)
-        weights = weights * amplitudes[:, None]
-        return torch.tensor(np.concatenate([weights.real, weights.imag]))
+        return LineKernel.on_grid(self.durations, omegas, variances, self.nodes, device)
 
     def _frames(self, candidates: Candidates) -> Tensor:
         """c(t)·dt as (noise channels, restarts, cells, nodes, n)."""
@@ -105,12 +99,9 @@ class NoiseCost:
         frames = self._frames(candidates)
         n = frames.shape[-1]
         cumulant = frames.new_zeros(frames.shape[1], n, n)
-        for frame, kernel, lines in zip(frames.unbind(0), self.kernels, self.lines, strict=True):
-            if kernel is not None:
+        for frame, *kernels in zip(frames.unbind(0), self.kernels, self.lines, strict=True):
+            for kernel in filter(None, kernels):
                 cumulant = cumulant + kernel.integrals(frame)
-            if lines is not None:
-                transform = lines @ frame.flatten(1, 2)
-                cumulant = cumulant + transform.mT @ transform / 2
         infidelity = 2 * (cumulant * (self.errors @ self.errors.T)).sum((-1, -2))
         shift = (cumulant.flatten(1) @ self.shifts).square().sum(-1)
         return {"noise": self.weight * infidelity, "noise_shift": self.weight * shift}
