@@ -9,6 +9,7 @@ from scipy.linalg import expm
 import torchheng
 from tests.physics import I2, MHZ, X, Z
 from torchheng.errors import InputError
+from torchheng.figures.summary import summary
 from torchheng.objectives import perturbative_objective
 
 TIME = 1e-6
@@ -97,9 +98,16 @@ def test_each_trajectory_keeps_one_rate_of_the_range(spectrum):
         return (1 - np.exp(-2 * dephasing_variance(0.25 * MHZ, rate))) / 3
 
     noise = {"spectrum": spectrum, "std": "0.25 MHz", "rate": ["1e5 1/s", "1e9 1/s"]}
-    report = score(config_with(noise))
+    config = config_with(noise)
+    report = score(config)
     expected = mean_over_rates(infidelity, 1e5, 1e9)
     assert abs(1 - report.fidelity - expected) < 3.5 * report.standard_error < 0.016
+
+    assert "at 1e+05" in summary(report, config.problem)["worst rate of the noise on a"]
+    scan = report.noise_rates["a"]
+    assert scan["rates"] == pytest.approx([1e5, 1e6, 1e7, 1e8, 1e9])
+    for rate, fidelity, error in zip(*scan.values(), strict=True):
+        assert abs(1 - fidelity - infidelity(rate)) < 3.5 * error < 0.15 * infidelity(rate) + 1e-3
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What becomes of each member of an ensemble, with relaxation and with noise trajectories."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from torchheng.evaluation.channels import lindblad_channels, sandwich
 from torchheng.evaluation.noisy_fields import with_noisy_fields
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import Timeline
+from torchheng.system.noise import Lorentzian
 from torchheng.system.sampling import Ensemble
 
 # Members are taken in groups of about this many numbers, to bound the memory.
@@ -65,11 +67,13 @@ class Averager:
     Attributes:
         relaxation_parts: Into how many parts each cell is cut for a large Lindblad equation.
         noise_parts: The same for each cell's noise, (cells,). None leaves the noise out.
+        fixed_rates: In 1/s, in place of some processes' own.
     """
 
     simulator: Simulator
     relaxation_parts: int = 1
     noise_parts: np.ndarray | None = None
+    fixed_rates: Mapping[Lorentzian, float] = field(default_factory=dict)
 
     @property
     def _cells(self) -> int:
@@ -112,7 +116,9 @@ class Averager:
             if parts is None:
                 groups.append(self._outcome(group, timeline, inside))
             else:
-                noisy = trajectories.with_noise(system, timeline, parts, inside, len(group), start)
+                noisy = trajectories.with_noise(
+                    system, timeline, parts, inside, len(group), start, self.fixed_rates
+                )
                 noisy = with_noisy_fields(self.simulator, group.values, noisy, parts)
                 groups.append(self._outcome(group, noisy, int(parts[:inside].sum())))
 

@@ -1,13 +1,12 @@
 """The mean over the laws and the noise, refined until it has converged or the verdict is clear."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil
-
-import torch
 
 from torchheng.evaluation import lindblad, trajectories
 from torchheng.evaluation.audit import SAFETY, Audit, Refinement, has_converged
 from torchheng.evaluation.averages import Average, Averager
+from torchheng.evaluation.noise_rates import RateScan, rate_scans
 from torchheng.evaluation.simulator import Simulator
 from torchheng.system import sampling
 from torchheng.system.sampling import Ensemble
@@ -42,12 +41,14 @@ class Means:
         static: Without noise.
         whole: With noise. Its `infidelity` is the one that is reported.
         drawn: With noise, and on random draws, which give the percentiles.
+        noise_rates: For noise with a range of rates, the means at fixed ones.
     """
 
     static: Average
     whole: Average
     drawn: Average
     audit: Audit
+    noise_rates: dict[str, RateScan] = field(default_factory=dict)
 
 
 def means(simulator: Simulator, samples: int | None) -> Means:
@@ -66,8 +67,9 @@ def means(simulator: Simulator, samples: int | None) -> Means:
         parts = trajectories.subdivisions(system, simulator.timeline({}), simulator.grid.inside)
         noisy = replace(averager, noise_parts=parts)
         rate = min(_TRAJECTORIES_PER_SECOND, max(_LEAST_DRAWS, int(1 / noisy.seconds)))
-        drawn, audit["samples"] = _settled_draws(noisy, samples or _NOISE_SECONDS * rate, samples)
-        return Means(static, drawn, drawn, audit)
+        count = samples or _NOISE_SECONDS * rate
+        drawn, audit["samples"] = _settled_draws(noisy, count, samples)
+        return Means(static, drawn, drawn, audit, rate_scans(noisy, count))
 
     draws = samples or max(per_second, _LEAST_NODES if counts is None else _LEAST_DRAWS)
     if counts is not None:
@@ -124,9 +126,7 @@ def _settled_draws(averager: Averager, count: int, fixed: int | None) -> tuple[A
     simulator = averager.simulator
     allowed = 1 - simulator.goal.fidelity
     while True:
-        weights = torch.full((count,), 1 / count, dtype=torch.float64)
-        values = sampling.samples(simulator.system, count).values
-        drawn = averager(Ensemble(values, weights, random=True))
+        drawn = averager(sampling.draws(simulator.system, count))
         error = drawn.standard_error or 0.0
         is_clear = abs(drawn.infidelity - allowed) >= SAFETY * error
         count *= 4  # which halves the error

@@ -13,6 +13,7 @@ from torchheng.evaluation.averages import Averager
 from torchheng.evaluation.channels import Channel
 from torchheng.evaluation.cycles import Watch
 from torchheng.evaluation.merit import figures_of_merit
+from torchheng.evaluation.noise_rates import RateScan, over_goals
 from torchheng.evaluation.remedies import dominant_cause
 from torchheng.evaluation.score import Score, score
 from torchheng.evaluation.simulator import Simulator
@@ -61,6 +62,7 @@ class Report:
         dims: The levels of each site in the simulation, which cut-off oscillators may have raised.
         angles: With `up_to: Z`, the radians θ by site for which the pulse performs Rz(θ) · gate.
         avoided: For each entry of `target.avoid`, its largest expectation during the pulse.
+        noise_rates: For each noise with a range of rates, the fidelity at fixed ones.
 
     Example:
         A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).
@@ -106,6 +108,7 @@ class Report:
     filter_functions: dict[str, filters.FilterFunction] | None = None
     angles: dict[str, float] = field(default_factory=dict)
     avoided: dict[str, float] = field(default_factory=dict)
+    noise_rates: dict[str, RateScan] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of report.json. Complex numbers become [re, im]."""
@@ -212,6 +215,10 @@ def _report(scores: Sequence[Score], weights: Sequence[float], repeats: int | No
         audit=audit,
         angles={name: a for each in scores for name, a in each.simulator.angles.items()},
         avoided={name: max(each.avoided[name] for each in scores) for name in scores[0].avoided},
+        noise_rates={
+            name: over_goals([each.noise_rates[name] for each in scores], list(weights))
+            for name in scores[0].noise_rates
+        },
         dims=max(each.simulator.system.dims for each in scores),
     )
 

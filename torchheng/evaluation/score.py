@@ -11,6 +11,7 @@ from torchheng.evaluation.channels import Channel, relaxation_rate
 from torchheng.evaluation.history import largest_avoided
 from torchheng.evaluation.levels import enough_levels
 from torchheng.evaluation.means import means
+from torchheng.evaluation.noise_rates import RateScan
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import Timeline
 from torchheng.evaluation.worst import worst_point
@@ -35,6 +36,7 @@ class Score:
     channel: Channel | None
     audit: Audit
     avoided: dict[str, float]
+    noise_rates: dict[str, RateScan]
 
 
 def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> Score:
@@ -59,6 +61,7 @@ def score(problem: Problem, waveform: Waveform, samples: int | None = None) -> S
         channel=_channel(simulator, average, problem.system.dims),
         audit={name: each for name, each in refinements.items() if each} | found.audit,
         avoided=largest_avoided(simulator),
+        noise_rates=found.noise_rates,
     )
 
 

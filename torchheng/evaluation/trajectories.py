@@ -1,5 +1,7 @@
 """Simulated noise trajectories, as the exact mean of each process over each time cell."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 
@@ -94,7 +96,13 @@ def _spectral(
 
 
 def with_noise(
-    system: System, timeline: Timeline, parts: np.ndarray, inside: int, count: int, seed: int
+    system: System,
+    timeline: Timeline,
+    parts: np.ndarray,
+    inside: int,
+    count: int,
+    seed: int,
+    fixed_rates: Mapping[Lorentzian, float],
 ) -> Timeline:
     """The timeline with each cell cut into `parts`, and `count` trajectories during the pulse."""
     rng = np.random.default_rng(seed)
@@ -102,7 +110,7 @@ def with_noise(
     widths = np.repeat(timeline.durations.numpy() / parts, parts)
     noisy = widths[: parts[:inside].sum()]
     values = dict(timeline.values)
-    rates: dict[Lorentzian, np.ndarray] = {}
+    rates = {process: np.array([rate]) for process, rate in fixed_rates.items()}
     for source in system.noise:
         process = source.process
         if isinstance(process, Spectrum):

@@ -49,6 +49,7 @@ def figure_rows(report: Report, problem: Problem) -> list[Row]:
         Row("duration", show(report.duration, "s", 6), "The length of the whole pulse."),
         *_means(report, problem),
         *_worst(report, problem),
+        *_worst_rates(report),
         *_outcome(report, problem),
         *_pulse(report, problem),
         *_merit(report, problem),
@@ -122,6 +123,15 @@ def _worst(report: Report, problem: Problem) -> Iterator[Row]:
             f"{n} {show(value, parameters[n].unit)}" for n, value in report.worst_point.items()
         ]
         yield Row("worst point", ", ".join(point), "The values at which it was found.")
+
+
+def _worst_rates(report: Report) -> Iterator[Row]:
+    for name, scan in report.noise_rates.items():
+        rows = zip(scan["fidelities"], scan["standard_errors"], scan["rates"], strict=True)
+        fidelity, error, rate = min(rows)
+        value = f"{fidelity_text(fidelity)} ± {error:.1e}, at {rate:.3g} 1/s"
+        meaning = "The lowest mean fidelity at a few fixed rates across this noise's range."
+        yield Row(f"worst rate of the noise on {name}", value, meaning)
 
 
 def _outcome(report: Report, problem: Problem) -> Iterator[Row]:

@@ -115,6 +115,12 @@ def samples(system: System, count: int) -> Ensemble:
     return _at_quantiles(named_laws, _unit_samples(count, len(named_laws)))
 
 
+def draws(system: System, count: int) -> Ensemble:
+    """`samples`, with `count` members even if there are no laws: each may have noise of its own."""
+    weights = torch.full((count,), 1 / count, dtype=torch.float64)
+    return Ensemble(samples(system, count).values, weights, random=True)
+
+
 def node_counts(system: System, duration: float, least: int, most: int) -> dict[str, int] | None:
     """The nodes of a rule for each law, with more where a parameter turns the state further.
 
