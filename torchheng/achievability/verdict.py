@@ -10,6 +10,7 @@ from torchheng.achievability.control_errors import check_control_errors
 from torchheng.achievability.engineering import engineering
 from torchheng.achievability.higher_orders import higher_order_findings
 from torchheng.achievability.primary import Primary, primary_group
+from torchheng.achievability.signals import signal_findings
 from torchheng.algebra.group import Region
 from torchheng.evaluation.levels import grown
 from torchheng.problem.problem import Problem
@@ -109,9 +110,9 @@ def _assess_goal(problem: Problem, duration: float | None, ranges: bool, region:
     found = engineering(
         _at_order_zero(problem), primary, duration, ranges, region and picture is None
     )
-    missing, notes = higher_order_findings(problem)
-    found.missing += missing
-    found.notes += notes
+    for missing, notes in (higher_order_findings(problem), signal_findings(problem, duration)):
+        found.missing += missing
+        found.notes += notes
     check_control_errors(problem, primary, found)
 
     fidelity, lack = _best_fidelity(problem, primary, duration)
