@@ -8,6 +8,7 @@ from torchheng import (
     SequenceEnvironment,
     UnachievableError,
     average_hamiltonian,
+    check,
     evaluate,
     load_config,
     load_pulse,
@@ -107,3 +108,41 @@ def test_what_cannot_be_scored_is_refused_before_the_search(tmp_path):
     with pytest.raises(InputError, match="evaluation.samples: .*seconds of scoring"):
         search(config, tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_every_cycle_closes_though_the_actions_generate_an_infinite_group():
+    search = {
+        "slots": 8,
+        "environments": 16,
+        "method": "random",
+        "alphabet": ["x", "-x", "50@90", "50@270"],
+    }
+    course = Search(load_config("search_wahuha", {"search": search}))
+    course.play()
+    assert course.environment.costs()["gate"].max() < 1e-20
+
+
+def _sensing(scale):
+    system = {
+        "dims": [2],
+        "parameters": {name: {"range": ["-1 kHz", "1 kHz"]} for name in "bh"},
+        "drift": "b * sin(100 kHz * t) * Sz1 + h * Sz1",
+        "controls": {"rf": {"x": "Sx1", "y": "Sy1", "max": "100 MHz"}},
+    }
+    target = {"gate": "I", "order": 0, "effective": {"b": {"operator": "Z1", "scale": scale}}}
+    search = {"slots": 8, "alphabet": ["t", "X"], "method": "beam", "environments": 4}
+    pulse = {"steps": 8, "duration": "20 us"}
+    config = {"system": system, "target": target, "search": search, "pulse": pulse}
+    return load_config(config, {"sequence.ideal": True})
+
+
+def test_a_beam_follows_a_signal_from_slot_to_slot():
+    """A π pulse at each node of the sine leaves the mean of its size, 2/π."""
+    course = Search(_sensing(2 / np.pi))
+    course.play()
+    assert course.text() == "t t X t t X t t X t t X"
+
+
+def test_no_scale_passes_the_mean_size_of_a_signal():
+    assert check(_sensing(2 / np.pi)).achievable
+    assert "within ±0.63" in check(_sensing(0.66)).missing[0]

@@ -12,6 +12,7 @@ from torchheng.config.config import Config
 from torchheng.engine.signature import Segment
 from torchheng.errors import InputError, UnachievableError
 from torchheng.hardware.chain import Chain
+from torchheng.objectives.couplings import about_no_coupling
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights, scale_limits
 from torchheng.objectives.expansion import Expansion
@@ -30,6 +31,8 @@ _CPU = torch.device("cpu")
 _BYTES_PER_INTEGRAL = 100
 # Spreads the features over about ±1, where a network learns best.
 _FEATURE_GAIN = 3
+# A frame of this fidelity is the operation itself, up to rounding.
+_EXACT_FIDELITY = 1 - 1e-10
 
 
 def _take(segment: Segment, *index: Tensor | slice | None) -> Segment:
@@ -65,7 +68,7 @@ class SequenceEnvironment:
     def __init__(self, config: Config, size: int) -> None:
         if len(config.problem.goals) > 1:
             raise InputError("a search takes one goal; for several, use train", "target.goals")
-        (problem,) = config.problem.each_goal()
+        (problem,) = about_no_coupling(config.problem).each_goal()
         if problem.system.trainable:
             reason = "a search cannot train nominal values; fix them, and polish with train"
             raise InputError(reason, "system.parameters")
@@ -112,6 +115,7 @@ class SequenceEnvironment:
         self.degree = series_degree(problem, sizes)
         self.universal: UniversalResiduals | None = None
         self._segments = Segment(torch.zeros(len(self._unitaries), 0, 0, dtype=torch.float64), ())
+        self._by_slot = [self._segments] * self.slots
         self._blocks: list[Tensor] = []
         if not self.degree:
             return
@@ -121,7 +125,12 @@ class SequenceEnvironment:
         size = _BYTES_PER_INTEGRAL * self.size * len(self._unitaries) * integrals
         limits.require_memory(size, "the search", "search.environments or target.order")
         repeated = Candidates(self.alphabet.amplitudes.repeat(1, self.slots, 1), {})
-        self._segments = self.universal.integrals(repeated, slice(len(self.alphabet.durations)))
+        cells = len(self.alphabet.durations)
+        self._segments = self.universal.integrals(repeated, slice(cells))
+        self._by_slot = [self._segments] * self.slots
+        if system.envelopes:  # a signal meets each slot at another phase
+            stretches = [slice(slot * cells, (slot + 1) * cells) for slot in range(self.slots)]
+            self._by_slot = [self.universal.integrals(repeated, each) for each in stretches]
         self._blocks = self.universal.blocks()
 
     def _rows(self, segment: Segment, linear: bool = False) -> list[Tensor]:
@@ -141,12 +150,15 @@ class SequenceEnvironment:
         return torch.eye(self._segments.rotation.shape[-1], dtype=torch.float64)
 
     def _masks(self, problem: Problem) -> Masks | None:
-        """The masks, if the actions generate a small finite group."""
-        group = FrameGroup.generated_by(self._unitaries)
+        """The masks, if each action has one propagator, and frames that can be listed will do."""
         primary = problem.system.primary
         # A term in t gives an action another propagator in each slot. A drift does so in each copy.
-        varies = primary.modulated.any() or (self._has_copies and primary.drift.any())
-        if group is None or varies:
+        if primary.modulated.any() or (self._has_copies and primary.drift.any()):
+            return None
+        group = FrameGroup.generated_by(self._unitaries)
+        # In an infinite group a cycle hardly ever closes by chance, so it is kept near its start.
+        # With a drift there is no way back, and with copies none is needed.
+        if not group.is_whole and (self._has_copies or primary.drift.any()):
             return None
         rotations = [self._no_rotation]
         for element, action in group.paths:
@@ -154,12 +166,18 @@ class SequenceEnvironment:
         # What each action adds to the order-0 rows, in the frame of each element.
         in_each_frame = self._empty(torch.stack(rotations)[:, None]).then(self._segments)
         increments = self._rows(in_each_frame, linear=True)[0]
-        performs = self._may_end_in(group.elements, problem.goal.fidelity)
+        # Beyond the listed frames there may be a better one than any that only comes close.
+        fidelity = problem.goal.fidelity if group.is_whole else _EXACT_FIDELITY
+        performs = self._may_end_in(group.elements, fidelity)
+        if not group.is_whole:
+            performs[-1] = False
         masks = Masks(group, performs, increments, self._averaged_blocks(problem), self.slots)
-        if not masks.closes[self.slots][0]:
-            sequences = f"sequence of {self.slots} slots from this alphabet"
-            raise UnachievableError(f"No {sequences} performs the target operation.")
-        return masks
+        if masks.closes[self.slots][0]:
+            return masks
+        if not group.is_whole:
+            return None
+        sequences = f"sequence of {self.slots} slots from this alphabet"
+        raise UnachievableError(f"No {sequences} performs the target operation.")
 
     def _may_end_in(self, frames: Tensor, fidelity: float) -> Tensor:
         """Whether the cycle can perform its operation if the block ends in each of these frames."""
@@ -202,7 +220,9 @@ class SequenceEnvironment:
 
     def _look_ahead(self) -> None:
         """The integrals after each possible action, and which of the actions are allowed."""
-        self._next = _take(self.integrals, slice(None), None).then(self._segments)
+        self._next = _take(self.integrals, slice(None), None).then(
+            self._by_slot[self.actions.shape[1]]
+        )
         self._next_rows = self._rows(self._next)
         self.mask = torch.ones(self.size, len(self._unitaries), dtype=torch.bool)
         self.alive = self.mask[:, 0]

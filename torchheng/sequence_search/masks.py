@@ -19,14 +19,11 @@ _SAME = 1e-6
 _OVERLAP_ROUNDING = 1e-11
 
 
-def _index_up_to_phase(elements: list[Tensor], unitary: Tensor) -> int | None:
+def _index_up_to_phase(elements: Tensor, unitary: Tensor) -> int | None:
     """Which of the elements G equals U up to a phase, so that |Tr(G†U)| / d = 1, if any does."""
     d = len(unitary)
-    traces = (torch.stack(elements).conj() * unitary).sum((1, 2))
-    overlaps = traces.abs() / d
-    if overlaps.max() > 1 - _OVERLAP_ROUNDING * d:
-        return int(overlaps.argmax())
-    return None
+    overlap, index = (elements.flatten(1) @ unitary.conj().flatten()).abs().max(0)
+    return int(index) if overlap / d > 1 - _OVERLAP_ROUNDING * d else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,32 +34,37 @@ class FrameGroup:
         elements: Unitaries up to phase, (elements, d, d), starting with the identity.
         table: (elements, actions). `table[g, a]` is the index of element g followed by action a.
         paths: For each element after the identity, the element and action that first reached it.
+        is_whole: If not, the elements are those that the fewest actions reach. The last one then
+            stands for all others, and no action leads back from it.
     """
 
     elements: Tensor
     table: Tensor
     paths: list[tuple[int, int]]
+    is_whole: bool
 
     @classmethod
-    def generated_by(cls, actions: Tensor) -> "FrameGroup | None":
-        """The group of the unitaries (actions, d, d), or None if it is infinite or too large."""
-        elements = [torch.eye(actions.shape[-1], dtype=actions.dtype)]
-        table = []
-        paths = []
+    def generated_by(cls, actions: Tensor) -> "FrameGroup":
+        """The group of the unitaries (actions, d, d), or its part near the identity."""
+        identity = torch.eye(actions.shape[-1], dtype=actions.dtype)
+        elements = identity.repeat(_MOST_ELEMENTS + 1, 1, 1)
+        beyond = _MOST_ELEMENTS
+        table = torch.full((_MOST_ELEMENTS + 1, len(actions)), beyond)
+        paths: list[tuple[int, int]] = []
         # A breadth-first search: the list grows as it is read, until no product is new.
-        for index, element in enumerate(elements):
-            row = []
-            for action, product in enumerate(actions @ element):
-                found = _index_up_to_phase(elements, product)
-                if found is None:
-                    found = len(elements)
-                    elements.append(product)
+        index = 0
+        while index <= len(paths):
+            for action, product in enumerate(actions @ elements[index]):
+                found = _index_up_to_phase(elements[: len(paths) + 1], product)
+                if found is None and len(paths) + 1 < _MOST_ELEMENTS:
                     paths.append((index, action))
-                row.append(found)
-            table.append(row)
-            if len(elements) > _MOST_ELEMENTS:
-                return None
-        return cls(torch.stack(elements), torch.tensor(table), paths)
+                    found = len(paths)
+                    elements[found] = product
+                table[index, action] = beyond if found is None else found
+            index += 1
+        if (table[:index] == beyond).any():
+            return cls(elements, table, [*paths, (0, 0)], is_whole=False)
+        return cls(elements[:index], table[:index], paths, is_whole=True)
 
 
 def _directions(increments: Tensor, blocks: list[Tensor]) -> Tensor:
