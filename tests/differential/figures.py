@@ -120,6 +120,7 @@ class Judge:
             slope, wanted = map(
                 _traceless, [(high - low) / 2 / step, engineered.operator.at(point)]
             )
+            wanted = wanted * model.weights.get(sites, 1)
             wanted = model.embedded(wanted * np.linalg.norm(slope) / np.linalg.norm(wanted))
 
             below, middle, above = propagators(model, self.pulse, moved)

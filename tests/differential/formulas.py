@@ -16,12 +16,16 @@ SECONDS = {"Hz": 1.0, "kHz": 1e-3, "MHz": 1e-6, "GHz": 1e-9}
 
 @dataclass(frozen=True)
 class Point:
-    """Where a formula is evaluated. Each parameter's values are (members, 1, 1)."""
+    """Where a formula is evaluated. Each parameter's values are (members, 1, 1).
+
+    `weights` are a geometry's, by pair of sites. Any other site or pair has the weight 1.
+    """
 
     dims: tuple
     values: dict
     time: float = 0.0
     sites: dict = field(default_factory=dict)
+    weights: dict = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -118,13 +122,19 @@ def site_tuples(indices, count):
     return list(combinations(range(1, count + 1), len(indices)))
 
 
-def summed(indices, summand):
-    def at(point):
-        every = site_tuples(indices, len(point.dims))
-        points = [replace(point, sites=dict(zip(indices, sites, strict=True))) for sites in every]
-        return sum(summand.at(each) for each in points)
+def summed(indices, summand, species=None):
+    """Over all sites or pairs, or over those of a species, which is a name and its sites."""
+    name, members = species or ("", None)
 
-    return Formula(f"sum({summand.text})", at, True)
+    def at(point):
+        total = 0
+        for sites in site_tuples(indices, len(point.dims)):
+            if members is None or set(sites) <= set(members):
+                here = replace(point, sites=dict(zip(indices, sites, strict=True)))
+                total = total + point.weights.get(sites, 1) * summand.at(here)
+        return total
+
+    return Formula(f"sum({summand.text}{name and ', '}{name})", at, True)
 
 
 def rotation(generator):

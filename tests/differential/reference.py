@@ -85,6 +85,7 @@ class Model:
         filter: The formulas of its width and its transient.
         drift_rate: In rad/s, how fast the Hamiltonian's own dependence on time is.
         jumps: Functions of a point, each of which gives √rate · operator.
+        weights: A geometry's, by pair of sites.
     """
 
     stated: tuple
@@ -99,12 +100,13 @@ class Model:
     drift_rate: float = 0.0
     jumps: list = field(default_factory=list)
     depolarizing: float = 0.0
+    weights: dict = field(default_factory=dict)
 
     def point(self, values, time=0.0, dims=None):
         """For arrays (members,) by name. The other parameters are nominal."""
         nominal = {name: law.nominal for name, law in self.laws.items()}
         columns = {name: np.reshape(v, (-1, 1, 1)) for name, v in (nominal | values).items()}
-        return Point(dims or self.dims, columns, time)
+        return Point(dims or self.dims, columns, time, weights=self.weights)
 
     def places(self, states):
         """The indices of basis states, each given as a level for each site."""

@@ -16,6 +16,7 @@ class Draft:
     """A case in the making. Frequencies are of order one `unit`, and times of order its period.
 
     Attributes:
+        layout: Draws a network's geometry and species, apart from all else.
         room: How many more uncertain parameters the reference can afford.
         laws: Those that a new parameter may have.
         features: Words for what has been drawn.
@@ -25,6 +26,7 @@ class Draft:
 
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)
+        self.layout = np.random.default_rng([seed, 1])
         self.unit = self.choice(list(f.SECONDS))
         self.system = {"parameters": {}, "controls": {}}
         self.model = None
@@ -228,6 +230,38 @@ def _network(draft):
     if draft.happens(0.3, "gradient"):
         draft.terms.append(f.summed("i", draft.frequency(0, 0.2) * f.SITE_NUMBER * zi))
     _drive(draft, f.summed("i", xi), f.summed("i", yi), 2)
+    if draft.layout.random() < 0.6:
+        _geometry(draft, scored)
+    if design == scored and draft.layout.random() < 0.6:
+        draft.features.add("species")
+        species = {"A": [1, 3][: scored - 1], "B": [2]}
+        draft.system.setdefault("network", {})["species"] = species
+        draft.control(*(f.summed("i", each, ("A", species["A"])) for each in (xi, yi)), 1)
+
+
+def _geometry(draft, count):
+    """A matrix, a ring or positions, in which every pair has some weight."""
+    random = draft.layout
+    pairs = f.site_tuples("ij", count)
+    first, second = np.transpose(pairs) - 1
+    form = random.choice(["couplings", "lattice", "positions"])
+    if form == "couplings":
+        matrix = np.triu(random.uniform(0.3, 1.5, (count, count)), 1) * random.choice(
+            [-1, 1], count
+        )
+        keys, weights = {"couplings": matrix.tolist()}, matrix[first, second]
+    elif form == "lattice":
+        keys = {"lattice": [count], "periodic": True, "exponent": 2}
+        weights = 1 / np.minimum(second - first, count - second + first) ** 2
+    else:
+        positions = np.eye(4, 3)[:count] + random.uniform(-0.2, 0.2, (count, 3))
+        keys = {"positions": positions.tolist(), "exponent": 3, "axis": [0, 0, 2]}
+        vectors = positions[first] - positions[second]
+        distances = np.linalg.norm(vectors, axis=1)
+        weights = (3 * (vectors[:, 2] / distances) ** 2 - 1) / 2 / distances**3
+    draft.features.add(str(form))
+    draft.system.setdefault("network", {}).update(keys)
+    draft.model.weights = dict(zip(pairs, weights, strict=True))
 
 
 def _oscillator(draft):
