@@ -26,7 +26,7 @@ class Draft:
 
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)
-        self.layout = np.random.default_rng([seed, 1])
+        self.layout = np.random.default_rng([seed, 3])
         self.unit = self.choice(list(f.SECONDS))
         self.system = {"parameters": {}, "controls": {}}
         self.model = None
