@@ -11,8 +11,9 @@ def on(operators):
     return kron(*[operators.get(site, I2) for site in range(4)])
 
 
+@pytest.mark.parametrize("duration", [0, 0.01, 1, 20])
 @pytest.mark.parametrize("twist", [0, 1e-9, 0.4])
-def test_spins_under_a_drive_of_any_phase_or_none(twist):
+def test_spins_under_a_drive_of_any_phase_or_none(twist, duration):
     """The twist is a Dzyaloshinskii-Moriya coupling, which no phases can make real."""
     rng = np.random.default_rng(0)
     drift = twist * (on({0: X, 1: Y}) - on({0: Y, 1: X}))
@@ -21,5 +22,6 @@ def test_spins_under_a_drive_of_any_phase_or_none(twist):
         drift = drift + rng.normal() * (2 * zz - xx - yy)
     fields = [*rng.normal(size=(4, 2)), (0, 0), (0, -1)]
     angles = np.array([drift + sum(on({k: x * X + y * Y}) for k in range(4)) for x, y in fields])
+    angles *= duration
     wanted = np.array([expm(-1j * each) for each in angles])
-    assert unitaries(torch.as_tensor(angles)).numpy() == pytest.approx(wanted, abs=1e-13)
+    assert unitaries(torch.as_tensor(angles)).numpy() == pytest.approx(wanted, abs=5e-13)

@@ -13,6 +13,7 @@ from torchheng.evaluation.channels import lindblad_channels, sandwich
 from torchheng.evaluation.noisy_fields import with_noisy_fields
 from torchheng.evaluation.simulator import Simulator
 from torchheng.evaluation.timeline import Timeline
+from torchheng.system import sampling
 from torchheng.system.noise import Lorentzian
 from torchheng.system.sampling import Ensemble
 
@@ -102,7 +103,18 @@ class Averager:
         seconds = round(members * self.seconds)
         limits.require(seconds, limits.SCORING_SECONDS, what, "evaluation.samples")
 
-    def __call__(self, ensemble: Ensemble) -> Average:
+    def of_draws(self, count: int) -> Average:
+        """On `sampling.draws`. Their propagators are kept for the figures, if they are few."""
+        simulator = self.simulator
+        draws = sampling.draws(simulator.system, count)
+        is_few = count * simulator.system.dimension**2 <= _GROUP_NUMBERS
+        if self.noise_parts is None and draws.values and is_few and not simulator.system.hardware:
+            self.require_time(count)
+            return self(draws, simulator.drawn_propagators(count))
+        return self(draws)
+
+    def __call__(self, ensemble: Ensemble, unitaries: Tensor | None = None) -> Average:
+        """`unitaries` are the members' propagators without noise, if those are known."""
         self.require_time(len(ensemble))
         system = self.simulator.system
         inside = self.simulator.grid.inside
@@ -114,7 +126,8 @@ class Averager:
             group = ensemble.part(slice(start, start + size))
             timeline = self.simulator.timeline(group.values)
             if parts is None:
-                groups.append(self._outcome(group, timeline, inside))
+                known = None if unitaries is None else unitaries[start : start + size]
+                groups.append(self._outcome(group, timeline, inside, known))
             else:
                 noisy = trajectories.with_noise(
                     system, timeline, parts, inside, len(group), start, self.fixed_rates
@@ -132,12 +145,15 @@ class Averager:
             channel=torch.stack(channels).sum(0) if channels else None,
         )
 
-    def _outcome(self, group: Ensemble, timeline: Timeline, inside: int) -> Average:
+    def _outcome(
+        self, group: Ensemble, timeline: Timeline, inside: int, unitaries: Tensor | None = None
+    ) -> Average:
         """The figures of some members, and their share of the mean channel."""
         system = self.simulator.system
         keep = self.simulator.keep
         operation = self.simulator.operation(group.values)
-        unitaries = simulate.propagators(system, timeline)
+        if unitaries is None:
+            unitaries = simulate.propagators(system, timeline)
         relaxed = operation.infidelities(unitaries, keep)
 
         channels = None

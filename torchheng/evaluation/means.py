@@ -126,7 +126,7 @@ def _settled_draws(averager: Averager, count: int, fixed: int | None) -> tuple[A
     simulator = averager.simulator
     allowed = 1 - simulator.goal.fidelity
     while True:
-        drawn = averager(sampling.draws(simulator.system, count))
+        drawn = averager.of_draws(count)
         error = drawn.standard_error or 0.0
         is_clear = abs(drawn.infidelity - allowed) >= SAFETY * error
         count *= 4  # which halves the error

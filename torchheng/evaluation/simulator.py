@@ -77,7 +77,7 @@ class Simulator:
             scoring_tolerance(self.problem.goal.allowed),
         )
         self.keep = exp(-self.system.relaxation.depolarizing * self.duration)
-        self._drawn: dict[int, Tensor] = {}
+        self._drawn = torch.empty(0, *[self.system.dimension] * 2, dtype=torch.complex128)
 
     def _require(self, name: str) -> None:
         if name not in self.system.parameters:
@@ -111,10 +111,12 @@ class Simulator:
         return torch.cat([simulate.propagators(self.system, each) for each in timelines])
 
     def drawn_propagators(self, count: int) -> Tensor:
-        """Those of `sampling.samples`. They are kept, since several figures use the same draws."""
-        if count not in self._drawn:
-            self._drawn[count] = self.propagators(sampling.samples(self.system, count).values)
-        return self._drawn[count]
+        """Those of `sampling.samples`. They are kept, since several figures use the first draws."""
+        draws = sampling.samples(self.system, count)
+        if len(self._drawn) < len(draws):
+            further = draws.part(slice(len(self._drawn), None))
+            self._drawn = torch.cat([self._drawn, self.propagators(further.values)])
+        return self._drawn[: len(draws)]
 
     def operation(self, members: Values) -> Operation:
         """What each member should do."""

@@ -28,7 +28,7 @@ _NOT_FROM_PYTHON = {**_ARITHMETIC, "no_cpython_wrapper": True, "no_cfunc_wrapper
 # A function that makes no arrays need not count references to them, which is slow.
 _INNER = {**_NOT_FROM_PYTHON, "_nrt": False}
 # Waking a thread takes as long as about this many multiplications.
-_WORK_FOR_A_THREAD = 1_000_000
+_WORK_FOR_A_THREAD = 80_000
 # Seconds to wait for another process, which may have been stopped while it compiled.
 _LONGEST_WAIT = 120
 
