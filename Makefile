@@ -37,7 +37,9 @@ demo: $(VENV)/.installed
 docs: $(VENV)/.installed
 	$(BIN)/zensical build --clean --strict
 
+# Many tests start a process, which would otherwise compile the package where bytecode is not kept.
 test: $(VENV)/.installed
+	$(BIN)/python -m compileall -q torchheng
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed

@@ -194,7 +194,8 @@ def test_any_unit_gives_a_positive_factor_or_our_error(text):
 
 def test_the_json_schema_accepts_every_example_and_refuses_a_typo(cli):
     schema = json.loads(cli("schema")[1])
+    validator = jsonschema.Draft202012Validator(schema)
     for path in examples().values():
-        jsonschema.validate(YAML(typ="safe").load(path), schema)
+        validator.validate(YAML(typ="safe").load(path))
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(YAML(typ="safe").load(TEXT.replace("steps", "stesp")), schema)
