@@ -18,7 +18,8 @@ from torchheng.figures.banner import fidelity_text
 from torchheng.units import show
 
 FOLDER = LOGS / "reproduce"
-PAPER = {
+# The paper's figures first, and then those of other known pulses.
+COMPARISON = {
     "hadamard": "0.99955",
     "hadamard_fast": "0.99955 in 350 ns",
     "hadamard_sweep": "350 ns",
@@ -26,8 +27,15 @@ PAPER = {
     "resonator": "0.99981",
     "oscillator": "scale 0.221",
     "amplifier": "scale 0.327",
+    "band": "Q3: worst 1.3e-2",
+    "recoupling": "a ramped contact: 0.31",
+    "rope": "INEPT: 0.322; the bound: 0.414",
+    "rydberg": "the shortest: 761.2 ns",
+    "sensing": "ideal pulses: scale 0.368",
+    "stirap": "sine and cosine: 0.90",
+    "three_body": "ideal pulses: scale 1/18",
 }
-HEADER = ["Config", "Duration", "Fidelity", "Coherent", "Worst", "Also", "Paper", "Limit", "Time"]
+HEADER = ["Config", "Duration", "Fidelity", "Coherent", "Worst", "Also", "Compare", "Limit", "Time"]
 ROUNDING = 1e-12  # an infidelity from relaxation below this means that the config has none
 
 
@@ -91,7 +99,7 @@ def row(name: str) -> list[str]:
         f"{report['coherent_infidelity']:.1e}",
         f"{report['worst_infidelity']:.1e}",
         notes(report),
-        PAPER.get(name, ""),
+        COMPARISON.get(name, ""),
         limit(torchheng.load_config(folder), report),
         f"{seconds:.0f} s",
     ]
