@@ -18,7 +18,7 @@ from tests.differential.reference import Law, Pulse
 from torchheng.runs.train import design_for
 
 # Quick ones that cover the features between them. 41 has found a fault in `up_to`.
-QUICK_SEEDS = (1, 2, 24, 36, 41, 48, 61, 85, 90, 91, 129, 130, 132, 173, 246, 301)
+QUICK_SEEDS = (1, 2, 24, 36, 41, 48, 61, 85, 90, 91, 129, 130, 132, 156, 173, 246, 301)
 LONG_SEEDS = range(int(os.environ.get("CONFIGS", 500)))
 
 # The shares of an infidelity to which the manual says that it is refined.

@@ -49,8 +49,6 @@ class Timeline:
         for term in system.terms:
             if term.envelope:
                 (samples,) = on_grid(term.envelope, values, grid, [()])
-                # Only the leftover field counts after the pulse.
-                samples = samples if term.field else grid.during_pulse(samples)
                 envelopes[term] = torch.atleast_2d(samples).T
         return cls(torch.as_tensor(grid.durations), fields.transpose(0, 1), rows, envelopes)
 

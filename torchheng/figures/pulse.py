@@ -34,8 +34,8 @@ def _cell_centres(simulator: Simulator) -> np.ndarray:
     """The middle of each cell in seconds, (cells,)."""
     grid = simulator.grid
     centres = grid.durations.cumsum() - grid.durations / 2
-    # A ring-down's last cell has no field, and runs backwards to the end of the pulse.
-    return centres[:-1] if grid.rings else centres
+    # A ring-down's last cells have no field, and run backwards to the end of the pulse.
+    return centres[: len(grid.forward)]
 
 
 def _add_field_axis(panel: Axes, full_field: float, field_per_unit: float) -> None:

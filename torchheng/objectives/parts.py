@@ -51,7 +51,6 @@ def envelope_signals(
         signal = torch.ones(1, 1, len(grid.durations), dtype=torch.float64, device=model.device)
         if envelope := part.term.envelope:
             (samples,) = on_grid(envelope, values, grid, [monomials[part.monomial]], model.device)
-            # Only the leftover field counts after the pulse.
-            signal = signal * (samples if part.term.field else grid.during_pulse(samples))
+            signal = signal * samples
         columns.append(signal)
     return torch.stack(torch.broadcast_tensors(*columns), -1)

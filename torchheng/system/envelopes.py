@@ -39,7 +39,11 @@ def on_grid(
 ) -> Tensor:
     """The same as constants (monomials, *batch, cells), which best reproduce the evolution."""
     times = torch.as_tensor(grid.sample_times, device=device)
-    return grid.from_samples(series(envelope, values, times, monomials))
+    samples = series(envelope, values, times, monomials)
+    # A function such as sqrt(1 − t / T) may end with the pulse, and is then off in the ring-down.
+    is_after = torch.arange(len(times), device=device) >= grid.inside
+    has_ended = is_after & ~samples.isfinite()
+    return grid.from_samples(samples.masked_fill(has_ended, 0.0))
 
 
 def fastest_rate(envelope: Scalar, values: Values, duration: float) -> float:

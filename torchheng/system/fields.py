@@ -46,6 +46,8 @@ def grid_for(
         grid = TimeGrid.of_steps(durations)
     else:
         grid = TimeGrid.resolving(durations, memory, refinement)
+    if rate is not None:
+        grid = grid.retraced()
     return grid.with_edges() if hardware.kicks else grid
 
 

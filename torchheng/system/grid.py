@@ -23,9 +23,9 @@ class TimeGrid:
     """Time cells. The first `inside` make up the pulse, and the rest follow its ring-down.
 
     Attributes:
-        durations: Seconds, (cells,). With a ring-down, the last cell has no field and a negative
-            duration. It takes the drift back to the end of the pulse, so that only the leftover
-            field counts against the operation.
+        durations: Seconds, (cells,). With a ring-down, the last cells have no field and negative
+            durations. They take the drift back to the end of the pulse, so that only the leftover
+            field counts against the operation. A constant drift needs just one.
         steps: The pulse step of each inside cell.
         refinement: How many times finer it is than the coarsest grid that follows the signals.
         paired: Whether signals change within a step. The forward cells then come in equal pairs.
@@ -67,6 +67,11 @@ class TimeGrid:
         cells = np.concatenate([inside, ring_down, [-sum(tail)]])
         return cls(cells, steps, refinement, paired=True)
 
+    def retraced(self) -> "TimeGrid":
+        """The same grid with the ring-down undone cell by cell, as a changing drift needs."""
+        way_back = -self.forward[self.inside :][::-1]
+        return replace(self, durations=np.concatenate([self.forward, way_back]))
+
     def with_edges(self) -> "TimeGrid":
         """The same grid with a very short cell before each step, and one after the last."""
         starts = np.flatnonzero(np.diff(self.steps, prepend=-1))
@@ -100,7 +105,12 @@ class TimeGrid:
     @property
     def forward(self) -> np.ndarray:
         """The durations of the cells that run forwards in time."""
-        return self.durations[:-1] if self.rings else self.durations
+        return self.durations[: len(self.durations) - self._backward]
+
+    @property
+    def _backward(self) -> int:
+        """The number of cells that undo the drift of the ring-down."""
+        return int((self.durations[self.inside :] < 0).sum())
 
     @property
     def duration(self) -> float:
@@ -119,7 +129,7 @@ class TimeGrid:
     @property
     def _in_pairs(self) -> np.ndarray:
         """The indices of the cells that form pairs. An edge belongs to none."""
-        return self.lasting[:-1] if self.rings else self.lasting
+        return self.lasting[: len(self.lasting) - self._backward]
 
     def _stretched(self, signal: Tensor, axis: int, share: float) -> Tensor:
         """Each cell moves away from the other of its pair, by this share of their difference."""
@@ -142,9 +152,13 @@ class TimeGrid:
         return middles + outwards * widths * (3**-0.5 - 0.5)
 
     def from_samples(self, samples: Tensor) -> Tensor:
-        """`fourth_order` for a signal's values at the `sample_times`: (..., cells)."""
+        """`fourth_order` for a signal's values at the `sample_times`: (..., cells).
+
+        The cells that go back through a `retraced` ring-down meet its values again.
+        """
         samples = self._stretched(samples, -1, 3**-0.5 - 0.5)
-        return torch.nn.functional.pad(samples, (0, len(self.durations) - samples.shape[-1]))
+        way_back = samples.flip(-1)[..., : self._backward]
+        return torch.cat([samples, way_back], -1)
 
     def during_pulse(self, signal: Tensor) -> Tensor:
         """A signal (..., cells) that is switched off for the ring-down."""
