@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
+RIVALS ?= .venv-rivals
+KROTOV ?= .venv-krotov
 LOWEST ?= .venv-lowest
 VENDORS ?= .venv-vendors
 DEVICE ?= cpu
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo docs test lint test-differential test-install test-slurm test-lowest test-vendors bench reproduce
+.PHONY: demo docs test lint test-differential test-install test-slurm test-lowest test-vendors
+.PHONY: bench bench-pulses bench-engine reproduce
 
 $(VENV)/.installed: requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -16,8 +19,11 @@ $(VENV)/.installed: requirements.txt pyproject.toml
 	touch $@
 
 $(PEERS)/.installed: experiments/bench/requirements.txt
-	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/pip install --quiet --requirement $<
+$(RIVALS)/.installed: experiments/time_to_pulse/requirements.txt
+$(KROTOV)/.installed: experiments/time_to_pulse/requirements-krotov.txt
+$(PEERS)/.installed $(RIVALS)/.installed $(KROTOV)/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
 	touch $@
 
 $(LOWEST)/.installed: pyproject.toml tests/lowest_versions.py
@@ -63,7 +69,12 @@ test-lowest: $(LOWEST)/.installed
 test-vendors: $(VENDORS)/.installed
 	QT_QPA_PLATFORM=offscreen $(ONE_THREAD) $(VENDORS)/bin/pytest tests/vendors/check_packages.py
 
-bench: $(VENV)/.installed $(PEERS)/.installed
+bench: bench-pulses bench-engine
+
+bench-pulses: $(VENV)/.installed $(RIVALS)/.installed $(KROTOV)/.installed
+	$(BIN)/python -m experiments.time_to_pulse.run --rivals $(RIVALS)/bin/python --krotov $(KROTOV)/bin/python
+
+bench-engine: $(VENV)/.installed $(PEERS)/.installed
 	$(BIN)/python -m experiments.bench.run --peers $(PEERS)/bin/python --device $(DEVICE)
 
 reproduce: $(VENV)/.installed

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from torchheng.evaluation.report import Report
     from torchheng.runs.folder import Run
     from torchheng.runs.pulse_design import PulseDesign
+    from torchheng.runs.solve import solve
     from torchheng.runs.train import train
     from torchheng.sequence_search.environment import SequenceEnvironment
     from torchheng.sequence_search.run import search
@@ -53,6 +54,7 @@ __all__ = [
     "minimize",
     "search",
     "simulate",
+    "solve",
     "sweep",
     "to_pulser",
     "to_qutip",
@@ -75,6 +77,7 @@ _HOMES = {
     "system.waveform": "Waveform",
     "runs.pulse_design": "PulseDesign",
     "training.minimize": "minimize",
+    "runs.solve": "solve",
     "runs.train": "train",
 }
 

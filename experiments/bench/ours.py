@@ -15,12 +15,12 @@ from torch import Tensor
 import torchheng
 from experiments.bench.workloads import (
     AMPLITUDE_ERROR,
-    BATCH,
     DRIVE,
     SEEDS,
     SOLVED,
     WORKLOADS,
     Workload,
+    cost_and_gradient,
     ensemble,
     measure,
     median_time,
@@ -106,21 +106,28 @@ def gradient(name: str, count: str) -> dict[str, Any]:
     return measure(lambda: [part.cpu() for part in objective.value_and_gradient(pulse.raw)])
 
 
+def jacobian(name: str, count: str) -> dict[str, Any]:
+    """The residuals and their Jacobian, which Levenberg-Marquardt asks for at each iteration."""
+    pulse = _quadratures(WORKLOADS[name], int(count))
+    objective = objective_of(WORKLOADS[name], pulse)
+
+    def linearize() -> tuple[Tensor, Tensor]:
+        found = objective.linearize(pulse.raw)
+        return found.residuals.cpu(), found.jacobian.cpu()
+
+    return measure(linearize, cost_and_gradient)
+
+
 def noise() -> dict[str, Any]:
-    """The noise term alone, as an entanglement infidelity. The time is per pulse."""
+    """The noise term of one pulse alone, as an entanglement infidelity."""
     work = WORKLOADS["W1"]
     source = {"parameter": "delta", "std": "0.1 MHz", "rate": "1e8 1/s"}
     config = config_of(work, **{"system.noise": [source], "target.order": None})
-    pulse = _quadratures(work, BATCH)
+    pulse = _quadratures(work, 1)
     # For a qubit, the entanglement infidelity is (d + 1) / d = 1.5 times the average one.
     weights = {"gate": 0.0, "noise": 1.5, "noise_shift": 0.0}
     objective = perturbative_objective(config.problem, pulse, weights=weights)
-
-    def first_of_batch() -> list[Tensor]:
-        # The other side computes only the first pulse.
-        return [part[:1].cpu() for part in objective.value_and_gradient(pulse.raw)]
-
-    return measure(first_of_batch, BATCH)
+    return measure(lambda: [part.cpu() for part in objective.value_and_gradient(pulse.raw)])
 
 
 def _simulator() -> Any:
@@ -192,23 +199,6 @@ def growth(qubits: str, steps: str, degree: str, restarts: str, samples: str) ->
     return {"seconds": seconds, "megabytes": (_peak_kilobytes() - before) / 1024}
 
 
-def padding() -> dict[str, Any]:
-    """Four lengths of 32 restarts each, one after another and as one batch at the longest."""
-
-    def seconds(steps: int, restarts: int) -> float:
-        work = Workload(qubits=1, steps=steps, step=10.0, degree=2)
-        pulse = _default_pulse(work, restarts)
-        objective = objective_of(work, pulse)
-        return median_time(partial(_linearize, objective, pulse), TIMING_SECONDS)
-
-    lengths = (20, 25, 30, 35)
-    restarts = 32
-    return {
-        "apart": sum(seconds(steps, restarts) for steps in lengths),
-        "padded": seconds(max(lengths), len(lengths) * restarts),
-    }
-
-
 def overhead() -> dict[str, Any]:
     """Training the Hadamard under Lightning with all logging, and the share not spent iterating."""
     from pathlib import Path
@@ -242,4 +232,4 @@ def overhead() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve([gradient, noise, scoring, solve, growth, padding, overhead])
+    serve([gradient, jacobian, noise, scoring, solve, growth, overhead])

@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from experiments.bench.van_loan import error_count, load_jax, score, van_loan_cost
+from experiments.bench.van_loan import (
+    error_count,
+    load_jax,
+    score,
+    van_loan_cost,
+    van_loan_jacobian,
+)
 from experiments.bench.workloads import (
     AGREEMENT,
     AMPLITUDE_ERROR,
@@ -20,13 +26,16 @@ from experiments.bench.workloads import (
     SAMPLES,
     SEEDS,
     SOLVED,
+    TURN_SECONDS,
     WORKLOADS,
     Workload,
     X,
     Y,
     Z,
+    cost_and_gradient,
     ensemble,
     measure,
+    median_time,
     serve,
     solving_summary,
     timed,
@@ -43,14 +52,41 @@ CHECKED_FREQUENCIES = np.linspace(0, 54, 6000)
 LBFGS_OPTIONS = {"ftol": 0, "gtol": 0, "maxiter": 3000, "maxfun": 10**6}
 
 
-def van_loan(name: str, count: str) -> dict[str, Any]:
-    """Hand-written JAX. Mapping over the pulses beats vmap on a CPU."""
-    jax, jnp = load_jax()
+def _over_pulses(one_pulse: Callable[[Any], Any], pulses: np.ndarray) -> Callable[[], Any]:
+    """A call for all pulses, by `lax.map` or `vmap`, whichever is quicker here.
+
+    With several cores, each is a device of its own and takes an equal share at the same time.
+    """
+    jax, _ = load_jax()
+    mesh = jax.make_mesh((jax.device_count(),), ("pulses",))
+    by_pulse = jax.P("pulses")
+    stack = jax.device_put(pulses, jax.NamedSharding(mesh, by_pulse))
+
+    def call_of(mapped: Callable[[Any], Any]) -> Callable[[], Any]:
+        shared = jax.shard_map(
+            mapped, mesh=mesh, in_specs=by_pulse, out_specs=by_pulse, check_vma=False
+        )
+        compiled = jax.jit(shared)
+        return lambda: jax.block_until_ready(compiled(stack))
+
+    ways = [partial(jax.lax.map, one_pulse), jax.vmap(one_pulse)]
+    quickest = min(ways, key=lambda way: median_time(call_of(way), TURN_SECONDS))
+    jax.clear_caches()  # so that the first call holds its compilation
+    return call_of(quickest)
+
+
+def gradient(name: str, count: str) -> dict[str, Any]:
+    """The cost and its gradient, by hand-written JAX."""
+    jax, _ = load_jax()
     work = WORKLOADS[name]
-    one_pulse = jax.value_and_grad(van_loan_cost(work))
-    pulses = jnp.asarray(work.pulses(int(count)))
-    batch = jax.jit(lambda stack: jax.lax.map(one_pulse, stack))
-    return measure(lambda: jax.block_until_ready(batch(pulses)))
+    return measure(_over_pulses(jax.value_and_grad(van_loan_cost(work)), work.pulses(int(count))))
+
+
+def jacobian(name: str, count: str) -> dict[str, Any]:
+    """The residuals and their Jacobian, by hand-written JAX."""
+    work = WORKLOADS[name]
+    call = _over_pulses(van_loan_jacobian(work), work.pulses(int(count)))
+    return measure(call, cost_and_gradient)
 
 
 def _qiskit_cost(work: Workload) -> Callable[[Any, Any], Any]:
@@ -229,4 +265,4 @@ def solve() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve([van_loan, qiskit_dynamics, noise, scoring_dynamiqs, scoring_numpy, solve])
+    serve([gradient, jacobian, qiskit_dynamics, noise, scoring_dynamiqs, scoring_numpy, solve])

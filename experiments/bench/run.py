@@ -7,24 +7,17 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from experiments.bench.workloads import AGREEMENT, BATCH, SEEDS, WORKLOADS, timed
-from experiments.manual import ROOT, machine, publish, table
+from experiments import pinned
+from experiments.bench.workloads import AGREEMENT, BATCH, SEEDS, WORKLOADS
+from experiments.manual import machine, publish, table
 
-SECONDS = 7  # of turns, for each row
+SECONDS = 4  # of turns, for each row
 FEWEST_TURNS = 3  # so that a median can drop an outlier, however slow the calls are
-COLD_STARTS = 2  # the first may also have to read the libraries from disk
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
-HEADER = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "First call: peer, ours", "Agreement"]
+HEADER = ["Both compute", "Peer", "Peer's time", "Ours", "Ratio", "First calls", "Agreement"]
 
 # Qubits, steps, degree, restarts and samples. Each row changes one thing in the first.
 _GROWTH = {
@@ -53,50 +46,48 @@ class Comparison:
     cores: int = 1
 
 
-def gradient_rows(label: str, peer: str, case: str, count: int, cores: int = 1) -> list[Comparison]:
-    """The cost and gradient of `count` pulses, on each workload."""
+def workload_rows(case: str, count: int, cores: int = 1) -> list[Comparison]:
+    """A gradient or a Jacobian of `count` pulses against JAX, on each workload."""
+    what = "Jacobian" if case == "jacobian" else "Gradient"
+    pulses = "one pulse" if count == 1 else f"{count} pulses"
+    where = "" if cores == 1 else f", {cores} cores"
     rows = []
     for name in WORKLOADS:
-        theirs = f"{case} {name} {count}"
-        ours = f"gradient {name} {count}"
-        rows.append(Comparison(f"{name}, {label}", peer, theirs, ours, cores))
+        both = f"{case} {name} {count}"
+        rows.append(Comparison(f"{what} of {name}, {pulses}{where}", "JAX", both, both, cores))
     return rows
 
 
 COMPARISONS = [
-    *gradient_rows(f"{BATCH} pulses", "JAX Van Loan", "van_loan", BATCH),
-    *gradient_rows(f"{BATCH} pulses", "qiskit-dynamics", "qiskit_dynamics", BATCH),
-    Comparison("Noise cost and gradient, per pulse", "filter_functions", "noise", "noise"),
+    *workload_rows("jacobian", BATCH),
+    *workload_rows("jacobian", BATCH, cores=2),
+    *workload_rows("jacobian", 1),
+    *workload_rows("gradient", BATCH),
+    *workload_rows("gradient", 1),
+    *(
+        Comparison(
+            f"Gradient of {name}, one pulse",
+            "qiskit-dynamics",
+            f"qiskit_dynamics {name} 1",
+            f"gradient {name} 1",
+        )
+        for name in WORKLOADS
+    ),
+    Comparison("Gradient of a noise cost, one pulse", "filter_functions", "noise", "noise"),
     Comparison("Fidelity of 10,000 samples", "dynamiqs", "scoring_dynamiqs", "scoring"),
     Comparison("Fidelity of 10,000 samples", "closed-form NumPy", "scoring_numpy", "scoring"),
-    Comparison("W1 solved to 1e-12", "JAX with L-BFGS-B", "solve", "solve"),
-    *gradient_rows("one pulse", "JAX Van Loan", "van_loan", 1),
-    *gradient_rows(f"{BATCH} pulses, two cores", "JAX Van Loan", "van_loan", BATCH, cores=2),
+    Comparison("W1 solved to 1e-12, one start", "JAX with L-BFGS-B", "solve", "solve"),
 ]
 
 
 def launch(python: str, side: str, arguments: str, cores: int = 1) -> subprocess.Popen[str]:
     """One case of the module `side` in a new process, pinned to some cores."""
-    threads = dict.fromkeys(THREAD_VARIABLES, str(cores))
-    # Always the same cores, so that both sides meet the same conditions.
-    chosen = sorted(os.sched_getaffinity(0))[-cores:]
-    return subprocess.Popen(
-        [python, "-W", "ignore", "-m", f"experiments.bench.{side}", *arguments.split()],
-        cwd=ROOT,
-        env=os.environ | threads,
-        preexec_fn=lambda: os.sched_setaffinity(0, chosen),
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
+    return pinned.start(python, f"experiments.bench.{side}", arguments.split(), cores)
 
 
 def finish(process: subprocess.Popen[str]) -> dict[str, Any]:
     """What a case reports at its end."""
-    output, _ = process.communicate()
-    if process.returncode:
-        raise SystemExit(f"{process.args} failed")
-    return json.loads(output.splitlines()[-1])
+    return json.loads(pinned.output(process)[-1])
 
 
 def run_theirs(peers: str, arguments: str) -> dict[str, Any]:
@@ -180,18 +171,6 @@ def side_by_side(peers: str, comparison: Comparison) -> list[str]:
     return row
 
 
-def cold_start(peers: str) -> str:
-    """Seconds from a new interpreter to W1's first gradient."""
-    their_case = partial(run_theirs, peers, f"van_loan W1 {BATCH}")
-    our_case = partial(run_ours, f"gradient W1 {BATCH}")
-    theirs = min(timed(their_case)[1] for _ in range(COLD_STARTS))
-    ours = min(timed(our_case)[1] for _ in range(COLD_STARTS))
-    return (
-        "From a new process to W1's first gradient, "
-        f"JAX takes {theirs:.1f} s and torchheng {ours:.1f} s."
-    )
-
-
 def growth() -> str:
     """The table of time and memory against the problem's size."""
     rows = []
@@ -203,15 +182,9 @@ def growth() -> str:
 
 
 def overhead() -> str:
-    """What Lightning costs, and what padding a sweep into one batch would gain."""
+    """What Lightning costs."""
     share = run_ours("overhead")["share"]
-    padding = run_ours("padding")
-    return (
-        f"Lightning, logging and checkpoints take {share:.0%} of the Hadamard's training time.\n\n"
-        "Four lengths from 20 to 35 steps, with 32 restarts each, are linearised in "
-        f"{milliseconds(padding['apart'])} one after another, "
-        f"and {milliseconds(padding['padded'])} as one batch."
-    )
+    return f"Lightning, logging and checkpoints take {share:.0%} of the Hadamard's training time."
 
 
 def main() -> None:
@@ -229,15 +202,14 @@ def main() -> None:
     )
     options = parser.parse_args()
     os.environ["BENCH_DEVICE"] = options.device
-    # Not resolved: a virtual environment's Python is a link, and following it would leave it.
-    peers = os.path.abspath(options.peers)
 
     # A user compiles once for all runs, so the first calls are timed with the kernels on disk.
-    for case in ("gradient W1 1", "gradient W3 1", "noise", "solve", "overhead"):
+    kernels = [f"{case} {name} 1" for case in ("gradient", "jacobian") for name in ("W1", "W3")]
+    for case in (*kernels, "noise", "solve", "overhead"):
         run_ours(case)
     chosen = [comparison for comparison in COMPARISONS if comparison.cores <= options.cores]
-    rows = [side_by_side(peers, comparison) for comparison in chosen]
-    footnote = f"{cold_start(peers)} Measured on: {machine()}, device {options.device}."
+    rows = [side_by_side(options.peers, comparison) for comparison in chosen]
+    footnote = f"Measured on: {machine()}, device {options.device}."
     publish("speed.md", "peers", f"{table(HEADER, rows)}\n\n{footnote}")
     publish("speed.md", "growth", growth())
     publish("speed.md", "overhead", overhead())

@@ -4,25 +4,30 @@ A series in the errors acts as a block matrix, with a block row for each monomia
 the exponential of one block matrix, whose first block column is the Dyson series.
 """
 
+import os
 from collections.abc import Callable
+from functools import cache, reduce
 from itertools import product
 from math import factorial
 from typing import Any
 
 import numpy as np
 
-from experiments.bench.workloads import AMPLITUDE_ERROR, Workload
+from experiments.bench.workloads import AMPLITUDE_ERROR, ONE, Workload, X, Y, Z
 
 # The Taylor series has five groups of four terms. Degree 19 is exact for these amplitudes.
 _GROUP_STARTS = (16, 12, 8, 4, 0)
 
 
+@cache
 def load_jax() -> tuple[Any, Any]:
     """JAX and its NumPy, in float64 on the CPU. Cases that do not need them never import them."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_platforms", "cpu")
+    # Matrices this small are not shared among threads, but separate devices do run at once.
+    jax.config.update("jax_num_cpu_devices", len(os.sched_getaffinity(0)))
     return jax, jax.numpy
 
 
@@ -74,8 +79,8 @@ def _logarithm(dyson: Any, d: int, degree: int) -> Any:
     return magnus
 
 
-def van_loan_cost(work: Workload) -> Callable[[Any], Any]:
-    """The workload's cost as a function of one pulse, (steps, 2 per qubit)."""
+def _propagation(work: Workload) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+    """From one step's quadratures to its block matrix, and from all steps to U₀ and the Ω."""
     jax, jnp = load_jax()
     drift, controls, detuning, target = work.operators()
     d = len(target)
@@ -91,18 +96,59 @@ def van_loan_cost(work: Workload) -> Callable[[Any], Any]:
     fixed = -1j * work.step * (np.kron(gain, drift) + np.kron(times_detuning, detuning))
     driven = -1j * work.step * np.array([np.kron(gain, control) for control in controls])
 
+    def step_of(quadratures: Any) -> Any:
+        return _exponential(jnp, fixed + jnp.tensordot(quadratures, driven, 1))
+
     def apply_step(column: Any, step: Any) -> tuple[Any, None]:
         return step @ column, None
 
-    def cost(pulse: Any) -> Any:
-        exponents = fixed + jnp.tensordot(pulse, driven, 1)
-        steps = jax.vmap(lambda exponent: _exponential(jnp, exponent))(exponents)
+    def terms_of(steps: Any) -> tuple[Any, Any]:
         column, _ = jax.lax.scan(apply_step, jnp.eye(len(fixed), d, dtype=complex), steps)
         series = column.reshape(-1, d, d)
         # U₀†U = 1 + D is the propagator in the toggling frame.
         toggled = series[0].conj().T @ series[1:]
         dyson = jnp.einsum("mij,mab->iajb", times_stacked[1:], toggled).reshape(fixed.shape)
         magnus = _logarithm(dyson, d, work.degree)
-        return score(jnp, target, series[0], magnus)
+        return series[0], magnus.reshape(-1, d, d)[1:]
 
-    return cost
+    return step_of, terms_of
+
+
+def van_loan_cost(work: Workload) -> Callable[[Any], Any]:
+    """The workload's cost as a function of one pulse, (steps, 2 per qubit)."""
+    jax, jnp = load_jax()
+    *_, target = work.operators()
+    step_of, terms_of = _propagation(work)
+    return lambda pulse: score(jnp, target, *terms_of(jax.vmap(step_of)(pulse)))
+
+
+def van_loan_jacobian(work: Workload) -> Callable[[Any], Any]:
+    """From one pulse to the cost's residuals, and their Jacobian (rows, steps, 2 per qubit).
+
+    Each step is differentiated forwards, once for all rows. Only the product is gone through
+    backwards for each row, which is far quicker than `jacrev` of the whole.
+    """
+    jax, jnp = load_jax()
+    *_, target = work.operators()
+    d = len(target)
+    special = target / np.linalg.det(target) ** (1 / d)
+    words = list(product((ONE, X, Y, Z), repeat=work.qubits))[1:]
+    paulis = np.array([reduce(np.kron, word) for word in words])
+    step_of, terms_of = _propagation(work)
+
+    def residuals_of(steps: Any) -> Any:
+        """The Pauli components of V†U and of each Ω, without those that are always zero."""
+        unitary, magnus = terms_of(steps)
+        gate = jnp.einsum("pij,ji->p", paulis, special.conj().T @ unitary) / d
+        terms = jnp.einsum("pij,mji->mp", paulis, magnus).imag / d**0.5
+        gate_rows = [gate.imag] if d == 2 else [gate.real, gate.imag]
+        return jnp.concatenate([*gate_rows, terms.ravel()])
+
+    def linearize(pulse: Any) -> tuple[Any, Any]:
+        steps = jax.vmap(step_of)(pulse)
+        slopes = jax.vmap(jax.jacfwd(step_of))(pulse)
+        residuals, backwards = jax.vjp(residuals_of, steps)
+        (by_step,) = jax.vmap(backwards)(jnp.eye(len(residuals)))
+        return residuals, jnp.einsum("rsij,sijq->rsq", by_step, slopes).real
+
+    return linearize

@@ -24,7 +24,7 @@ COUPLING = 1.4 * MHZ
 NOISE_STD = 0.1 * MHZ
 NOISE_RATE = 0.1  # 1/ns
 
-BATCH = 64  # pulses in one call
+BATCH = 32  # pulses in one call, as many as the restarts that training has by default
 SAMPLES = 10_000  # in the scoring workload
 SEEDS = range(5)  # of the starting pulses from which W1 is solved
 SOLVED = 1e-12  # the cost that counts as a solution
@@ -100,17 +100,24 @@ def median_time(work: Callable[[], Any], budget: float, least: int = 3) -> float
     return float(np.median(times))
 
 
-def measure(work: Callable[[], Any], pulses: int = 1) -> dict[str, Any]:
-    """The results of `work`, and the seconds of its first call with any compilation.
+def measure(work: Callable[[], Any], compared: Callable[[Any], Any] = list) -> dict[str, Any]:
+    """What is `compared` of the results of `work`, and the seconds of its first call.
 
-    In between, each line on standard input is answered with the median seconds per pulse of a
-    short turn of calls.
+    In between, each line on standard input is answered with the median seconds of a short turn
+    of calls.
     """
     results, first = timed(work)
     print("ready", flush=True)
     for _ in sys.stdin:
-        print(median_time(work, TURN_SECONDS, least=1) / pulses, flush=True)
-    return {"results": [np.asarray(part).tolist() for part in results], "first": first}
+        print(median_time(work, TURN_SECONDS, least=1), flush=True)
+    return {"results": [np.asarray(part).tolist() for part in compared(results)], "first": first}
+
+
+def cost_and_gradient(linearized: tuple[Any, Any]) -> list[np.ndarray]:
+    """|r|² and 2 Jᵀr for each pulse. Unlike r and J, they do not depend on the choice of rows."""
+    residuals, jacobian = map(np.asarray, linearized)
+    gradient = 2 * np.einsum("pr,pr...->p...", residuals, jacobian)
+    return [np.square(residuals).sum(1), gradient]
 
 
 def solving_summary(first: float, runs: list[tuple[float, float]]) -> dict[str, Any]:

@@ -71,7 +71,8 @@ LIMITS = {
     # qutip-qtrl's example keeps x and y within ±5 each. This circle holds all of that square.
     "fourier": Limits(duration=6.0, amplitude=7.1),
     "stirap": Limits(duration=5.0, amplitude=5.0),
-    "rydberg": Limits(duration=762e-9, amplitude=1e7),
+    # rydopt trains the duration too, and ends up to 0.4 % above the 762 ns of our config.
+    "rydberg": Limits(duration=765e-9, amplitude=1e7),
     "rotation": Limits(duration=500e-6, amplitude=15 * KHZ),
     "band": Limits(duration=300e-6, amplitude=11 * KHZ),
 }
@@ -79,15 +80,11 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class Problem:
-    """A pulse succeeds if `judge(pulse) <= goal`. One that passes its limits is judged inf.
-
-    `easier_goal` is an error that the other library does reach, where it does not reach `goal`.
-    """
+    """A pulse succeeds if `judge(pulse) <= goal`. One that passes its limits is judged inf."""
 
     name: str
     judge: Callable[[Pulse], float]
     goal: float
-    easier_goal: float | None = None
 
 
 def _propagator(durations: np.ndarray, hamiltonians: np.ndarray) -> np.ndarray:
@@ -185,15 +182,13 @@ def band(pulse: Pulse) -> float:
     return 2 * max(abs(unflipped).max(), abs(flipped).max()) ** 2  # z = 2 |a|² - 1 = 1 - 2 |b|²
 
 
-def _problem(
-    error: Callable[[Pulse], float], goal: float, easier_goal: float | None = None
-) -> Problem:
+def _problem(error: Callable[[Pulse], float], goal: float) -> Problem:
     limits = LIMITS[error.__name__]
 
     def judge(pulse: Pulse) -> float:
         return float(error(pulse)) if limits.allow(pulse) else np.inf
 
-    return Problem(error.__name__, judge, goal, easier_goal)
+    return Problem(error.__name__, judge, goal)
 
 
 PROBLEMS = {

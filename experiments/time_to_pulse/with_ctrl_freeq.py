@@ -6,7 +6,6 @@ amplitude is only a penalty, so its last pulse is clipped.
 """
 
 import logging
-import random
 import time
 from typing import Any
 from unittest.mock import patch
@@ -28,29 +27,22 @@ from experiments.time_to_pulse.problems import (
 )
 from experiments.time_to_pulse.serving import BUDGET, serve
 
-STEPS = {"rotation": 100, "band": 60}
-COEFFICIENTS = {"rotation": 60, "band": 60}
+STEPS = {"rotation": 100, "band": 60}  # as in our configs
+# The best of the bases, modes, optimisers, sizes and starts that were tried.
+MODE = {"rotation": "polar_phase", "band": "cart"}
+START_STRENGTH = {"rotation": 0.1, "band": 1.0}
 BASIS = "cheb"
-MODE = "cart"
+COEFFICIENTS = 60
 ALGORITHM = "bfgs"
-ENVELOPE_ORDER = 20
-OFFSETS = 30
-GAINS = 3
-CHECK_EVERY = 10
-
-
-def _offsets(name: str) -> np.ndarray:
-    if name == "band":
-        return np.r_[np.linspace(*INVERTED_BAND, OFFSETS // 3), np.linspace(*SPARED_BAND, OFFSETS // 2)]
-    return 25 * KHZ * np.polynomial.legendre.leggauss(OFFSETS)[0] if LEG else 25*KHZ*np.linspace(-1,1,OFFSETS)
-LEG = False
-SCALE = 1
-KICK = 0
-
-def _gains(name: str) -> np.ndarray:
-    if name == "band":
-        return np.ones(1)
-    return 1 + 0.1 * np.array({2:[-.577,.577],3:[-.707,0,.707],4:[-.7947,-.1876,.1876,.7947]}[GAINS])
+ENVELOPE_ORDER = 100  # nearly a rectangle, so that the whole duration can be used
+OFFSETS = {
+    "rotation": np.linspace(-25 * KHZ, 25 * KHZ, 40),
+    "band": np.r_[np.linspace(*INVERTED_BAND, 10), np.linspace(*SPARED_BAND, 15)],
+}
+# Chebyshev's three nodes, whose plain mean is that over the range.
+GAINS = {"rotation": 1 + 0.1 * np.array([-1, 0, 1]) / np.sqrt(2), "band": np.ones(1)}
+KICK = 1e-3  # to the coefficients, when its line search has stopped short of the goal
+CHECK_EVERY = 10  # iterations, so that the judge takes a small share of its time
 
 
 class OnGrids(Initialise):
@@ -61,10 +53,10 @@ class OnGrids(Initialise):
         super().__init__(_config(name))
 
     def get_offset(self) -> list[np.ndarray]:
-        return [_offsets(self.name)]
+        return [OFFSETS[self.name]]
 
     def get_omega_1(self) -> list[np.ndarray]:
-        return [gain * self.Omega_R_max for gain in _gains(self.name)]
+        return [gain * self.Omega_R_max for gain in GAINS[self.name]]
 
 
 def _config(name: str) -> dict[str, Any]:
@@ -72,7 +64,7 @@ def _config(name: str) -> dict[str, Any]:
     numbers = {
         "pulse_duration": LIMITS[name].duration,
         "point_in_pulse": STEPS[name],
-        "n_para": COEFFICIENTS[name],
+        "n_para": COEFFICIENTS,
         "amplitude_order": ENVELOPE_ORDER,
         "Omega_R_max": LIMITS[name].amplitude / (2 * np.pi),
         "pulse_bandwidth": 10e3,  # holds the inverted band, and none of the spared one
@@ -82,7 +74,7 @@ def _config(name: str) -> dict[str, Any]:
     words = {
         "coverage": "selective" if name == "band" else "broadband",
         "wf_type": BASIS,
-        "wf_mode": MODE,
+        "wf_mode": MODE[name],
         "amplitude_envelope": "gn",
     }
     parameters = {key: np.array([value]) for key, value in (numbers | words).items()}
@@ -96,8 +88,8 @@ def _config(name: str) -> dict[str, Any]:
             "algorithm": ALGORITHM,
             "max_iter": 10**6,
             "targ_fid": 1.0,
-            "H0_snapshots": len(_offsets(name)),
-            "Omega_R_snapshots": len(_gains(name)),
+            "H0_snapshots": len(OFFSETS[name]),
+            "Omega_R_snapshots": len(GAINS[name]),
         },
         "cpu_cores": 1,
     }
@@ -110,30 +102,27 @@ def _clipped(run: CtrlFreeQ, name: str) -> Pulse:
 
 
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
+    """It lowers a mean error, so once that meets the goal, the judge decides when to stop."""
     logging.disable()
-    np.random.seed(seed)  # noqa: NPY002, since it draws from the global generator
+    np.random.seed(seed)  # it draws from the global generator
     deadline = time.perf_counter() + BUDGET
     pulses = []
-    over = []
-    best = [1]
+    is_over = False
 
     def after_iteration(run: CtrlFreeQ, point: torch.Tensor) -> None:
+        nonlocal is_over
         pulses.append(_clipped(run, problem.name))
-        best[0] = min(best[0], problem.judge(pulses[-1])) if len(pulses) % 50 == 0 else best[0]
         is_near = 1 - float(run.fid) <= goal and len(pulses) % CHECK_EVERY == 0
-        if (is_near and problem.judge(pulses[-1]) <= goal) or time.perf_counter() > deadline:
-            over.append(1)
+        is_over = is_near and problem.judge(pulses[-1]) <= goal
+        if is_over or time.perf_counter() > deadline:
             raise OptimizationInterrupted("over", point)
 
+    setup = OnGrids(problem.name)
+    setup.x0_con = START_STRENGTH[problem.name] * setup.x0_con
     with patch.object(CtrlFreeQ, "callback_function", after_iteration):
-        setup = OnGrids(problem.name)
-        setup.x0_con = setup.x0_con * SCALE
-        while not over:
-            setup.x0_con = run_ctrl(setup).detach().numpy()
-            if time.perf_counter() > deadline:
-                break
-            setup.x0_con = setup.x0_con + KICK * np.random.normal(size=setup.x0_con.shape)
-    print("[", len(pulses), f"{best[0]:.2e}", end="]")
+        while not is_over and time.perf_counter() < deadline:
+            reached = run_ctrl(setup).detach().numpy()
+            setup.x0_con = reached + KICK * np.random.normal(size=reached.shape)
     return pulses[-1]
 
 

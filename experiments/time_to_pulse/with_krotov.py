@@ -4,6 +4,7 @@ It runs on NumPy arrays, as its manual advises for speed. Krotov's method has no
 amplitude, so each update is projected on the allowed disk.
 """
 
+import logging
 import time
 from typing import Any
 
@@ -21,8 +22,8 @@ from experiments.time_to_pulse.problems import (
 from experiments.time_to_pulse.serving import BUDGET, serve
 
 STEPS = 100
-INVERSE_STEP = 0.1  # its λₐ
-RIPPLE = 0.1  # the random share of the guess, by which the seeds differ
+INVERSE_STEP = 0.015  # its λₐ; the lower the quicker, but 0.01 is unstable
+RIPPLE = 0.01  # the random share of the guess, by which the seeds differ; more slows it
 LIMIT = LIMITS["stirap"].amplitude
 # x and y of the pump, then of the Stokes field.
 OPERATORS = np.array(
@@ -41,10 +42,15 @@ def _quadratures(drives: np.ndarray) -> np.ndarray:
 
 
 def _step(
-    terms: list[Any], state: np.ndarray, dt: float, *_: Any, backwards: bool = False, **__: Any
+    H: list[Any],
+    state: np.ndarray,
+    dt: float,
+    c_ops: None = None,
+    backwards: bool = False,
+    initialize: bool = False,
 ) -> np.ndarray:
-    """One step of the Schrödinger equation. Going backwards, it passes the adjoint operators."""
-    drift, *driven = terms
+    """One step, with the signature that krotov asks for. Backwards, it passes the adjoint of H."""
+    drift, *driven = H
     values = _quadratures(_allowed(np.array([value.real for _, value in driven])))
     hamiltonian = drift + np.tensordot(values, OPERATORS, 1)
     return expm((1j if backwards else -1j) * dt * hamiltonian) @ state
@@ -66,6 +72,7 @@ def _guess(seed: int, times: np.ndarray) -> np.ndarray:
 
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
     """Maximise the population of level 2."""
+    logging.disable()  # it takes the annotations of `_step` for another signature
     duration = LIMITS[problem.name].duration
     times = np.linspace(0, duration, STEPS + 1)
     guess = list(_guess(seed, times))

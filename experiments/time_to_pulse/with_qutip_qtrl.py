@@ -16,13 +16,14 @@ from experiments.time_to_pulse.problems import (
 from experiments.time_to_pulse.serving import BUDGET, serve
 
 QUADRATURE_LIMIT = 5.0  # it bounds x and y apart, and this square lies within the problem's circle
+# The quickest of its kinds and strengths of start.
 START = "RND"
-STRENGTH = 1.0
+STRENGTH = 0.3
 
 
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
     """Its error is 1 − |tr F†U| / d, and the judge's is (1 − |tr F†U|² / d²) d / (d + 1)."""
-    np.random.seed(seed)  # noqa: NPY002, since it draws from the global generator
+    np.random.seed(seed)  # it draws from the global generator
     duration = LIMITS[problem.name].duration
     d = len(FOURIER_GATE)
     result = optimize_pulse_unitary(

@@ -23,8 +23,7 @@ RABI = LIMITS["rydberg"].amplitude
 START = np.array([7.0, 0.0, 0.0, 0.0])  # its README's: the duration, the detuning, and the phase
 LEARNING_RATE = 0.05
 SPREAD = 0.1  # about the start, by which the seeds differ
-SOLVER_TOLERANCE = 1.0  # as a multiple of the goal
-MARGIN = 1.0
+MARGIN = 0.8  # its own infidelity reads a little lower than the judge's
 SAMPLES = 2000  # of its smooth pulse, for the judge; their error is far below the goal
 
 GATE = rydopt.gates.TwoQubitGate(
@@ -59,7 +58,7 @@ def _sampled(point: Any) -> Pulse:
 
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
     """Step until its own infidelity meets the goal. The duration is trained too."""
-    step = _compiled_step(SOLVER_TOLERANCE * goal)
+    step = _compiled_step(goal)
     following = jnp.asarray(START + np.random.default_rng(seed).uniform(-SPREAD, SPREAD, 4))
     state = ADAM.init(following)
     deadline = time.perf_counter() + BUDGET

@@ -40,9 +40,10 @@ def test_the_drift_of_fourier_is_a_partial_swap(duration):
 
 
 def test_equal_drives_of_fourier_turn_both_qubits():
-    # Equal drives commute with the drift, which is the identity after π s. So U = X ⊗ X, whose
-    # trace with F† is (i - 1 - 1 + i) / 2 conjugated.
-    assert judged("fourier", np.pi, [1], [1]) == pytest.approx((16 - 2) / 20)
+    # Equal drives commute with the drift, which is the identity after π s. A right angle gives
+    # U = (II ∓ i XI ∓ i IX - XX) / 2, and F† has the traces 1 - i, 1 + i, 0 and 0 with those.
+    assert judged("fourier", np.pi, [0.5], [0.5]) == pytest.approx((16 - 2) / 20)
+    assert judged("fourier", np.pi, [-0.5], [-0.5]) == pytest.approx(16 / 20)
 
 
 def test_stirap_under_equal_drives_is_a_damped_oscillation():
@@ -72,9 +73,8 @@ def test_the_time_optimal_cz_passes():
     # Evered et al., Nature 622, 268 (2023): a sinusoidal phase, at ΩT = 2π 1.215.
     area = 2 * np.pi * 1.215
     time = (np.arange(200) + 0.5) / 200 * area
-    phase = 2 * np.pi * 0.1122 * np.cos(1.0431 * time - 0.7318)
-    shortening = 762e-9 * 1e7 / area  # the published pulse is 0.2 % too long for this problem
-    assert judged("rydberg", shortening * area / 1e7, 1e7 * np.exp(1j * phase)) < 1e-4
+    phase = 2 * np.pi * 0.1122 * np.cos(1.0431 * time + 0.7318)
+    assert judged("rydberg", area / 1e7, 1e7 * np.exp(1j * phase)) < 1e-4
 
 
 def test_a_hard_pulse_rotates_as_rabi_found():
