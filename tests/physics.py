@@ -100,7 +100,7 @@ def random_waveform(config, seed=0):
 
 def designed(config, pulse=None, costs=None, start=None, largest_scale=None):
     """The trained waveform, without Lightning or a folder."""
-    from torchheng.runs.train import design_for
+    from torchheng.runs.preparation import design_for
 
     design = design_for(config, pulse, costs, start)
     design.largest_scale = largest_scale

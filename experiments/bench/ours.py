@@ -205,7 +205,7 @@ def overhead() -> dict[str, Any]:
     from tempfile import TemporaryDirectory
     from unittest.mock import patch
 
-    from torchheng.runs.train import design_for
+    from torchheng.runs.preparation import design_for
     from torchheng.training.fit import fit
 
     config = torchheng.load_config("hadamard")

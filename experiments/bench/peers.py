@@ -58,15 +58,17 @@ def _over_pulses(one_pulse: Callable[[Any], Any], pulses: np.ndarray) -> Callabl
     With several cores, each is a device of its own and takes an equal share at the same time.
     """
     jax, _ = load_jax()
-    mesh = jax.make_mesh((jax.device_count(),), ("pulses",))
+    devices = jax.devices()[: len(pulses)]
+    mesh = jax.make_mesh((len(devices),), ("pulses",), devices=devices)
     by_pulse = jax.P("pulses")
-    stack = jax.device_put(pulses, jax.NamedSharding(mesh, by_pulse))
+    is_shared = len(devices) > 1
+    stack = jax.device_put(pulses, jax.NamedSharding(mesh, by_pulse) if is_shared else None)
 
     def call_of(mapped: Callable[[Any], Any]) -> Callable[[], Any]:
-        shared = jax.shard_map(
-            mapped, mesh=mesh, in_specs=by_pulse, out_specs=by_pulse, check_vma=False
-        )
-        compiled = jax.jit(shared)
+        if is_shared:
+            specs = {"in_specs": by_pulse, "out_specs": by_pulse}
+            mapped = jax.shard_map(mapped, mesh=mesh, check_vma=False, **specs)
+        compiled = jax.jit(mapped)
         return lambda: jax.block_until_ready(compiled(stack))
 
     ways = [partial(jax.lax.map, one_pulse), jax.vmap(one_pulse)]

@@ -37,7 +37,7 @@ from torchheng.objectives import perturbative_objective
 from torchheng.objectives.exact import Ensembles, ensemble_objective
 from torchheng.optimizers.gradient import LBFGS
 from torchheng.optimizers.least_squares import LevenbergMarquardt
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 
 DETUNED = {
     "parameters": {"phi": {"range": [-0.3, 0.5]}, "b": {"range": ["-1 MHz", "1 MHz"]}},

@@ -15,8 +15,8 @@ from torchheng import InputError, InputWarning
 from torchheng.config.schema import Settings
 from torchheng.evaluation.cycles import stroboscope
 from torchheng.objectives.assembly import COST_NAMES
+from torchheng.runs.preparation import design_for, require_achievable
 from torchheng.runs.record import default_folder
-from torchheng.runs.train import design_for, require_achievable
 from torchheng.sequence_search.run import Search
 from torchheng.sweeps import run as sweeps
 from torchheng.sweeps.sbatch import job_options

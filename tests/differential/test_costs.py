@@ -11,7 +11,7 @@ from scipy.special import sici
 import torchheng
 from tests.physics import MHZ, X, Y, Z, gate_infidelity, magnus_by_logarithm, qubit_config
 from torchheng.objectives import perturbative_objective
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 
 DETUNED = {"parameters": {"d": {"range": ["-4 MHz", "4 MHz"]}}, "drift": "d * Z1"}
 

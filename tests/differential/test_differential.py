@@ -15,7 +15,7 @@ import torchheng
 from tests.differential.cases import draw_case
 from tests.differential.figures import Judge
 from tests.differential.reference import Law, Pulse
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 
 # Quick ones that cover the features between them. 41 has found a fault in `up_to`.
 QUICK_SEEDS = (1, 2, 24, 36, 41, 48, 61, 85, 90, 91, 129, 130, 132, 156, 173, 246, 301)

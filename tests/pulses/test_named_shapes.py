@@ -10,7 +10,7 @@ import torchheng
 from tests.physics import MHZ, X, Y, designed, evolve, qubit_config
 from torchheng import InputError, load_config, load_pulse
 from torchheng.config.shapes import trained_shape_text
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 
 PLAIN = {"system.parameters.detuning": "0 Hz", "system.parameters.eps": 0, "target.order": None}
 FEW = {"training": {"restarts": 4, "iterations": 40}}

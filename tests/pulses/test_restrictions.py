@@ -9,7 +9,7 @@ from tests.physics import MHZ, X, Z, designed, evolve, gate_infidelity, waveform
 from torchheng import InputError, InputWarning
 from torchheng.figures.pulse import pulse_figure
 from torchheng.pulses import FreePulse
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 
 DRIVE = {"x": "X1", "y": "Y1", "max": "20 MHz"}
 SMOOTH = {"shape": "smooth", "bandwidth": "20 MHz"}

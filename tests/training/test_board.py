@@ -5,7 +5,7 @@ import torch
 
 from tests.release.stored import curve, event_files
 from torchheng import load_config
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 from torchheng.training.board import with_logarithms
 from torchheng.training.fit import fit
 

@@ -8,7 +8,7 @@ from torchheng import SequenceEnvironment, load_config, load_pulse
 from torchheng.evaluation.simulator import Simulator
 from torchheng.objectives.couplings import about_no_coupling
 from torchheng.objectives.sizes import series_sizes
-from torchheng.runs.train import design_for
+from torchheng.runs.preparation import design_for
 from torchheng.training.cluster import cluster_of
 
 KHZ = 2e3 * np.pi

@@ -4,7 +4,7 @@ from torchheng.achievability.verdict import Verdict
 from torchheng.config.config import Config
 from torchheng.objectives.assembly import Costs
 from torchheng.pulses import Pulse
-from torchheng.runs.train import bound_scales, design_for
+from torchheng.runs.preparation import bound_scales, design_for
 from torchheng.system.waveform import Waveform
 from torchheng.training.module import DesignModule
 

@@ -3,8 +3,8 @@
 from torchheng.config.config import Config
 from torchheng.objectives.assembly import Costs
 from torchheng.pulses import Pulse
+from torchheng.runs.preparation import bound_scales, design_for, require_achievable
 from torchheng.runs.process import chosen_device, on_device, threads
-from torchheng.runs.train import bound_scales, design_for, require_achievable
 from torchheng.system.waveform import Waveform
 
 

@@ -16,9 +16,9 @@ from torchheng.errors import require_extra
 from torchheng.evaluation.report import require_scorable
 from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
+from torchheng.runs.preparation import require_achievable
 from torchheng.runs.process import exit_on_signals, threads
 from torchheng.runs.record import claim, default_folder
-from torchheng.runs.train import require_achievable
 from torchheng.sequence_search.cycle import Cycle
 from torchheng.sequence_search.environment import SequenceEnvironment
 from torchheng.sequence_search.finalists import ExactRanking, Finalists
