@@ -23,8 +23,8 @@ def stated(problem: Problem, goal: float) -> dict[str, Any]:
     """The overrides that state another goal than the config's own."""
     if goal == problem.goal:
         return {}
-    assert problem.name == "band"
-    return {"target.worst_infidelity": goal, "target.fidelity": 1 - goal}
+    worst = {"target.worst_infidelity": goal} if problem.name == "band" else {}
+    return {"target.fidelity": 1 - goal, **worst}
 
 
 def tuned(problem: Problem, goal: float) -> dict[str, Any]:

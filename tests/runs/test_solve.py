@@ -44,4 +44,4 @@ def test_it_uses_a_start_and_a_cost():
 def test_it_refuses_a_target_out_of_reach():
     system = {"dims": [2], "controls": {"field": {"x": "Sz1", "max": "25 kHz"}}}
     with pytest.raises(torchheng.UnachievableError):
-        torchheng.solve(torchheng.load_config(SPIN | {"system": system}))
+        torchheng.solve(torchheng.load_config(SPIN | {"system": system, "training": {}}))

@@ -89,6 +89,7 @@ def gpu(monkeypatch):
     monkeypatch.setattr(process, "torch", with_gpu)
     monkeypatch.setattr(local, "torch", with_gpu)
     monkeypatch.setattr("torchheng.runs.train.chosen_device", chosen_device)
+    monkeypatch.setattr("torchheng.runs.solve.chosen_device", chosen_device)
     monkeypatch.setattr(DesignModule, "training_step", training_step)
     # Figures come from the finished waveform, on the CPU, and would be most of these tests' time.
     monkeypatch.setattr("torchheng.runs.folder.draw", lambda *_: {})
@@ -119,6 +120,21 @@ def test_a_run_ends_with_its_pulse_after_lightning_moves_it_back(gpu, tmp_path, 
     best = pulse().detach().numpy()[0, :, 0] * config.problem.system.limits
     assert np.allclose(best, run.waveform.controls["drive"])
     assert (tmp_path / "shape.txt").is_file() == (shape == "gaussian")
+
+
+def test_solve_trains_on_the_device_and_leaves_the_pulse_on_the_cpu(gpu):
+    config = small("cuda")
+    pulse = config.pulse()
+    devices = set()
+
+    def nothing(amplitudes):
+        devices.add(amplitudes.device)
+        return 0 * amplitudes.real.sum((1, 2))
+
+    with stand_in():
+        waveform = torchheng.solve(config, pulse=pulse, costs={"nothing": nothing})
+    assert ELSEWHERE in devices and pulse.raw.is_cpu
+    assert same_pulse(waveform, torchheng.solve(small("cpu"), costs={"nothing": nothing}))
 
 
 # PyTorch takes a copy to the meta device for one that does nothing.
