@@ -120,7 +120,7 @@ def suspension() -> str:
         "Cory-48": "Cory-48",
     }
     waveforms = {name: torchheng.load_pulse(config, source) for name, source in sources.items()}
-    folder = FOLDER / "suspension"
+    folder = FOLDER / "comparison"
     reports = torchheng.compare(config, waveforms, folder, time=waveforms["Cory-48"].duration)
     shutil.copy(folder / "comparison.png", IMAGES / "suspension.png")
 

@@ -1,5 +1,8 @@
 """Training with no run folder."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -45,3 +48,15 @@ def test_it_refuses_a_target_out_of_reach():
     system = {"dims": [2], "controls": {"field": {"x": "Sz1", "max": "25 kHz"}}}
     with pytest.raises(torchheng.UnachievableError):
         torchheng.solve(torchheng.load_config(SPIN | {"system": system, "training": {}}))
+
+
+def test_it_spares_a_script_the_slow_imports():
+    script = f"""
+import sys, torchheng
+torchheng.solve(torchheng.load_config({SPIN!r}))
+print(*(name for name in ("lightning", "matplotlib", "torch._dynamo") if name in sys.modules))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
+from inspect import unwrap
 from math import ceil
 from typing import Any, ClassVar
 
@@ -100,6 +101,10 @@ class MultiStartOptimizer(torch.optim.Optimizer):
         super().__init__(params, defaults)
         self.cost = cost
         self.history: dict[int, Tensor] = {}
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """PyTorch's own, without its wrapper, which takes seconds to import `torch.compile`."""
+        unwrap(torch.optim.Optimizer.add_param_group)(self, param_group)
 
     def first_state(self, cost: Cost, x: Tensor) -> State:
         """The state at the starting points."""
