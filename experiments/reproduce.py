@@ -15,6 +15,7 @@ from experiments.manual import IMAGES, LOGS, machine, publish, table
 from torchheng.cli.output import DONE, GOAL_MISSED
 from torchheng.config.examples import examples
 from torchheng.figures.banner import fidelity_text
+from torchheng.training import dissipation
 from torchheng.units import show
 
 FOLDER = LOGS / "reproduce"
@@ -68,17 +69,22 @@ def command_for(name: str) -> str:
 
 def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
     """The largest scale at any duration, or else the fidelity that relaxation allows at this."""
+    problem = config.problem
     if report["scales"]:
-        scale_range = torchheng.check(config).scale_range
-        if scale_range:
-            return f"scale {scale_range[1]:.4f}"
+        verdict = torchheng.check(config)
+        # The range is that of order 0 and of static terms, and may leave some families out.
+        if verdict.scale_range and set(report["scales"]) <= set(verdict.scale_direction):
+            return f"scale {verdict.scale_range[1]:.4f}"
+        return ""
     relaxation = report["budget"]["relaxation"]
-    return fidelity_text(1 - relaxation) if relaxation > ROUNDING else ""
+    # Strong relaxation depends on the pulse, so this pulse's share of it bounds nothing.
+    is_bound = relaxation > ROUNDING and not dissipation.is_strong(problem, report["duration"])
+    return fidelity_text(1 - relaxation) if is_bound else ""
 
 
 def notes(report: dict[str, Any]) -> str:
     """The figures that only some configs have."""
-    parts = [f"scale {scale:.4f}" for scale in report["scales"].values()]
+    parts = [f"scale of {name} {scale:.4f}" for name, scale in report["scales"].items()]
     for key in ("leakage", "field_at_end"):
         if report[key] is not None:
             label = key.replace("_", " ")

@@ -16,7 +16,7 @@ import numpy as np
 
 from experiments.time_to_pulse.problems import PROBLEMS, Problem, Pulse
 
-BUDGET = 20.0  # seconds, after which a design gives up and returns its best pulse
+BUDGET = 15.0  # seconds, after which a design gives up and returns its best pulse
 
 
 def serve(design: Callable[[Problem, int, float], Pulse]) -> None:

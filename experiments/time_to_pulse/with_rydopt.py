@@ -61,6 +61,7 @@ def design(problem: Problem, seed: int, goal: float) -> Pulse:
     step = _compiled_step(goal)
     following = jnp.asarray(START + np.random.default_rng(seed).uniform(-SPREAD, SPREAD, 4))
     state = ADAM.init(following)
+    step(following, state)  # compiling counts as its time, but does not use up its budget
     deadline = time.perf_counter() + BUDGET
     while True:
         point = following
