@@ -2,8 +2,10 @@
 
 import argparse
 import json
+import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +20,7 @@ from experiments.time_to_pulse.serving import load
 from experiments.time_to_pulse.with_torchheng import as_pulse, source
 
 SEEDS = range(5)
+CORES = 2  # each runs its own contests, which keeps `make bench` within half an hour
 # The problem, the error to reach, and the library whose kind of problem it is.
 CONTESTS = [
     ("fourier", PROBLEMS["fourier"].goal, "qutip-qtrl"),
@@ -124,16 +127,31 @@ def contest(name: str, goal: float, rival: Side) -> list[list[str]]:
     return rows
 
 
+def on_core(core: int, contests: list[tuple[str, float, Side]]) -> list[list[list[str]]]:
+    """Some contests in turn. Both sides of each run on this core."""
+    os.sched_setaffinity(0, {core})
+    return [contest(*each) for each in contests]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rivals", required=True, help="the Python that has the other libraries")
     parser.add_argument("--krotov", required=True, help="the one that has krotov, on QuTiP 4")
     options = parser.parse_args()
 
-    rows = []
+    contests = []
     for name, goal, library in CONTESTS:
         python = options.krotov if library == "krotov" else options.rivals
-        rows += contest(name, goal, Side(library, python))
+        contests.append((name, goal, Side(library, python)))
+    cores = sorted(os.sched_getaffinity(0))[-CORES:]
+    count = len(cores)
+    with ProcessPoolExecutor(count) as pool:
+        shares = list(pool.map(on_core, cores, [contests[first::count] for first in range(count)]))
+
+    rows = []
+    for index in range(len(contests)):
+        turn, share = divmod(index, count)
+        rows += shares[share][turn]
     publish("speed.md", "time_to_pulse", f"{table(HEADER, rows)}\n\nMeasured on: {machine()}.")
 
 
