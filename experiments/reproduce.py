@@ -78,7 +78,9 @@ def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
         return ""
     relaxation = report["budget"]["relaxation"]
     # Strong relaxation depends on the pulse, so this pulse's share of it bounds nothing.
-    is_bound = relaxation > ROUNDING and not dissipation.is_strong(problem, report["duration"])
+    jumps = problem.system.relaxation.jumps
+    is_strong = bool(jumps) and dissipation.is_strong(problem, report["duration"])
+    is_bound = relaxation > ROUNDING and not is_strong
     return fidelity_text(1 - relaxation) if is_bound else ""
 
 

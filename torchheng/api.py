@@ -300,7 +300,11 @@ def export(
         write_file(make_folder(file.parent) / file.name, text)
     remedy = remedies(options, has_instrument=config.settings.instrument is not None)
     _warn_of_rounding(before, after, remedy)
-    return Export(list(rendering.files), rendering.settings, rendering.waveform, after, before)
+    settings = rendering.settings + [
+        f"{name}: follow the pulse with a virtual Rz({-np.degrees(angle):z.4f}°), to get the gate"
+        for name, angle in after.angles.items()
+    ]
+    return Export(list(rendering.files), settings, rendering.waveform, after, before)
 
 
 def _warn_of_rounding(before: Report, after: Report, remedy: str) -> None:

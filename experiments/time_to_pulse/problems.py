@@ -5,7 +5,7 @@ frequencies in rad/s. A drive is x + iy, and S = Pauli / 2. A judge takes any nu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -28,7 +28,8 @@ FOURIER_CONTROLS = (
     / 2
 )
 FOURIER_GATE = 1j ** np.outer(range(4), range(4)) / 2
-FOURIER_STEPS = 120
+# The steps of its tutorial, and about the fewest that still succeed, which is quicker.
+FOURIER_STEPS = {"fourier": 120, "fourier_coarse": 30}
 
 STIRAP_DRIFT = np.diag([-0.5, -0.5j, -0.5])  # level 1 loses its amplitude at 0.5 / s
 STIRAP_COUPLINGS = -np.array([np.diag([1, 0], 1), np.diag([0, 1], 1)]) / 2  # pump, Stokes
@@ -118,7 +119,7 @@ def fourier(pulse: Pulse) -> float:
     H = (X1 X2 + Y1 Y2 + Z1 Z2) / 2 + x1 Sx1 + y1 Sy1 + x2 Sx2 + y2 Sy2
 
     The drives are x1 + iy1 and x2 + iy2. The gate is F[j, k] = i^(jk) / 2, with qubit 1 as the
-    high bit. The pulse has 120 steps in 6 s, the longest of the three in qutip-qtrl's example.
+    high bit. The pulse takes 6 s, the longest of the three in qutip-qtrl's example.
     """
     first, second = pulse.drives
     quadratures = np.stack([first.real, first.imag, second.real, second.imag], axis=1)
@@ -201,3 +202,4 @@ PROBLEMS = {
         _problem(band, goal=0.0013),
     )
 }
+PROBLEMS["fourier_coarse"] = replace(PROBLEMS["fourier"], name="fourier_coarse")

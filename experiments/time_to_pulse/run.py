@@ -7,6 +7,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import Queue
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,34 +16,63 @@ import numpy as np
 import torchheng
 from experiments import pinned
 from experiments.manual import machine, publish, table
-from experiments.time_to_pulse.problems import PROBLEMS, Pulse
-from experiments.time_to_pulse.serving import load
+from experiments.time_to_pulse.problems import PROBLEMS
+from experiments.time_to_pulse.serving import BUDGET, load
 from experiments.time_to_pulse.with_torchheng import as_pulse, source
 
 SEEDS = range(5)
 CORES = 2  # each runs its own contests, which keeps `make bench` within half an hour
-# The problem, the error to reach, and the library whose kind of problem it is.
-CONTESTS = [
-    ("fourier", PROBLEMS["fourier"].goal, "qutip-qtrl"),
-    ("stirap", PROBLEMS["stirap"].goal, "krotov"),
-    ("rydberg", PROBLEMS["rydberg"].goal, "rydopt"),
-    ("rotation", PROBLEMS["rotation"].goal, "ctrl-freeq"),
-    ("band", PROBLEMS["band"].goal, "ctrl-freeq"),
-    ("band", 0.005, "ctrl-freeq"),  # an error that it does reach, so that there is a ratio
-]
+ROUNDING = 1e-15  # the judges resolve no smaller error
 HEADER = ["Problem", "Goal", "Library", "Succeed", "Error", "Warm process", "Whole command"]
 
 
 @dataclass(frozen=True)
-class Attempts:
-    """The judged error and the seconds of each seed."""
+class Contest:
+    """A problem, the library whose kind of problem it is, and the error to reach.
 
-    errors: list[float]
-    seconds: list[float]
+    A `variant` repeats an earlier contest on terms that suit the other library better.
+    """
 
-    def time_to(self, goal: float) -> float:
-        """The median seconds, where a seed that misses the goal takes for ever."""
-        return float(np.median(np.where(np.less_equal(self.errors, goal), self.seconds, np.inf)))
+    name: str
+    library: str
+    easier_goal: float | None = None
+    variant: bool = False
+
+    @property
+    def goal(self) -> float:
+        return self.easier_goal or PROBLEMS[self.name].goal
+
+
+CONTESTS = [
+    Contest("fourier", "qutip-qtrl"),
+    Contest("fourier_coarse", "qutip-qtrl", variant=True),
+    Contest("stirap", "krotov"),
+    Contest("rydberg", "rydopt"),
+    Contest("rydberg", "rydopt-lbfgs", variant=True),
+    Contest("rotation", "ctrl-freeq"),
+    Contest("band", "ctrl-freeq"),
+    Contest("band", "ctrl-freeq", easier_goal=0.005, variant=True),
+]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The judged error of one seed's pulse, and the seconds that it took."""
+
+    error: float
+    seconds: float
+
+
+def time_to(goal: float, attempts: list[Attempt]) -> float:
+    """The median seconds, where a seed that misses the goal takes for ever."""
+    return float(np.median([each.seconds if each.error <= goal else np.inf for each in attempts]))
+
+
+def _run(python: str, module: str, *arguments: object, **variables: str) -> tuple[list[str], float]:
+    """The lines that a new process prints, and its seconds from start to end."""
+    start = time.perf_counter()
+    lines = pinned.output(pinned.start(python, module, arguments, variables=variables))
+    return lines, time.perf_counter() - start
 
 
 @dataclass(frozen=True)
@@ -53,43 +83,38 @@ class Side:
     python: str
     defaults: bool = False
 
-    def design(self, name: str, goal: float, seeds: list[int]) -> Attempts:
-        """The seeds in turn in one new process, each timed within it."""
+    def _script(self, contest: Contest, seeds: list[int]) -> tuple[list[Attempt], float]:
+        """The seeds in turn in one new process, each timed within it, and that process's time."""
         module = f"experiments.time_to_pulse.with_{self.library.replace('-', '_')}"
-        variables = {"DEFAULTS": "1" if self.defaults else ""}
+        judge = PROBLEMS[contest.name].judge
         with TemporaryDirectory() as folder:
-            arguments = [name, goal, folder, *seeds]
-            process = pinned.start(self.python, module, arguments, variables=variables)
-            found = [json.loads(line) for line in pinned.output(process) if line.startswith("{")]
-            errors = [PROBLEMS[name].judge(load(each["path"])) for each in found]
-        return Attempts(errors, [each["seconds"] for each in found])
+            arguments = [contest.name, contest.goal, folder, *seeds]
+            defaults = "1" if self.defaults else ""
+            lines, seconds = _run(self.python, module, *arguments, DEFAULTS=defaults)
+            found = [json.loads(line) for line in lines if line.startswith("{")]
+            return [Attempt(judge(load(each["path"])), each["seconds"]) for each in found], seconds
 
-    def warm(self, name: str, goal: float) -> Attempts:
+    def warm(self, contest: Contest) -> list[Attempt]:
         """A first design, which is not counted, loads or compiles all that the others need."""
-        found = self.design(name, goal, [SEEDS[0], *SEEDS])
-        return Attempts(found.errors[1:], found.seconds[1:])
+        attempts, _ = self._script(contest, [SEEDS[0], *SEEDS])
+        return attempts[1:]
 
-    def whole(self, name: str, goal: float) -> Attempts:
-        """A new process for each seed, timed from outside."""
-        errors, seconds = [], []
-        for seed in SEEDS:
-            start = time.perf_counter()
-            if self.defaults:
-                error = PROBLEMS[name].judge(_train_command(name, seed))
-            else:
-                (error,) = self.design(name, goal, [seed]).errors
-            seconds.append(time.perf_counter() - start)
-            errors.append(error)
-        return Attempts(errors, seconds)
+    def whole(self, contest: Contest, seed: int) -> Attempt:
+        """A new process, timed from outside."""
+        if self.defaults:
+            return _train_command(contest.name, seed)
+        (attempt,), seconds = self._script(contest, [seed])
+        return Attempt(attempt.error, seconds)
 
 
-def _train_command(name: str, seed: int) -> Pulse:
+def _train_command(name: str, seed: int) -> Attempt:
     """`torchheng train`, which also checks, logs, scores, audits and draws."""
     with TemporaryDirectory() as parent:
         folder = Path(parent) / "run"
         arguments = ["train", source(name), f"seed={seed}", "--out", folder]
-        pinned.output(pinned.start(sys.executable, "torchheng", arguments))
-        return as_pulse(torchheng.load_pulse(torchheng.load_config(folder), folder))
+        _, seconds = _run(sys.executable, "torchheng", *arguments)
+        waveform = torchheng.load_pulse(torchheng.load_config(folder), folder)
+    return Attempt(PROBLEMS[name].judge(as_pulse(waveform)), seconds)
 
 
 def _time_cell(seconds: float, theirs: float) -> str:
@@ -101,25 +126,29 @@ def _time_cell(seconds: float, theirs: float) -> str:
     return f"{text} ({float(f'{theirs / seconds:.2g}'):g}×)" if has_ratio else text
 
 
-def contest(name: str, goal: float, rival: Side) -> list[list[str]]:
+def rows_of(contest: Contest, their_python: str) -> list[list[str]]:
     """A row for the other library, one for ours, and one for ours with nothing tuned."""
+    rival = Side(contest.library, their_python)
     sides = [rival, Side("torchheng", sys.executable)]
-    if goal == PROBLEMS[name].goal:
+    if not contest.variant:
         sides.append(Side("torchheng", sys.executable, defaults=True))
 
+    goal = contest.goal
     rows = []
     their_times = None
     for side in sides:
-        warm = side.warm(name, goal)
-        times = [warm.time_to(goal), np.inf]
+        warm = side.warm(contest)
+        # We have no clock to give up by, so the others' budget is held against us here.
+        counted = warm if side is rival else [_within_budget(each) for each in warm]
+        times = [time_to(goal, counted), np.inf]
         if np.isfinite(times[0]):
-            times[1] = side.whole(name, goal).time_to(goal)
+            times[1] = time_to(goal, [side.whole(contest, seed) for seed in SEEDS])
         their_times = their_times or times
         row = [
-            *([f"`{name}`", f"{goal:g}"] if side is rival else ["", ""]),
+            *([f"`{contest.name}`", f"{goal:g}"] if side is rival else ["", ""]),
             side.library + (", defaults" if side.defaults else ""),
-            f"{sum(error <= goal for error in warm.errors)} of {len(SEEDS)}",
-            f"{max(np.median(warm.errors), 0):.3g}",
+            f"{sum(each.error <= goal for each in counted)} of {len(SEEDS)}",
+            f"{max(np.median([each.error for each in warm]), ROUNDING):.3g}",
             *map(_time_cell, times, their_times),
         ]
         print(*row, sep=" | ", file=sys.stderr)
@@ -127,10 +156,13 @@ def contest(name: str, goal: float, rival: Side) -> list[list[str]]:
     return rows
 
 
-def on_core(core: int, contests: list[tuple[str, float, Side]]) -> list[list[list[str]]]:
-    """Some contests in turn. Both sides of each run on this core."""
-    os.sched_setaffinity(0, {core})
-    return [contest(*each) for each in contests]
+def _within_budget(attempt: Attempt) -> Attempt:
+    return attempt if attempt.seconds <= BUDGET else Attempt(np.inf, attempt.seconds)
+
+
+def _take_a_core(cores: "Queue[int]") -> None:
+    """Both sides of a contest then run on their worker's core."""
+    os.sched_setaffinity(0, {cores.get()})
 
 
 def main() -> None:
@@ -139,19 +171,13 @@ def main() -> None:
     parser.add_argument("--krotov", required=True, help="the one that has krotov, on QuTiP 4")
     options = parser.parse_args()
 
-    contests = []
-    for name, goal, library in CONTESTS:
-        python = options.krotov if library == "krotov" else options.rivals
-        contests.append((name, goal, Side(library, python)))
-    cores = sorted(os.sched_getaffinity(0))[-CORES:]
-    count = len(cores)
-    with ProcessPoolExecutor(count) as pool:
-        shares = list(pool.map(on_core, cores, [contests[first::count] for first in range(count)]))
-
-    rows = []
-    for index in range(len(contests)):
-        turn, share = divmod(index, count)
-        rows += shares[share][turn]
+    pythons = [options.krotov if each.library == "krotov" else options.rivals for each in CONTESTS]
+    chosen = sorted(os.sched_getaffinity(0))[-CORES:]
+    cores: Queue[int] = Queue()
+    for core in chosen:
+        cores.put(core)
+    with ProcessPoolExecutor(len(chosen), initializer=_take_a_core, initargs=(cores,)) as pool:
+        rows = [row for rows in pool.map(rows_of, CONTESTS, pythons) for row in rows]
     publish("speed.md", "time_to_pulse", f"{table(HEADER, rows)}\n\nMeasured on: {machine()}.")
 
 

@@ -24,14 +24,14 @@ STRENGTH = 0.3
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
     """Its error is 1 − |tr F†U| / d, and the judge's is (1 − |tr F†U|² / d²) d / (d + 1)."""
     np.random.seed(seed)  # it draws from the global generator
-    duration = LIMITS[problem.name].duration
+    duration = LIMITS["fourier"].duration
     d = len(FOURIER_GATE)
     result = optimize_pulse_unitary(
         Qobj(FOURIER_DRIFT),
         [Qobj(control) for control in FOURIER_CONTROLS],
         qeye(d),
         Qobj(FOURIER_GATE),
-        num_tslots=FOURIER_STEPS,
+        num_tslots=FOURIER_STEPS[problem.name],
         evo_time=duration,
         amp_lbound=-QUADRATURE_LIMIT,
         amp_ubound=QUADRATURE_LIMIT,

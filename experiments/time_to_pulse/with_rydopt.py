@@ -21,7 +21,7 @@ from experiments.time_to_pulse.serving import BUDGET, serve
 
 RABI = LIMITS["rydberg"].amplitude
 START = np.array([7.0, 0.0, 0.0, 0.0])  # its README's: the duration, the detuning, and the phase
-LEARNING_RATE = 0.05
+LEARNING_RATE = 0.1  # a little quicker than its default of 0.05
 SPREAD = 0.1  # about the start, by which the seeds differ
 MARGIN = 0.8  # its own infidelity reads a little lower than the judge's
 SAMPLES = 2000  # of its smooth pulse, for the judge; their error is far below the goal
@@ -47,7 +47,7 @@ def _compiled_step(tolerance: float) -> Callable[..., Any]:
     return jax.jit(step)
 
 
-def _sampled(point: Any) -> Pulse:
+def sampled(point: Any) -> Pulse:
     """A detuning of the Rydberg level is a ramp of the laser's phase."""
     duration = float(point[0])
     times = (np.arange(SAMPLES) + 0.5) * duration / SAMPLES
@@ -56,10 +56,15 @@ def _sampled(point: Any) -> Pulse:
     return Pulse.in_equal_steps(duration / RABI, drive[None])
 
 
+def start_of(seed: int) -> np.ndarray:
+    """Near its README's."""
+    return START + np.random.default_rng(seed).uniform(-SPREAD, SPREAD, len(START))
+
+
 def design(problem: Problem, seed: int, goal: float) -> Pulse:
     """Step until its own infidelity meets the goal. The duration is trained too."""
     step = _compiled_step(goal)
-    following = jnp.asarray(START + np.random.default_rng(seed).uniform(-SPREAD, SPREAD, 4))
+    following = jnp.asarray(start_of(seed))
     state = ADAM.init(following)
     step(following, state)  # compiling counts as its time, but does not use up its budget
     deadline = time.perf_counter() + BUDGET
@@ -67,7 +72,7 @@ def design(problem: Problem, seed: int, goal: float) -> Pulse:
         point = following
         error, following, state = step(point, state)
         if error <= MARGIN * goal or time.perf_counter() > deadline:
-            return _sampled(point)
+            return sampled(point)
 
 
 if __name__ == "__main__":

@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 
 import torchheng
-from experiments.time_to_pulse.problems import Problem, Pulse
+from experiments.time_to_pulse.problems import FOURIER_STEPS, Problem, Pulse
 from experiments.time_to_pulse.serving import serve
 
 # The other libraries make one start. Ours are cheap, so a few often reach the goal sooner than one.
-RESTARTS = {"fourier": 1, "stirap": 4, "rydberg": 4, "rotation": 8, "band": 4}
+RESTARTS = {"fourier": 1, "fourier_coarse": 1, "stirap": 4, "rydberg": 4, "rotation": 8, "band": 4}
 
 
 def source(name: str) -> str:
     """A bundled config, or the one beside this file."""
-    return str(Path(__file__).with_name("fourier.yaml")) if name == "fourier" else name
+    return str(Path(__file__).with_name("fourier.yaml")) if name in FOURIER_STEPS else name
 
 
 def stated(problem: Problem, goal: float) -> dict[str, Any]:
-    """The overrides that state another goal than the config's own."""
+    """The overrides that state other steps or another goal than the config's own."""
+    if problem.name in FOURIER_STEPS:
+        return {"pulse.steps": FOURIER_STEPS[problem.name], "target.fidelity": 1 - goal}
     if goal == problem.goal:
         return {}
     worst = {"target.worst_infidelity": goal} if problem.name == "band" else {}

@@ -19,7 +19,7 @@ def rabi(drive, offset, duration):
     return (drive / field * np.sin(field * duration / 2)) ** 2
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", LIMITS)
 def test_a_pulse_may_reach_its_limits_and_not_pass_them(name):
     limits = LIMITS[name]
     # Neither quadrature passes the limit by itself.

@@ -49,7 +49,7 @@ def idle(config):
     [
         (
             {"gate": "CZ", "up_to": "Z", "basis": "dressed"},
-            "gate CZ, up to z, in the dressed basis",
+            "gate CZ, up to Z, in the dressed basis",
         ),
         ({"gate": "X", "subspace": {"states": ["01", "10"]}}, "gate X, subspace states [01, 10]"),
         ({"gate": np.eye(4)}, "gate [an array]"),

@@ -70,3 +70,12 @@ def test_one_ket_of_many_levels_is_trained_by_gradients():
         "target": {"state": {"from": "0", "to": "1"}},
     }
     assert [stage.optimizer for stage in design_of(oscillator).stages] == [LBFGS]
+
+
+def test_a_powder_that_affords_one_restart_first_scouts_several():
+    scouting, following, *_ = design_of("recoupling").stages
+    assert (scouting.restarts, following.restarts) == (8, 1)
+    # Weak starts lead at first, so none may be dropped for being slow.
+    assert not scouting.stopping.halves
+    assert design_of("recoupling", {"training.finetune": 50}).stages[0].restarts == 1
+    assert all(stage.stopping.halves for stage in design_of("rotation").stages)

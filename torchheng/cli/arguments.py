@@ -95,6 +95,8 @@ def read_waveform(
     folder = Path(source)
     if not (folder / "pulse.json").is_file():
         reason = "this is not a finished run; give a run folder, or a pulse with --pulse"
+        if (folder / "run.json").is_file():
+            reason += ". If it was interrupted, finish it with --resume"
         raise InputError(reason, place=source)
     return torchheng.load_pulse(config, folder)
 

@@ -141,7 +141,8 @@ def _errors(
         relaxed = RelaxedMean(model, goal, mean)
         if not (len(box) and box.values):
             return [relaxed]
-        return [relaxed, EnsembleResiduals(model, goal, nobody, box, ceiling)]
+        pressed = EnsembleResiduals(model, goal, nobody, box, ceiling, power=ensembles.power)
+        return [relaxed, pressed]
     is_whole = goal.operation.fixed_levels == system.dimension
     aligned = ensembles.aligned and is_whole and not goal.operation.names
     ensemble = EnsembleResiduals(model, goal, mean, box, ceiling, aligned, ensembles.power)

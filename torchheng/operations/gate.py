@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import AfterValidator, Field
 from torch import Tensor
 
 from torchheng.algebra.symbolic import Operator, Values
@@ -45,7 +45,7 @@ class Keys(OperationKeys):
     )
     """On qudits, the levels that the gate is judged on: the two lowest of each site, all, a
     count by site, or chosen states."""
-    up_to: Annotated[Literal["z", "Z"], AnyCase] | None = None
+    up_to: Annotated[Literal["z", "Z"], AfterValidator(str.upper)] | None = None
     """Z: one final rotation about z on each site is free, the same for the whole ensemble."""
 
     def read(self, reader: Reader, section: str) -> Operation:

@@ -30,12 +30,14 @@ class Stopping:
     """Stop after `iterations`, when all restarts stall, or when `solutions` reach `tolerance`.
 
     A restart has stalled if it gains less than the share `stalled` of its cost between two checks.
+    If it `halves`, the slower half of the restarts is dropped at some of the checks.
     """
 
     iterations: int
     tolerance: float = 1e-12
     solutions: int = 1
     stalled: float = _STALLED
+    halves: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +206,7 @@ class MultiStartOptimizer(torch.optim.Optimizer):
         check, since_check = divmod(restarts.iteration, max(budget // _CHECKS, _SHORTEST_CHECK))
         if check and not since_check:
             stop |= restarts.checked - cost <= self.settings["stalled"] * cost.abs()
-            if check in _HALVINGS:
+            if check in _HALVINGS and self.settings["halves"]:
                 ranks = cost.argsort(stable=True).argsort()
                 stop |= ranks >= max(ceil(len(cost) / 2), min(wanted, 2))
             restarts = replace(restarts, checked=cost)

@@ -18,6 +18,13 @@ _JUST_ABOVE = 2
 _CYCLES_SHARE = 0.2
 # Each stage on samples has this many times those of the last.
 _SAMPLE_GROWTH = 3
+# Weak starts lead at first. Only after this many iterations does a restart's cost tell its valley.
+_SCOUT_ITERATIONS = 300
+# About one start in three finds a good valley of a spinning powder, so eight seldom all miss.
+_MOST_SCOUTS = 8
+# Scouting takes at most about this long, which the stages after it give up.
+_SCOUT_SECONDS = 90
+_SHARE_AFTER_SCOUTING = 0.5
 # A region grows through these shares of its width, each with this share of the budget.
 _REACHES = (0.1, 0.2, 0.4, 0.6, 0.8)
 _GROWTH_SHARE = 0.05
@@ -25,8 +32,19 @@ _GROWTH_SHARE = 0.05
 _MOST_CYCLES = 1024
 
 
-def _just_misses_worst(problem: Problem, waveform: Waveform) -> bool:
+def just_misses_worst(problem: Problem, waveform: Waveform) -> bool:
+    """Whether the worst point is above its goal, but within reach of a sharper cost."""
     return 1 < slow.worst_ratio(problem, waveform) < _JUST_ABOVE
+
+
+def pressed(ensembles: Ensembles) -> Ensembles:
+    """With a cost on the worst points, and a box that is fine enough to find them."""
+    return replace(ensembles, total=max(ensembles.total, 3 * ensembles.mean), ceiling=CEILING_SHARE)
+
+
+def sharpened(ensembles: Ensembles) -> Ensembles:
+    """A `pressed` ensemble that gives up more of the mean for its worst point."""
+    return replace(ensembles, total=2 * ensembles.total, ceiling=_SHARP_SHARE, power=_SHARP_POWER)
 
 
 def exact_stages(planner: Planner, is_first: bool) -> list[Stage]:
@@ -46,12 +64,10 @@ def exact_stages(planner: Planner, is_first: bool) -> list[Stage]:
         stages = [planner.within_time(stages[0], planner.work.members(ensembles))]
     stages = _with_growth(planner, stages, ensembles, is_first)
     if planner.has_ceiling:
-        total = max(ensembles.total, 3 * ensembles.mean)
-        pressed = replace(ensembles, total=total, ceiling=CEILING_SHARE)
-        worst = planner.on_ensemble("worst", pressed, FEW_RESTARTS)
+        worst = planner.on_ensemble("worst", pressed(ensembles), FEW_RESTARTS)
         worst = replace(worst, stopping=planner.finetuning(worst.optimizer, 0.5))
-        sharp = replace(pressed, total=2 * total, ceiling=_SHARP_SHARE, power=_SHARP_POWER)
-        pressing = [worst, replace(worst, ensembles=sharp, is_needed=_just_misses_worst)]
+        sharp = sharpened(pressed(ensembles))
+        pressing = [worst, replace(worst, ensembles=sharp, is_needed=just_misses_worst)]
         if only_refines:
             pressing = [slow.pressing(stage, planner.work, planner.options) for stage in pressing]
         stages += pressing
@@ -97,7 +113,25 @@ def _wide(planner: Planner, exact: Stage, ensembles: Ensembles) -> list[Stage]:
         wide = Ensembles(mean, total=0, aligned=True)
         stages.append(Stage("explore", LBFGS, stopping, None, None, wide))
     stages.append(replace(exact, restarts=min(planner.options.keep, FEW_RESTARTS)))
-    return [planner.within_time(stage) for stage in stages]
+    scouting = _scouting(planner, planner.within_time(stages[0]))
+    share = _SHARE_AFTER_SCOUTING if scouting else 1.0
+    return scouting + [planner.within_time(stage, share=share) for stage in stages]
+
+
+def _scouting(planner: Planner, first: Stage) -> list[Stage]:
+    """Where the first stage can afford hardly any restarts, several go part of the way before it.
+
+    Valleys differ by far more than polishing gains, so this is the better use of the time.
+    """
+    assert first.ensembles is not None
+    if first.restarts is None or planner.options.finetune is not None:
+        return []
+    seconds = _SCOUT_ITERATIONS * planner.work.seconds * first.ensembles.mean
+    scouts = min(int(_SCOUT_SECONDS / seconds), planner.restarts)
+    if not first.restarts <= FEW_RESTARTS < scouts:
+        return []
+    stopping = replace(first.stopping, iterations=_SCOUT_ITERATIONS, halves=False)
+    return [replace(first, restarts=min(scouts, _MOST_SCOUTS), stopping=stopping)]
 
 
 def cycle_stages(planner: Planner, last: Stage) -> list[Stage]:

@@ -15,7 +15,7 @@ from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
 from torchheng.system.waveform import Waveform
 from torchheng.training import dissipation, slow
-from torchheng.training.exact_stages import exact_stages
+from torchheng.training.exact_stages import exact_stages, just_misses_worst, pressed, sharpened
 from torchheng.training.network_stages import network_stages
 from torchheng.training.options import TrainingOptions
 from torchheng.training.planner import CEILING_SHARE, FEW_RESTARTS, STALLED_ABOVE_FLOOR, Planner
@@ -52,7 +52,7 @@ def _for_fidelity(planner: Planner) -> list[Stage]:
     is_engineered = any(goal.engineered for goal in problem.goals)
     if relaxes and dissipation.is_strong(problem, planner.duration) and not is_engineered:
         first = _perturbative(planner) if problem.has_series else []
-        return [*first, _relaxation(planner, is_first=True)]
+        return [*first, *_with_worst(planner, _relaxation(planner, is_first=True))]
 
     stages = _perturbative(planner)
     if planner.has_ensemble:
@@ -66,7 +66,7 @@ def _for_fidelity(planner: Planner) -> list[Stage]:
             else exact_stages(planner, not stages)
         )
     if relaxes:
-        stages.append(_relaxation(planner, is_first=False))
+        stages += _with_worst(planner, _relaxation(planner, is_first=False))
     return stages
 
 
@@ -121,6 +121,22 @@ def _relaxation(planner: Planner, is_first: bool) -> Stage:
     if is_first or planner.options.relaxation:
         return stage
     return replace(stage, is_needed=dissipation.is_worth_training)
+
+
+def _with_worst(planner: Planner, relaxation: Stage) -> list[Stage]:
+    """Relaxation comes last, so it must not buy its mean with a worst point that was required."""
+    if not planner.has_ceiling:
+        return [relaxation]
+    assert relaxation.ensembles is not None
+    ensembles = pressed(relaxation.ensembles)
+
+    def is_needed(problem: Problem, waveform: Waveform) -> bool:
+        relaxes = relaxation.is_needed is None or relaxation.is_needed(problem, waveform)
+        return relaxes and just_misses_worst(problem, waveform)
+
+    stopping = replace(relaxation.stopping, iterations=relaxation.stopping.iterations // 2)
+    sharp = replace(relaxation, ensembles=sharpened(ensembles), stopping=stopping, restarts=1)
+    return [replace(relaxation, ensembles=ensembles), replace(sharp, is_needed=is_needed)]
 
 
 def _avoid(planner: Planner, last: Stage) -> list[Stage]:

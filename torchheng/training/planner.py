@@ -93,15 +93,17 @@ class Planner:
         optimizer = self.optimizer(self.work.rows * max(ensembles.mean, ensembles.total))
         return Stage(name, optimizer, self.finetuning(optimizer), restarts, None, ensembles)
 
-    def within_time(self, stage: Stage, members: int | None = None) -> Stage:
-        """A slow stage with fewer restarts, and fewer iterations unless they were asked for."""
+    def within_time(self, stage: Stage, members: int | None = None, share: float = 1.0) -> Stage:
+        """A slow stage with fewer restarts, and fewer iterations unless they were asked for.
+
+        It gets this `share` of the usual time.
+        """
         assert stage.ensembles is not None
         seconds = self.work.seconds * (members or max(stage.ensembles.mean, stage.ensembles.total))
         stage = replace(stage, restarts=self.affordable(seconds, stage.restarts))
         stage = replace(stage, stopping=replace(stage.stopping, stalled=STALLED_ABOVE_FLOOR))
         if self.options.finetune is not None:
             return stage
-        iterations = min(
-            stage.stopping.iterations, max(int(_STAGE_SECONDS / seconds), _LEAST_ITERATIONS)
-        )
+        affordable = int(share * _STAGE_SECONDS / seconds)
+        iterations = min(stage.stopping.iterations, max(affordable, _LEAST_ITERATIONS))
         return replace(stage, stopping=replace(stage.stopping, iterations=iterations))
