@@ -17,6 +17,7 @@ _LEAST_NODES = 32
 _LEAST_DRAWS = 16
 # Gauss nodes beyond what a parameter's angle needs. They leave errors near rounding.
 _SPARE_NODES = 9
+_FEW_SPARE_NODES = 3  # where that is too slow: exact up to the fifth power of a parameter
 # Each refinement has this many times the nodes for each parameter.
 _NODE_GROWTH = 1.5
 # Noise converges only as 1/√trajectories, so it gets four seconds' worth, up to 20,000.
@@ -79,8 +80,27 @@ def means(simulator: Simulator, samples: int | None) -> Means:
         static, refinement = _converged_rule(averager, counts, drawn)
         if refinement.doubt <= SAFETY * (drawn.standard_error or 0):
             return Means(static, static, drawn, audit | {"quadrature": refinement})
-    drawn, audit["samples"] = _settled_draws(averager, draws, samples)
-    return Means(drawn, drawn, drawn, audit)
+    drawn, of_draws = _settled_draws(averager, draws, samples)
+    if counts is None and not samples and not _is_clear(simulator, drawn):
+        lean = _lean_rule(averager, drawn)
+        if lean and lean[1].doubt < of_draws.doubt:
+            static, refinement = lean
+            return Means(static, static, drawn, audit | {"quadrature": refinement})
+    return Means(drawn, drawn, drawn, audit | {"samples": of_draws})
+
+
+def _is_clear(simulator: Simulator, drawn: Average) -> bool:
+    """Whether the goal lies clearly to one side of the draws' mean."""
+    allowed = 1 - simulator.goal.fidelity
+    return abs(drawn.infidelity - allowed) >= SAFETY * (drawn.standard_error or 0.0)
+
+
+def _lean_rule(averager: Averager, drawn: Average) -> tuple[Average, Refinement] | None:
+    """Where draws leave the verdict open, a rule that was too slow to begin with may settle it."""
+    simulator = averager.simulator
+    most = min(int(_REFINEMENT_SECONDS / averager.seconds), _MOST_REFINED_MEMBERS)
+    counts = sampling.node_counts(simulator.system, simulator.duration, _FEW_SPARE_NODES, most)
+    return _converged_rule(averager, counts, drawn) if counts else None
 
 
 def _first_ensemble(simulator: Simulator, counts: dict[str, int] | None, draws: int) -> Ensemble:
@@ -123,14 +143,11 @@ def _converged_rule(
 
 def _settled_draws(averager: Averager, count: int, fixed: int | None) -> tuple[Average, Refinement]:
     """More and more draws, until the goal lies clearly to one side of their mean."""
-    simulator = averager.simulator
-    allowed = 1 - simulator.goal.fidelity
     while True:
         drawn = averager.of_draws(count)
         error = drawn.standard_error or 0.0
-        is_clear = abs(drawn.infidelity - allowed) >= SAFETY * error
         count *= 4  # which halves the error
-        if is_clear or fixed or not _can_afford(averager, count):
+        if _is_clear(averager.simulator, drawn) or fixed or not _can_afford(averager, count):
             remedy = f"the mean has a standard error of {error:.1e}; raise evaluation.samples"
             return drawn, Refinement(error, SAFETY * error, remedy)
 

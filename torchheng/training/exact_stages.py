@@ -22,9 +22,9 @@ _SAMPLE_GROWTH = 3
 _SCOUT_ITERATIONS = 300
 # About one start in three finds a good valley of a spinning powder, so eight seldom all miss.
 _MOST_SCOUTS = 8
-# Scouting takes at most about this long, which the stages after it give up.
+# Scouting takes at most about this long. The stages after it then get this share of their time.
 _SCOUT_SECONDS = 90
-_SHARE_AFTER_SCOUTING = 0.5
+_SHARE_AFTER_SCOUTING = 0.3
 # A region grows through these shares of its width, each with this share of the budget.
 _REACHES = (0.1, 0.2, 0.4, 0.6, 0.8)
 _GROWTH_SHARE = 0.05
