@@ -8,11 +8,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torchheng import limits
-from torchheng.config.kinds import KINDS
+from torchheng.config.kinds import KINDS, OperationKeys
 from torchheng.config.schema import GoalSection, Settings, SlurmSection
 from torchheng.config.target import goal_sections
 from torchheng.objectives.couplings import about_no_coupling
-from torchheng.operations.keys import OperationKeys
 from torchheng.problem.problem import Problem
 
 Keys = Iterator[tuple[str, str]]
