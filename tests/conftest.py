@@ -1,9 +1,13 @@
+import gc
+
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
 from torchheng.cli import run
+from torchheng.collector import collect_seldom
 
+collect_seldom()
 torch.set_num_threads(1)
 settings.register_profile(
     "seeded",
@@ -14,6 +18,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imports and the tests themselves live to the end
 
 
 @pytest.fixture

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import rydopt  # noqa: F401  # isort: skip, since it must set JAX to double precision first
+
 import jax
 import numpy as np
 from scipy.optimize import minimize

@@ -100,8 +100,7 @@ def test_a_new_kind_is_checked_trained_scored_and_reported(tmp_path):
     command = [sys.executable, "-c", SCRIPT]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert "<span>empty</span> <span>0</span>" in (tmp_path / "run" / "report.html").read_text(
-        "utf-8"
-    )
+    page = (tmp_path / "run" / "report.html").read_text("utf-8")
+    assert "<td>empty [an array]</td>" in page
     waveform = torchheng.load_pulse(torchheng.load_config("hadamard"), tmp_path / "run")
     assert np.abs(qubit_propagator(waveform, eps=0.05)[0, 0]) ** 2 < 1e-4  # a square pulse: 6e-3

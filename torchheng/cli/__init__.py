@@ -12,12 +12,10 @@ from typing import Any
 
 from torchheng.cli.commands import app
 from torchheng.cli.output import BAD_INPUT, DONE, GOAL_MISSED, note
+from torchheng.collector import collect_seldom
 from torchheng.errors import InputError, UnachievableError
 
 _INTERRUPTED = 128 + signal.SIGINT  # how a shell reports a process that Ctrl-C ended
-# Importing PyTorch and Lightning makes a million objects that never die. At Python's own thresholds
-# the garbage collector searches them all, again and again, for a fifth of a short run.
-_COLLECTOR_THRESHOLDS = (5_000, 10, 1_000)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -56,7 +54,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(*_COLLECTOR_THRESHOLDS)
+    collect_seldom()
     status = run()
-    gc.freeze()  # nor need it search them on the way out
+    gc.freeze()  # or the collector searches every object once more on the way out
     sys.exit(status)

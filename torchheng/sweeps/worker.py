@@ -3,6 +3,7 @@
 It reads points from standard input, one JSON line each, and answers each with an empty line.
 """
 
+import gc
 import json
 import os
 import signal
@@ -10,7 +11,7 @@ import sys
 from queue import SimpleQueue
 from threading import Thread
 
-from torchheng.sweeps.points import Point, run_point
+from torchheng.collector import collect_seldom
 
 _STANDARD_INPUT = 0  # its file descriptor
 
@@ -28,6 +29,9 @@ def _listen(lines: SimpleQueue[bytes]) -> None:
 
 def main() -> None:
     """Serve until standard input closes."""
+    collect_seldom()
+    from torchheng.sweeps.points import Point, run_point
+
     # Whatever else is printed must not be taken for an answer.
     answers = sys.stdout
     sys.stdout = sys.stderr
@@ -37,6 +41,8 @@ def main() -> None:
     while True:
         fields, device = json.loads(lines.get())
         run_point(Point(**fields), device)
+        gc.collect()  # a point leaves tensors in cycles, and the next needs their memory
+        gc.freeze()  # what is left lives on, and need not be searched again or on the way out
         print(file=answers, flush=True)
 
 
