@@ -5,13 +5,7 @@ import subprocess
 from collections.abc import Mapping, Sequence
 
 from experiments.manual import ROOT
-
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
+from torchheng.sweeps.local import THREAD_VARIABLES
 
 
 def start(
@@ -22,7 +16,7 @@ def start(
     variables: Mapping[str, str] | None = None,
 ) -> subprocess.Popen[str]:
     """`python -m module arguments` in a new process, with pipes to its input and output."""
-    threads = dict.fromkeys(THREAD_VARIABLES, str(cores))
+    threads = dict.fromkeys((*THREAD_VARIABLES, "NUMBA_NUM_THREADS"), str(cores))
     chosen = sorted(os.sched_getaffinity(0))[-cores:]
     return subprocess.Popen(
         # Not resolved: a virtual environment's Python is a link, and following it would leave it.

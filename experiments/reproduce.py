@@ -69,7 +69,6 @@ def command_for(name: str) -> str:
 
 def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
     """The largest scale at any duration, or else the fidelity that relaxation allows at this."""
-    problem = config.problem
     if report["scales"]:
         verdict = torchheng.check(config)
         # The range is that of order 0 and of static terms, and may leave some families out.
@@ -78,8 +77,7 @@ def limit(config: torchheng.Config, report: dict[str, Any]) -> str:
         return ""
     relaxation = report["budget"]["relaxation"]
     # Strong relaxation depends on the pulse, so this pulse's share of it bounds nothing.
-    jumps = problem.system.relaxation.jumps
-    is_strong = bool(jumps) and dissipation.is_strong(problem, report["duration"])
+    is_strong = dissipation.is_strong(config.problem, report["duration"])
     is_bound = relaxation > ROUNDING and not is_strong
     return fidelity_text(1 - relaxation) if is_bound else ""
 

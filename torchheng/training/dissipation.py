@@ -28,6 +28,8 @@ def may_depend_on_pulse(problem: Problem, duration: float) -> bool:
 def is_strong(problem: Problem, duration: float) -> bool:
     """Whether relaxation shapes the whole evolution. A cut-off site counts with its first level."""
     system = problem.system
+    if not system.relaxation.jumps:
+        return False
     jumps = torch.stack(system.relaxation.jumps)
     rates = (jumps.mH @ jumps).sum(0).diagonal().real.view(system.dims)
     lowest = [slice(2 if site in system.cutoff.sites else None) for site in range(rates.ndim)]
