@@ -1,6 +1,5 @@
 """Every kernel against the PyTorch back end, on the cases that tend to break one."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.linalg import expm
 from tests.physics import X, Y, Z, hermitian, kron
 from torchheng.algebra.spaces import traceless
 from torchheng.engine.backends import prepare
-from torchheng.engine.compiled import jit, threads, wide_bundles
+from torchheng.engine.compiled import jit, wide_bundles
 from torchheng.engine.eager import EagerPropagation
 from torchheng.engine.monomials import Monomials
 from torchheng.engine.operators import Combinations
@@ -224,26 +223,12 @@ def test_a_diverged_restart_is_not_finite_and_spares_the_others(shape, bad):
 @pytest.mark.parametrize("has_openmp", [True, False])
 def test_threads_change_no_bit(shape, has_openmp, monkeypatch):
     if not has_openmp:
-        monkeypatch.setattr(threads, "_openmp", lambda: None)
+        monkeypatch.setattr(jit, "openmp_address", lambda: None)
     generators, signals = problem(*shape, signals=(5, 1))
     alone = everything(prepare(generators), signals)
-    monkeypatch.setattr(jit, "_WORK_FOR_A_THREAD", 1)
+    monkeypatch.setattr(jit, "_WORK_FOR_A_SHARE", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     assert_same(everything(prepare(generators), signals), alone, tolerance=0)
-
-
-def test_work_runs_on_every_thread_and_an_error_on_any_comes_back(monkeypatch):
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
-    all_three = threading.Barrier(3, timeout=60)
-    caller = threading.get_ident()
-
-    def work():
-        all_three.wait()
-        if threading.get_ident() != caller:
-            raise MemoryError
-
-    with pytest.raises(MemoryError):
-        threads.on_all_threads(work)
 
 
 @pytest.mark.parametrize("shape", [SHAPES[0], SHAPES[5]], ids=str)

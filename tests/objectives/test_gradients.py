@@ -5,7 +5,7 @@ import pytest
 from tests.second_derivatives import assert_hessian
 from torchheng import load_config
 from torchheng.objectives import Objective, exact_objective, perturbative_objective
-from torchheng.objectives.affine import AffineRows
+from torchheng.objectives.affine import AffineRows, QubitRows
 from torchheng.objectives.residuals import Residuals
 from torchheng.optimizers.cost import with_gradient
 
@@ -70,6 +70,8 @@ def test_only_affine_rows_go_without_autograd(alter, is_affine, build):
     term = Altered(objective.terms[0], alter)
     amplitudes = objective.variables.pulse()[:1].detach()
     assert (AffineRows.of(term, amplitudes) is not None) == is_affine
+    is_series = build is perturbative_objective
+    assert (QubitRows.of(term, amplitudes) is not None) == (is_affine and is_series)
     assert_as_autograd(Objective(objective.variables, [term], [], objective.weights))
 
 

@@ -10,6 +10,7 @@ derivative. It is read off the term's own `residuals`, so a term has nothing mor
 
 from collections.abc import Mapping
 from math import prod
+from typing import Any
 
 import numpy as np
 import torch
@@ -86,6 +87,20 @@ class _Probe:
         return matrix[:, np.concatenate(np.split(by_member, self._sizes[:1], 1), axis=None)]
 
 
+def _probed(term: Residuals, amplitudes: Tensor) -> tuple[_Probe, csr_array] | None:
+    """The term's matrix, if it has one and that is small enough to help."""
+    expansion = term.expansion
+    if expansion is None or not expansion.drive.is_fixed_and_linear:
+        return None
+    entries = expansion.jacobian_size // expansion.columns
+    if entries > _MOST_ENTRIES or expansion.members * entries**2 > _MOST_NUMBERS:
+        return None
+    with torch.no_grad():
+        probe = _Probe(term, expansion, amplitudes)
+        matrix = probe.matrix()
+    return None if matrix is None else (probe, matrix)
+
+
 class AffineRows:
     """One term's cost and gradient. `of` makes one, if the term is of this kind."""
 
@@ -97,19 +112,11 @@ class AffineRows:
         self._names = list(probe.counts)
         self._squares = SumOfSquares(matrix, probe.offset[0], list(probe.counts.values()))
 
-    @staticmethod
-    @torch.no_grad()
-    def of(term: Residuals, amplitudes: Tensor) -> "AffineRows | None":
+    @classmethod
+    def of(cls, term: Residuals, amplitudes: Tensor) -> "AffineRows | None":
         """`amplitudes` (1, steps, controls) is any pulse on the CPU. No parameter is trained."""
-        expansion = term.expansion
-        if expansion is None or not expansion.drive.is_fixed_and_linear:
-            return None
-        entries = expansion.jacobian_size // expansion.columns
-        if entries > _MOST_ENTRIES or expansion.members * entries**2 > _MOST_NUMBERS:
-            return None
-        probe = _Probe(term, expansion, amplitudes)
-        matrix = probe.matrix()
-        return None if matrix is None else AffineRows(probe, matrix)
+        found = _probed(term, amplitudes)
+        return cls(*found) if found else None
 
     def value_and_gradient(
         self, candidates: Candidates, weights: Mapping[str, float]
@@ -119,3 +126,66 @@ class AffineRows:
         by_name = [weights.get(name, 1.0) for name in self._names]
         values, in_primary, in_magnus = self._squares(by_name, primary, magnus)
         return values, pullback(in_primary, in_magnus)
+
+
+class QubitRows(Residuals):
+    """An affine term on one qubit's Magnus series, where a single kernel does all the work.
+
+    It stands in for the term wherever autograd is not wanted.
+    """
+
+    def __init__(self, probe: _Probe, matrix: csr_array) -> None:
+        self.expansion = expansion = probe.expansion
+        self._names = list(probe.counts)
+        self._counts = list(probe.counts.values())
+        self._is_plain = expansion.has_plain_signals
+        propagation: Any = expansion.fixed_propagation
+        self._squares = propagation.affine_rows(
+            matrix, probe.offset[0], self._counts, expansion.driven
+        )
+
+    @classmethod
+    def of(cls, term: Residuals, amplitudes: Tensor) -> "QubitRows | None":
+        """As for `AffineRows`."""
+        expansion = term.expansion
+        if expansion is None or expansion.model.system.dimension != 2:
+            return None
+        if expansion.members > 1 or not expansion.monomials.degree:
+            return None
+        found = _probed(term, amplitudes)
+        return cls(*found) if found else None
+
+    def _signals(self, candidates: Candidates) -> np.ndarray:
+        if self._is_plain:
+            amplitudes = candidates.amplitudes.numpy(force=True)
+            return np.ascontiguousarray(amplitudes, complex).view(float)
+        return np.ascontiguousarray(self.expansion.signals(candidates)[:, 0].numpy(), float)
+
+    def _in_amplitudes(self, candidates: Candidates, jacobian: np.ndarray) -> Tensor:
+        """From (restarts, rows, cells · channels) to (restarts, rows, steps, controls, 2)."""
+        restarts, rows, _ = jacobian.shape
+        cells = len(self.expansion.model.grid.durations)
+        if self._is_plain:
+            return torch.from_numpy(jacobian.reshape(restarts, rows, cells, -1, 2))
+        by_cell = torch.from_numpy(jacobian.reshape(restarts, 1, rows, cells, -1))
+        return self.expansion.pullback(candidates, by_cell)[:, 0]
+
+    def _named(self, rows: np.ndarray) -> Named:
+        blocks = torch.from_numpy(rows).split_with_sizes(self._counts, 1)
+        return dict(zip(self._names, blocks, strict=True))
+
+    def residuals(self, candidates: Candidates) -> Named:
+        rows, _ = self._squares.rows(self._signals(candidates), with_jacobian=False)
+        return self._named(rows)
+
+    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
+        rows, jacobian = self._squares.rows(self._signals(candidates), with_jacobian=True)
+        return self._named(rows), self._in_amplitudes(candidates, jacobian)
+
+    def value_and_gradient(
+        self, candidates: Candidates, weights: Mapping[str, float]
+    ) -> tuple[np.ndarray, Tensor]:
+        """As for `AffineRows`."""
+        by_name = [weights.get(name, 1.0) for name in self._names]
+        values, gradient = self._squares.value_and_gradient(self._signals(candidates), by_name)
+        return values, self._in_amplitudes(candidates, gradient[:, None])

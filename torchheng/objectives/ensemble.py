@@ -1,6 +1,5 @@
 """The exact error of an ensemble of parameter values."""
 
-from functools import partial
 from math import pi
 
 import torch
@@ -107,14 +106,17 @@ class EnsembleResiduals(Residuals):
         linear = self.expansion.linearize(candidates)
         images = linear.value.primary
         rows = self._rows(operation, images)
-        in_fields = linear.primary_jacobian(partial(self._row_changes, operation, images))
+
+        def weighted_changes(changes: Tensor) -> Tensor:
+            return self._row_changes(operation, images, changes) * self.weights
+
+        in_fields = linear.primary_jacobian(weighted_changes)
         in_amplitudes = self.expansion.pullback(candidates, in_fields)
         jacobian = in_amplitudes.flatten(3)
         if self.ceiling:
-            # δ(f r) = f δr + r (2 df/de) (r · δr), since e = r · r.
+            # δ(f r) = f δr + r (2 df/de) (r · δr), since e = r · r. The weight scales both terms.
             factor, slope = self._excess(rows, self.ceiling)
             along = rows.unsqueeze(-2) @ jacobian
             jacobian = torch.addcmul(factor[..., None] * jacobian, (slope * rows)[..., None], along)
             rows = rows * factor
-        jacobian = (jacobian * self.weights[..., None]).flatten(1, 2)
-        return self._named(rows), jacobian.unflatten(2, in_amplitudes.shape[3:])
+        return self._named(rows), jacobian.flatten(1, 2).unflatten(2, in_amplitudes.shape[3:])

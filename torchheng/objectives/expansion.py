@@ -172,6 +172,13 @@ class Expansion:
         envelopes = self._envelopes(candidates)
         return signals if envelopes is None else signals * envelopes
 
+    @property
+    def has_plain_signals(self) -> bool:
+        """Whether the driven signals are each step's x and y, and the others are 1."""
+        system = self.model.system
+        is_changed = system.hardware or system.envelopes or self.model.grid.paired
+        return not is_changed and self._selection is None
+
     def _envelopes(self, candidates: Candidates) -> Tensor | None:
         """(restarts, members, cells, channels), or None if no term has one."""
         if self._has_trained_envelope:
@@ -229,11 +236,12 @@ class Expansion:
 
     @cached_property
     @torch.inference_mode(False)
-    def _fixed_propagation(self) -> Propagation:
+    def fixed_propagation(self) -> Propagation:
+        """The back end, while no parameter is trained."""
         return self._prepare({})
 
     def _propagation_of(self, candidates: Candidates) -> Propagation:
-        return self._prepare(candidates.nominal) if self._trained else self._fixed_propagation
+        return self._prepare(candidates.nominal) if self._trained else self.fixed_propagation
 
     def propagate(self, candidates: Candidates) -> Propagator:
         """Each candidate's propagator and Magnus terms, differentiably."""

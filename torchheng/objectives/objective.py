@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property, partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng import devices
-from torchheng.objectives.affine import AffineRows
+from torchheng.objectives.affine import AffineRows, QubitRows
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Residuals
 from torchheng.objectives.variables import Variables
 from torchheng.optimizers.cost import Linearization, with_gradient
@@ -78,7 +79,7 @@ class Objective:
 
     def costs_of(self, candidates: Candidates) -> Named:
         """`costs` for amplitudes that did not come from the pulse. Their modulus is at most 1."""
-        squares = ((name, rows.square().sum(1)) for name, rows in self._blocks(candidates))
+        squares = ((name, rows.square().sum(1)) for name, rows in _blocks(self.terms, candidates))
         return _summed(squares) | self._penalties(candidates)
 
     def total(self, costs: Named) -> Tensor:
@@ -88,9 +89,11 @@ class Objective:
 
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
+        is_tracked = torch.is_grad_enabled() and x.requires_grad
+        terms = self.terms if is_tracked else self._untracked_terms(x)
         groups = []
         for group in self._groups(x, _VALUE_CHUNKS):
-            blocks = self._blocks(self.variables.candidates(group))
+            blocks = _blocks(terms, self.variables.candidates(group))
             groups.append(torch.cat([self._weighted(*block, power=0.5) for block in blocks], 1))
         return _joined(groups)
 
@@ -101,16 +104,19 @@ class Objective:
 
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total (restarts,) and its gradient (restarts, variables)."""
-        is_direct = x.is_cpu and x.shape[1] == self.variables.size and self._affine_terms
+        is_direct = self._is_pulse_on_cpu(x) and self._affine_terms
         method = self._direct_gradient if is_direct else partial(with_gradient, self)
-        values, gradients = zip(*map(method, self._groups(x, _VALUE_CHUNKS)), strict=True)
-        return _joined(values), _joined(gradients)
+        groups = self._groups(x, _VALUE_CHUNKS)
+        if len(groups) == 1:
+            return method(x)
+        values, gradients = zip(*map(method, groups), strict=True)
+        return torch.cat(values), torch.cat(gradients)
 
     @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
         """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
-        parts = [self._linearize(group) for group in self._groups(x, 1)]
-        residuals, jacobian = map(_joined, zip(*parts, strict=True))
+        groups = self._groups(x, 1)
+        residuals, jacobian = self._linearize(x) if len(groups) == 1 else self._in_turn(groups)
         cost = residuals.square().sum(1)
         if not self.penalties:
             return Linearization(cost, residuals, jacobian, None)
@@ -135,15 +141,36 @@ class Objective:
     def _groups(self, x: Tensor, chunks: int) -> tuple[Tensor, ...]:
         threads = torch.get_num_threads()
         fitting = max(1, chunks * _CHUNK_NUMBERS // self._size) * threads
-        return (x,) if len(x) <= fitting else x.split(fitting)
+        return (x,) if x.shape[0] <= fitting else x.split(fitting)
+
+    def _is_pulse_on_cpu(self, x: Tensor) -> bool:
+        """What `affine` needs: no parameter is trained, and kernels can run."""
+        return x.is_cpu and x.shape[1] == self.variables.size
+
+    def _any_amplitudes(self) -> Tensor:
+        amplitudes = self.variables.pulse.shape(self.variables.start()[:1].detach())
+        return torch.full_like(amplitudes.detach(), 0.3)
 
     @cached_property
-    def _affine_terms(self) -> list[AffineRows]:
+    def _kernel_terms(self) -> list[Residuals]:
+        """The terms, with `QubitRows` in place of those that it suits."""
+        amplitudes = self._any_amplitudes()
+        return [QubitRows.of(term, amplitudes) or term for term in self.terms]
+
+    def _untracked_terms(self, x: Tensor) -> Sequence[Residuals]:
+        """The quickest form of the terms, for a call that autograd does not follow."""
+        return self._kernel_terms if self._is_pulse_on_cpu(x) else self.terms
+
+    @cached_property
+    def _affine_terms(self) -> list[AffineRows | QubitRows]:
         """Every term as an affine one, or else none."""
         if self.penalties:
             return []
-        amplitudes = self.variables.pulse.shape(self.variables.start()[:1].detach()).detach()
-        terms = [AffineRows.of(term, torch.full_like(amplitudes, 0.3)) for term in self.terms]
+        amplitudes = self._any_amplitudes()
+        terms = [
+            term if isinstance(term, QubitRows) else AffineRows.of(term, amplitudes)
+            for term in self._kernel_terms
+        ]
         return [term for term in terms if term and all(terms)]
 
     def _direct_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -155,15 +182,25 @@ class Objective:
         value = torch.from_numpy(sum(values[1:], values[0]))
         return value, pullback(sum(gradients[1:], gradients[0])).squeeze(1)
 
-    def _blocks(self, candidates: Candidates) -> list[tuple[str, Tensor]]:
-        """All the residuals in order. Several goals give several blocks of one name."""
-        return [block for term in self.terms for block in term.residuals(candidates).items()]
-
     def _penalties(self, candidates: Candidates) -> Named:
         return _summed(item for penalty in self.penalties for item in penalty(candidates).items())
 
     def _total_penalty(self, x: Tensor) -> Tensor:
         return self.total(self._penalties(self.variables.candidates(x)))
+
+    def _in_turn(self, groups: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """`_linearize` for several groups. Each Jacobian is put away before the next is made."""
+        sizes = [len(group) for group in groups]
+        first, part = self._linearize(groups[0])
+        residuals = [first]
+        jacobian = _large_tensor((sum(sizes), *part.shape[1:]), part.device)
+        places = jacobian.split(sizes)
+        places[0].copy_(part)
+        for group, place in zip(groups[1:], places[1:], strict=True):
+            rows, part = self._linearize(group)
+            residuals.append(rows)
+            place.copy_(part)
+        return torch.cat(residuals), jacobian
 
     def _linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted residuals and their Jacobian, for one group of restarts."""
@@ -173,7 +210,7 @@ class Objective:
         candidates = Candidates(amplitudes, {}) if is_all else self.variables.candidates(x)
         blocks: list[tuple[str, Tensor]] = []
         jacobians = []
-        for term in self.terms:
+        for term in self._untracked_terms(x):
             named, jacobian = term.linearize(candidates)
             blocks += named.items()
             jacobians.append(jacobian)
@@ -194,9 +231,14 @@ class Objective:
         """A nominal value moves every step at once, so its one column is a central difference."""
         step = torch.zeros_like(x)
         step[:, column] = _NOMINAL_STEP
-        blocks = self._blocks(self.variables.candidates(torch.cat([x + step, x - step])))
+        blocks = _blocks(self.terms, self.variables.candidates(torch.cat([x + step, x - step])))
         up, down = torch.cat([rows for _, rows in blocks], 1).chunk(2)
         return ((up - down) / (2 * _NOMINAL_STEP)).unsqueeze(2)
+
+
+def _blocks(terms: Sequence[Residuals], candidates: Candidates) -> list[tuple[str, Tensor]]:
+    """All the residuals in order. Several goals give several blocks of one name."""
+    return [block for term in terms for block in term.residuals(candidates).items()]
 
 
 def _live_numbers(costs: Iterable[Residuals | Penalty]) -> int:
@@ -208,6 +250,13 @@ def _live_numbers(costs: Iterable[Residuals | Penalty]) -> int:
         by_kernels = expansion and expansion.durations.is_cpu and size == expansion.jacobian_size
         counts.append(size * (_LIVE_WITH_KERNELS if by_kernels else _LIVE_TENSORS))
     return max(counts)
+
+
+def _large_tensor(shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Room for real numbers. NumPy asks the system for large pages, which fill sooner."""
+    if device.type == "cpu":
+        return torch.from_numpy(np.empty(shape))
+    return torch.empty(shape, dtype=torch.float64, device=device)
 
 
 def _summed(costs: Iterable[tuple[str, Tensor]]) -> Named:

@@ -23,12 +23,13 @@ class Disk:
     """
 
     def __init__(self, raw: Tensor, mask: Tensor, ends: int, edge: float) -> None:
-        restarts, size = raw.shape
-        factors = mask.numpy()
-        self._ends = ends
-        self._mask = None if factors.all() else np.tile(factors.ravel(), size // factors.size)
         points = as_array(raw)
-        if self._mask is not None:
+        restarts, size = points.shape
+        factors = mask.tolist()
+        self._ends = ends
+        self._mask = None
+        if not all(map(all, factors)):
+            self._mask = np.resize(factors, size)
             points = points * self._mask
         images = np.empty((restarts, size))
         self._slopes = np.empty((restarts, 3, size // 2))

@@ -4,12 +4,11 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections import deque
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -18,7 +17,7 @@ from filelock import FileLock
 from llvmlite import binding
 from numba.core import event
 
-from torchheng.engine.compiled.threads import on_all_threads
+from torchheng.engine.compiled.threads import on_openmp, on_python_threads, openmp_address
 
 _SOURCES = Path(__file__).parent
 # Division by zero gives inf, as in PyTorch. Products may fuse with sums, but nothing is reordered.
@@ -27,8 +26,10 @@ _FROM_PYTHON = {**_ARITHMETIC, "nogil": True, "no_cfunc_wrapper": True}
 _NOT_FROM_PYTHON = {**_ARITHMETIC, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # A function that makes no arrays need not count references to them, which is slow.
 _INNER = {**_NOT_FROM_PYTHON, "_nrt": False}
-# Waking a thread takes as long as about this many multiplications.
-_WORK_FOR_A_THREAD = 80_000
+# Handing out a share of a kernel's tasks pays from about this many multiplications in it.
+_WORK_FOR_A_SHARE = 20_000
+# With several shares each, threads of unequal speed still end together.
+_SHARES_FOR_A_THREAD = 8
 # Seconds to wait for another process, which may have been stopped while it compiled.
 _LONGEST_WAIT = 120
 
@@ -64,34 +65,44 @@ class Kernel:
 
     def __init__(self, function: Function) -> None:
         self._function = function
-        self._compiled: Function | None = None
+        self._compiled: Any = None
+        self._on_openmp: Any = None
+        self._address = 0
         self.__doc__ = function.__doc__
 
     def __call__(self, tasks: int, work: float, *arguments: Any) -> None:
         """Do all `tasks`, each of roughly `work` multiplications, on PyTorch's count of threads."""
         if self._compiled is None:
-            self._compiled = _compile(self._function, (0, 0, *arguments))
-        compiled = self._compiled
-        count = min(torch.get_num_threads(), tasks, int(tasks * work / _WORK_FOR_A_THREAD))
-        if count <= 1:
-            compiled(0, tasks, *arguments)
+            signature = tuple(map(numba.typeof, (0, 0, *arguments)))
+            self._compiled = _compile(self._function, signature)
+        worthwhile = int(tasks * work / _WORK_FOR_A_SHARE)
+        if worthwhile < 2 or tasks < 2 or (threads := torch.get_num_threads()) < 2:
+            self._compiled(0, tasks, *arguments)
             return
-        shares = deque(pairwise(tasks * share // count for share in range(count + 1)))
+        rounds = min(max(worthwhile // threads, 1), _SHARES_FOR_A_THREAD)
+        shares = min(tasks, worthwhile, rounds * threads)
+        openmp = openmp_address()
+        if openmp is None:
+            on_python_threads(threads, self._compiled, tasks, shares, arguments)
+            return
+        if self._on_openmp is None:
+            self._prepare_for_openmp()
+        self._on_openmp(openmp, threads, self._address, tasks, shares, arguments)
 
-        def take_shares() -> None:
-            while True:
-                try:
-                    first, last = shares.popleft()
-                except IndexError:
-                    return
-                compiled(first, last, *arguments)
+    def _prepare_for_openmp(self) -> None:
+        """Compile `on_openmp` for the very types that the kernel's machine code expects."""
+        (code,) = self._compiled.overloads.values()
+        self._address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+        # A copy with a name of its own has files of its own in the cache.
+        name = f"{self._function.__name__}_on_openmp"
+        copy = FunctionType(on_openmp.__code__, on_openmp.__globals__, name)
+        copy.__qualname__ = name
+        numbers = (numba.int64,) * 5
+        self._on_openmp = _compile(copy, (*numbers, numba.types.Tuple(code.signature.args[2:])))
 
-        on_all_threads(take_shares)
 
-
-def _compile(function: Function, arguments: tuple[Any, ...]) -> Function:
+def _compile(function: Function, signature: tuple[Any, ...]) -> Function:
     """The machine code for arguments of these types, from the disk if it is there."""
-    signature = tuple(numba.typeof(argument) for argument in arguments)
     compiled = numba.njit(**_FROM_PYTHON)(function)
     folder = cache_folder()
     if folder:

@@ -10,7 +10,7 @@ from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.compiled.lanes import clear, copy
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """The matrix in compressed sparse rows."""
 
     starts: np.ndarray
@@ -20,6 +20,13 @@ class _Rows(NamedTuple):
     blocks: np.ndarray  # which of the weights each row has
 
 
+def rows_of(matrix: csr_array, offset: np.ndarray, counts: Sequence[int]) -> Rows:
+    """The rows come in blocks of `counts`, each with a weight of its own."""
+    starts, columns = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint64)
+    blocks = np.repeat(np.arange(len(counts)), counts)
+    return Rows(starts, columns, matrix.data, offset, blocks)
+
+
 class SumOfSquares:
     """Σ weight · row², for rows = matrix · entries + offset. They come in blocks of `counts`.
 
@@ -27,9 +34,7 @@ class SumOfSquares:
     """
 
     def __init__(self, matrix: csr_array, offset: np.ndarray, counts: Sequence[int]) -> None:
-        starts, columns = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint64)
-        blocks = np.repeat(np.arange(len(counts)), counts)
-        self._rows = _Rows(starts, columns, matrix.data, offset, blocks)
+        self._rows = rows_of(matrix, offset, counts)
         self._entries = matrix.shape[1]
 
     def __call__(
@@ -43,15 +48,16 @@ class SumOfSquares:
         in_first = np.empty(first.shape, complex)
         in_second = np.empty(second.shape, complex)
         arrays = (first.ravel(), second.ravel(), values, in_first.ravel(), in_second.ravel())
-        _evaluate(1, 0, self._rows, np.array(weights, float), *arrays)
+        work = 2 * len(self._rows.slopes) + self._entries
+        _evaluate(restarts, work, self._rows, np.array(weights, float), *arrays)
         return values, in_first, in_second
 
 
 @Kernel
 def _evaluate(
-    _: int,
-    __: int,
-    rows: _Rows,
+    start: int,
+    end: int,
+    rows: Rows,
     weights: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
@@ -59,13 +65,13 @@ def _evaluate(
     in_first: np.ndarray,
     in_second: np.ndarray,
 ) -> None:
-    """All the restarts, which are little enough work for a single task."""
+    """A task is one restart."""
     ahead = len(first) // len(values)
     behind = len(second) // len(values)
     entries = np.empty(ahead + behind, np.complex128)
     in_entries = np.empty(ahead + behind, np.complex128)
     parts, in_parts = entries.view(np.float64), in_entries.view(np.float64)
-    for restart in range(len(values)):
+    for restart in range(start, end):
         copy(first[restart * ahead : (restart + 1) * ahead], entries)
         copy(second[restart * behind : (restart + 1) * behind], entries[ahead:])
         clear(in_entries)

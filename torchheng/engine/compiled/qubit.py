@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchheng.engine.compiled.autograd import as_array, differentiable, on_kets, require_fit
 from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.compiled.lanes import LANES
 from torchheng.engine.compiled.linearization import PAULIS, HermitianChanges
+from torchheng.engine.compiled.quadratic import rows_of
 from torchheng.engine.compiled.quaternions import HIGHEST_FUNCTION
 from torchheng.engine.compiled.qubit_batch import (
     Batch,
@@ -25,12 +27,9 @@ from torchheng.engine.compiled.qubit_ensemble import (
     ensemble_gradient,
     ensemble_value,
 )
-from torchheng.engine.compiled.qubit_series import (
-    Products,
-    series_changes,
-    series_gradient,
-    series_value,
-)
+from torchheng.engine.compiled.qubit_rows import Qubit, QubitSquares
+from torchheng.engine.compiled.qubit_series import series_changes, series_gradient, series_value
+from torchheng.engine.compiled.qubit_steps import Products
 from torchheng.engine.compiled.series import table_of, tables_of
 from torchheng.engine.compiled.sparse import SparsePropagation
 from torchheng.engine.eager import EagerPropagation
@@ -97,6 +96,25 @@ class QubitPropagation:
         value = self._propagator(whole, magnus)
         kets = self._generators.kets
         return HermitianChanges(value, whole, kets, torch.from_numpy(changes), cells)
+
+    def affine_rows(
+        self, matrix: csr_array, offset: np.ndarray, counts: Sequence[int], driven: slice
+    ) -> QubitSquares:
+        """For rows as in `SumOfSquares`, on the result of `with_pullback` for a single member."""
+        size = 4 * self._count
+        # Pulse number n has the factored series whose entry n is 1.
+        units = np.eye(size).reshape(self._count, LANES, self._count, 4).transpose(0, 2, 3, 1)
+        whole, magnus = _as_matrices(units.copy(), (size, 1))
+        kets = self._generators.kets
+        primary = whole if kets is None else whole @ as_array(kets)
+        entries = np.hstack([part.reshape(size, -1).view(float) for part in (primary, magnus)])
+        rows = rows_of(csr_array(matrix @ entries.T), offset, counts)
+
+        (operators,) = self._operators
+        in_lanes = np.repeat(operators[..., None], LANES, -1)
+        varied = np.arange(self._quaternions.shape[2])[driven].copy()
+        qubit = Qubit(self._products, self._durations, in_lanes, varied, rows)
+        return QubitSquares(qubit, self._work)
 
     def _run(self, kernel: Kernel, batch: Batch, *arguments: object) -> None:
         tasks = len(batch.tasks.signals)

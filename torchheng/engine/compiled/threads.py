@@ -1,7 +1,10 @@
-"""Running one function on all of PyTorch's threads at once.
+"""Sharing a kernel's tasks among PyTorch's threads.
 
 After each of its operations, PyTorch's OpenMP threads spin for some milliseconds. Threads of our
 own would have to share the cores with them, so the kernels borrow PyTorch's wherever they can.
+
+Those threads enter the kernel from machine code. Through Python they would queue for its lock,
+which takes as long as the whole kernel does for a batch of qubits.
 """
 
 import ctypes
@@ -9,51 +12,126 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any, NamedTuple
 
 import torch
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
 
-_Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_BYTES = ir.IntType(8).as_pointer()
+_INT = ir.IntType(32)
+_LONG = ir.IntType(64)
+# void work(void *job), and void GOMP_parallel(work, void *job, unsigned threads, unsigned flags)
+_WORK = ir.FunctionType(ir.VoidType(), [_BYTES])
+_PARALLEL = ir.FunctionType(ir.VoidType(), [_WORK.as_pointer(), _BYTES, _INT, _INT])
 
 
-def on_all_threads(work: Callable[[], None]) -> None:
-    """Call `work` here and on the other threads, and wait for them all. Some may be left out."""
-    threads = torch.get_num_threads()
-    openmp = _openmp()
-    if openmp is None:
-        others = [_pool(os.getpid(), threads - 1).submit(work) for _ in range(threads - 1)]
-        work()
-        for other in others:
-            other.result()
-        return
+class _Job(NamedTuple):
+    """What the threads share, as the fields of one structure in memory."""
 
-    errors: list[Exception] = []
-
-    @_Callback
-    def elsewhere(_: int) -> None:
-        try:
-            work()
-        except Exception as error:  # ctypes would only print it
-            errors.append(error)
-
-    try:
-        openmp.GOMP_parallel_start(elsewhere, None, threads)
-        work()
-    finally:
-        openmp.GOMP_parallel_end()
-    if errors:
-        raise errors[0]
+    kernel: Any  # the address of its machine code
+    tasks: Any
+    shares: Any
+    arguments: Any
+    taken: Any  # the shares that some thread has begun
+    failed: Any  # the shares that ended in an error
 
 
 @cache
-def _openmp() -> ctypes.CDLL | None:
-    """The OpenMP library that PyTorch is linked with, if it has GNU's interface, as on Linux."""
+def openmp_address() -> int | None:
+    """GOMP_parallel in the library that PyTorch is linked with, if it has one, as on Linux."""
     try:
-        library = ctypes.CDLL(torch._C.__file__)
-        library.GOMP_parallel_start.argtypes = [_Callback, ctypes.c_void_p, ctypes.c_uint]
-        library.GOMP_parallel_end.argtypes = []
+        return ctypes.cast(ctypes.CDLL(torch._C.__file__).GOMP_parallel, ctypes.c_void_p).value
     except (OSError, AttributeError):
         return None
-    return library
+
+
+def on_openmp(
+    openmp: int, threads: int, kernel: int, tasks: int, shares: int, arguments: tuple[Any, ...]
+) -> None:
+    """Run the kernel at an address in so many `shares`. Compile this for each kernel's arguments.
+
+    A thread takes the next share when it is free, so a slow core holds up no other.
+    """
+    if _failed_shares(openmp, threads, kernel, tasks, shares, arguments):
+        raise MemoryError("no room for a kernel's arrays")  # nothing else can fail in a kernel
+
+
+def _emit_failed_shares(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    openmp, threads, kernel, tasks, shares, arguments = values
+    fields = _Job(kernel, tasks, shares, arguments, taken=_LONG(0), failed=_LONG(0))
+    job = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, fields))
+    work = ir.Function(builder.module, _WORK, builder.module.get_unique_name("take_shares"))
+    work.linkage = "internal"
+    _emit_work(context, work, job.type, signature.args[-1])
+
+    parallel = builder.inttoptr(openmp, _PARALLEL.as_pointer())
+    no_flags = _INT(0)
+    count = builder.trunc(threads, _INT)
+    builder.call(parallel, [work, builder.bitcast(job, _BYTES), count, no_flags])
+    return builder.load(_places(builder, job).failed)
+
+
+def _emit_work(context: Any, work: ir.Function, job_type: Any, argument_types: Any) -> None:
+    """Write what each thread does:
+
+    while (share := job.taken++) < shares:
+        job.failed += kernel(tasks · share // shares, tasks · (share + 1) // shares, *arguments)
+    """
+    builder = ir.IRBuilder(work.append_basic_block())
+    take, run, leave = (work.append_basic_block() for _ in range(3))
+    job = _places(builder, builder.bitcast(work.args[0], job_type))
+    tasks = builder.load(job.tasks)
+    shares = builder.load(job.shares)
+    arguments = cgutils.unpack_tuple(builder, builder.load(job.arguments), len(argument_types))
+    kernel_types = (types.int64, types.int64, *argument_types)
+    kernel_type = context.call_conv.get_function_type(types.none, kernel_types)
+    kernel = builder.inttoptr(builder.load(job.kernel), kernel_type.as_pointer())
+    builder.branch(take)
+
+    builder.position_at_end(take)
+    share = builder.atomic_rmw("add", job.taken, _LONG(1), "monotonic")
+    builder.cbranch(builder.icmp_signed("<", share, shares), run, leave)
+
+    builder.position_at_end(run)
+    first = builder.sdiv(builder.mul(tasks, share), shares)
+    last = builder.sdiv(builder.mul(tasks, builder.add(share, _LONG(1))), shares)
+    values = (first, last, *arguments)
+    status, _ = context.call_conv.call_function(builder, kernel, types.none, kernel_types, values)
+    builder.atomic_rmw("add", job.failed, builder.zext(status.is_error, _LONG), "monotonic")
+    builder.branch(take)
+
+    builder.position_at_end(leave)
+    builder.ret_void()
+
+
+def _places(builder: Any, job: Any) -> _Job:
+    """A pointer to each field."""
+    return _Job(*(cgutils.gep_inbounds(builder, job, 0, k) for k in range(len(_Job._fields))))
+
+
+def _type_failed_shares(
+    typing: Any, openmp: Any, threads: Any, kernel: Any, tasks: Any, shares: Any, arguments: Any
+) -> Any:
+    return types.int64(openmp, threads, kernel, tasks, shares, arguments), _emit_failed_shares
+
+
+_failed_shares: Callable[..., int] = extending.intrinsic(_type_failed_shares)
+
+
+def on_python_threads(
+    threads: int, kernel: Callable[..., None], tasks: int, shares: int, arguments: tuple[Any, ...]
+) -> None:
+    """The same without OpenMP. It returns, or raises, only when every share has ended."""
+
+    def run(share: int) -> None:
+        kernel(tasks * share // shares, tasks * (share + 1) // shares, *arguments)
+
+    futures = [_pool(os.getpid(), threads).submit(run, share) for share in range(shares)]
+    for error in [future.exception() for future in futures]:
+        if error:
+            raise error
 
 
 @cache
