@@ -17,6 +17,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from torchheng.engine.compiled.autograd import as_array
 from torchheng.engine.propagation import Propagator
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
@@ -157,9 +158,8 @@ class QubitRows(Residuals):
 
     def _signals(self, candidates: Candidates) -> np.ndarray:
         if self._is_plain:
-            amplitudes = candidates.amplitudes.numpy(force=True)
-            return np.ascontiguousarray(amplitudes, complex).view(float)
-        return np.ascontiguousarray(self.expansion.signals(candidates)[:, 0].numpy(), float)
+            return as_array(candidates.amplitudes).view(float)
+        return as_array(self.expansion.signals(candidates)[:, 0])
 
     def _in_amplitudes(self, candidates: Candidates, jacobian: np.ndarray) -> Tensor:
         """From (restarts, rows, cells · channels) to (restarts, rows, steps, controls, 2)."""

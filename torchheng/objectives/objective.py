@@ -89,11 +89,11 @@ class Objective:
 
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
-        is_tracked = torch.is_grad_enabled() and x.requires_grad
-        terms = self.terms if is_tracked else self._untracked_terms(x)
         groups = []
         for group in self._groups(x, _VALUE_CHUNKS):
-            blocks = _blocks(terms, self.variables.candidates(group))
+            candidates = self.variables.candidates(group)
+            is_tracked = candidates.amplitudes.requires_grad
+            blocks = _blocks(self.terms if is_tracked else self._untracked_terms(x), candidates)
             groups.append(torch.cat([self._weighted(*block, power=0.5) for block in blocks], 1))
         return _joined(groups)
 

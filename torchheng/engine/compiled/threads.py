@@ -60,6 +60,7 @@ def on_openmp(
 
 def _emit_failed_shares(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     openmp, threads, kernel, tasks, shares, arguments = values
+    arguments = _borrowed(context, builder, signature.args[-1], arguments)
     fields = _Job(kernel, tasks, shares, arguments, taken=_LONG(0), failed=_LONG(0))
     job = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, fields))
     work = ir.Function(builder.module, _WORK, builder.module.get_unique_name("take_shares"))
@@ -71,6 +72,19 @@ def _emit_failed_shares(context: Any, builder: Any, signature: Any, values: Any)
     count = builder.trunc(threads, _INT)
     builder.call(parallel, [work, builder.bitcast(job, _BYTES), count, no_flags])
     return builder.load(_places(builder, job).failed)
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value with arrays that have no owner. Threads would fight over its reference count."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        entries = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        borrowed = [_borrowed(context, builder, *entry) for entry in entries]
+        return context.make_tuple(builder, kind, borrowed)
+    return value
 
 
 def _emit_work(context: Any, work: ir.Function, job_type: Any, argument_types: Any) -> None:
