@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from torchheng.cli import run
 from torchheng.collector import collect_seldom
+from torchheng.sweeps.local import LocalBackend
+from torchheng.sweeps.points import run_point
 
 collect_seldom()
 torch.set_num_threads(1)
@@ -34,3 +36,21 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Runs draw nothing at their end. That would be most of the time of a test on other matters."""
+    monkeypatch.setattr("torchheng.runs.folder.draw", lambda *_: {})
+
+
+@pytest.fixture
+def points_here(monkeypatch):
+    """Once called, sweeps run their points in this process, and spare each worker's imports."""
+
+    def run_here(backend, points, ended):
+        for point in points:
+            run_point(point, "cpu")
+            ended(point)
+
+    return lambda: monkeypatch.setattr(LocalBackend, "run", run_here)

@@ -41,4 +41,4 @@ def test_the_real_memory_is_read_without_sysconf(tmp_path, monkeypatch):
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     monkeypatch.delattr(os, "sysconf")
     monkeypatch.setattr(limits, "_CONTAINER_LIMIT", tmp_path / "absent")
-    assert limits.memory_bytes() == pytest.approx(total / 2, rel=0.01)
+    assert limits.memory_bytes.__wrapped__() == pytest.approx(total / 2, rel=0.01)

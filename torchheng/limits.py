@@ -4,6 +4,7 @@ These are guards, not laws: each marks where a size is more likely a mistake tha
 table in docs/config.md lists them for users. Below, d is the number of levels of the system.
 """
 
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -74,6 +75,7 @@ def require(size: float, limit: int, what: str, key: str = "") -> None:
         raise InputError(f"{shown:,.6g} {what} is beyond the limit of {limit:,}; reduce it", key)
 
 
+@cache
 def memory_bytes() -> int:
     """The memory that a computation may plan to use: half of the machine's or the container's."""
     total = int(psutil.virtual_memory().total)

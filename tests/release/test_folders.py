@@ -168,6 +168,7 @@ def test_an_interrupted_run_goes_on_from_its_folder(stored, stops, cli, name):
 
 
 @pytest.mark.parametrize("name", INTERRUPTED)
+@pytest.mark.usefixtures("no_figures")
 def test_an_interrupted_run_goes_on_from_the_users_own_config(stored, recipe, stops, name):
     """That file leaves out defaults which the folder has filled in, and which may have changed."""
     folder = stored(name)
@@ -226,7 +227,8 @@ def test_the_best_run_of_a_sweep_scores_the_same(stored, cli):
     assert_same_score(json.loads(out), read_json(best / "report.json"))
 
 
-def test_an_interrupted_sweep_does_only_what_is_missing(stored, recipe, stops, cli):
+def test_an_interrupted_sweep_does_only_what_is_missing(stored, recipe, stops, cli, points_here):
+    points_here()
     steps = [3, 4, 5, 6]  # new to the grid, finished, stopped, and never begun
     folder = stored("sweep_grid")
     (finished,) = folder.glob("points/steps-4-*")

@@ -14,7 +14,7 @@ from torchheng.sweeps.points import Point, SweepPoint
 from torchheng.sweeps.shortest import Ladder, shortest
 
 
-def test_a_grid_survives_a_failing_point_and_only_redoes_what_is_missing(tmp_path):
+def test_a_grid_survives_a_failing_point_and_only_redoes_what_is_missing(tmp_path, points_here):
     section = {"grid": {"pulse.steps": [6, "=bad", 10]}, "workers": 2}
     config = load_config("hadamard_fast", QUICK | {"sweep": section})
     six, bad, ten = sweep(config, tmp_path).points
@@ -28,6 +28,7 @@ def test_a_grid_survives_a_failing_point_and_only_redoes_what_is_missing(tmp_pat
     swept = load_pulse(config, ten.folder)
     assert np.array_equal(swept.controls["drive"], alone.controls["drive"])
 
+    points_here()
     shutil.rmtree(six.folder)
     heard = []
     again = sweep(config.with_overrides({"sweep.workers": 1}), tmp_path, listener=heard.append)
@@ -40,7 +41,8 @@ def test_a_grid_survives_a_failing_point_and_only_redoes_what_is_missing(tmp_pat
         sweep(config.with_overrides({"seed": 3}), tmp_path)
 
 
-def test_the_shortest_pi_pulse_is_at_its_speed_limit(tmp_path):
+def test_the_shortest_pi_pulse_is_at_its_speed_limit(tmp_path, points_here, no_figures):
+    points_here()
     section = {
         "shortest": {"low": "11 ns", "high": "14 ns", "resolution": "1 ns", "step": "4 ns"},
         "workers": 1,

@@ -69,7 +69,7 @@ def stand_in():
 
 
 @pytest.fixture
-def gpu(monkeypatch):
+def gpu(monkeypatch, no_figures):
     """PyTorch sees one GPU, which is the stand-in. Its `steps` lists where each step ran."""
 
     def chosen_device(name):
@@ -91,8 +91,6 @@ def gpu(monkeypatch):
     monkeypatch.setattr("torchheng.runs.train.chosen_device", chosen_device)
     monkeypatch.setattr("torchheng.runs.solve.chosen_device", chosen_device)
     monkeypatch.setattr(DesignModule, "training_step", training_step)
-    # Figures come from the finished waveform, on the CPU, and would be most of these tests' time.
-    monkeypatch.setattr("torchheng.runs.folder.draw", lambda *_: {})
     AcceleratorRegistry.register(ELSEWHERE.type, StandInAccelerator)
     yield seen
     AcceleratorRegistry.remove(ELSEWHERE.type)

@@ -2,8 +2,6 @@ import errno
 import json
 import os
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ from filelock import FileLock
 from lightning.pytorch import Trainer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from tests.forked import Command
 from tests.physics import QUICK, designed, wait_for, words
 from torchheng import InputError, PulseDesign, load_config, train
 from torchheng.hardware import Compression
@@ -109,24 +108,18 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(run, cli, monkeypatch)
         (signal.SIGKILL, "pulse.json", -9),
     ],
 )
+@pytest.mark.usefixtures("no_figures")
 def test_a_killed_run_resumes_to_the_same_pulse(uninterrupted, tmp_path, number, moment, status):
-    command = [
-        sys.executable,
-        "-m",
-        "torchheng",
-        "train",
-        "hadamard",
-        *words(LONGER),
-        "--out",
-        tmp_path,
-    ]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-    wait_for((tmp_path / moment).exists, process)
+    errors = tmp_path / "errors.txt"
+    folder = tmp_path / "run"
+    process = Command(["train", "hadamard", *words(LONGER), "--out", str(folder)], errors)
+    wait_for((folder / moment).exists, process)
     process.send_signal(number)
-    assert b"Traceback" not in process.communicate()[1] and process.returncode == status
-    assert not (tmp_path / "report.json").exists()
+    assert "Traceback" not in process.communicate()[1]
+    assert process.poll() == status
+    assert not (folder / "report.json").exists()
     assert np.array_equal(
-        train(load_config("hadamard", LONGER), tmp_path, resume=True).waveform.controls["drive"],
+        train(load_config("hadamard", LONGER), folder, resume=True).waveform.controls["drive"],
         uninterrupted,
     )
 

@@ -107,10 +107,13 @@ def _taylor(
     device: torch.device | str,
 ) -> Tensor:
     """The complex Taylor coefficients of one scalar about `point`, (len(terms), *shape)."""
-    value = scalar(point, device).to(torch.complex128).expand(shape)
+    value = scalar(point, device).expand(shape)
+    is_real = not value.is_complex()
+    value = value.to(torch.complex128)
     zero = torch.zeros(shape, dtype=torch.float64, device=device)
     # Autograd differentiates real outputs, so the real and imaginary parts are kept apart.
-    known: dict[tuple[str, ...], tuple[Tensor, Tensor]] = {(): (value.real, value.imag)}
+    known: dict[tuple[str, ...], tuple[Tensor, Tensor]] = {}
+    known[()] = (value.real, zero if is_real else value.imag)
 
     def slope(part: Tensor, name: str) -> Tensor:
         if not part.requires_grad or name not in scalar.names:
@@ -130,7 +133,11 @@ def _taylor(
 
     # The coefficient of aᵐbⁿ is ∂ᵐ⁺ⁿf / ∂aᵐ∂bⁿ over m! n!.
     coefficients = []
+    absent = torch.complex(zero, zero)
     for term in terms:
+        if not scalar.names.issuperset(term):
+            coefficients.append(absent)
+            continue
         factorials = prod(factorial(power) for power in Counter(term).values())
         coefficients.append(torch.complex(*derivative(term)) / factorials)
     return torch.stack(coefficients)

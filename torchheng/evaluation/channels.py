@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from math import isqrt
 
 import numpy as np
 import torch
@@ -31,15 +32,35 @@ def _dissipator(jumps: tuple[Tensor, ...]) -> Tensor:
     return sandwich(stacked, stacked).sum(0) - anticommutator / 2
 
 
+def _on_transpose(channels: Tensor) -> Tensor:
+    """The channel ρ → Λ(ρᵀ), for each Λ (..., d², d²)."""
+    d = isqrt(channels.shape[-1])
+    return channels.unflatten(-1, (d, d)).mT.flatten(-2)
+
+
+def _as_real(channels: Tensor) -> Tensor:
+    """A channel on r = Re ρ + Im ρ. It keeps ρ Hermitian, so it is real there, and far quicker.
+
+    With ρ = (r + rᵀ)/2 + i(r − rᵀ)/2, the matrix Λ becomes r → (Re Λ) r + (Im Λ) rᵀ.
+    """
+    return channels.real + _on_transpose(channels.imag)
+
+
+def _as_complex(channels: Tensor) -> Tensor:
+    """The inverse of `_as_real`."""
+    transposed = _on_transpose(_on_transpose(channels).mT).mT  # r → Λ(rᵀ)ᵀ
+    return torch.complex(channels + transposed, _on_transpose(channels - transposed)) / 2
+
+
 def lindblad_channels(system: System, timeline: Timeline, inside: int) -> Tensor:
     """Each member's channel, with the Lindblad operators acting during the first `inside` cells."""
-    dissipator = _dissipator(system.relaxation.jumps)
+    dissipator = _as_real(_dissipator(system.relaxation.jumps))
     identity = torch.eye(system.dimension, dtype=torch.complex128)
 
     def coherent(stretch: Timeline) -> Tensor:
         """ρ → −i[H dt, ρ]."""
-        angles = stretch.angles(system)
-        return -1j * (sandwich(angles, identity) - sandwich(identity, angles))
+        turn = -1j * stretch.angles(system)
+        return _as_real(sandwich(turn, identity) + sandwich(identity, turn))
 
     def relaxing_maps(stretch: Timeline) -> Tensor:
         decay = stretch.durations[:, None, None, None] * dissipator
@@ -47,10 +68,10 @@ def lindblad_channels(system: System, timeline: Timeline, inside: int) -> Tensor
 
     size = len(dissipator)
     channels = evolve(timeline.part(CELLS, slice(inside)), size, relaxing_maps)
-    if inside == len(timeline.durations):
-        return channels
-    ring_down = timeline.part(CELLS, slice(inside, None))
-    return evolve(ring_down, size, lambda stretch: exponential(coherent(stretch))) @ channels
+    if inside < len(timeline.durations):
+        ring_down = timeline.part(CELLS, slice(inside, None))
+        channels = evolve(ring_down, size, lambda part: exponential(coherent(part))) @ channels
+    return _as_complex(channels)
 
 
 def relaxation_rate(system: System) -> float:

@@ -1,4 +1,4 @@
-"""Exact propagators of an ensemble, by diagonalising each cell's Hamiltonian."""
+"""Exact propagators of an ensemble, from the exponential of each cell's Hamiltonian."""
 
 from collections.abc import Callable
 from functools import partial
@@ -54,11 +54,12 @@ def evolve(timeline: Timeline, size: int, cell_maps: Callable[[Timeline], Tensor
     limits.require_memory(32 * timeline.members * size**2, "this ensemble", "evaluation.samples")
     results = []
     for group in timeline.pieces(MEMBERS, _CHUNK_NUMBERS // (size**2 * len(timeline.durations))):
-        total = torch.eye(size, dtype=torch.complex128).expand(group.members, -1, -1)
+        total = None
         for stretch in group.pieces(CELLS, _STRETCH_NUMBERS // size**2):
             (product,) = _time_ordered([cell_maps(stretch)], _matrix_product)
-            total = product @ total
-        results.append(total)
+            total = product if total is None else product @ total
+        assert total is not None  # a pulse has at least one cell
+        results.append(total.expand(group.members, -1, -1))
     return torch.cat(results)
 
 

@@ -31,6 +31,9 @@ _HIGHEST_POWER = 16
 _LARGEST_EXPONENT = 1e4
 # Relative to the largest entry. Far above the rounding of a decomposition or of an exponential.
 _EIGENVALUE_ROUNDING = 1e-9
+# From this many levels, a matrix with so few entries in a row multiplies sooner as a sparse one.
+_LARGE_ORDER = 128
+_FEW_IN_A_ROW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +205,13 @@ def subtract(a: Value, b: Value) -> Value:
     return add(a, negative(b))
 
 
+def _matrix_product(left: Tensor, right: Tensor) -> Tensor:
+    """An operator on one site of a large network is nearly all zeros, and is multiplied as such."""
+    if len(left) >= _LARGE_ORDER and left.count_nonzero() <= _FEW_IN_A_ROW * len(left):
+        return left.to_sparse() @ right
+    return left @ right
+
+
 def _product(a: Value, b: Matrix) -> Matrix:
     """a · b, term by term."""
     dimension = units.combine(a.dimension, b.dimension)
@@ -212,7 +222,7 @@ def _product(a: Value, b: Matrix) -> Matrix:
         for left, left_matrix in a.terms.items():
             for right, right_matrix in b.terms.items():
                 coefficient = _coefficient_product(left, right)
-                terms.append((coefficient, left_matrix @ right_matrix))
+                terms.append((coefficient, _matrix_product(left_matrix, right_matrix)))
     elif isinstance(a.value, Scalar):
         for coefficient, matrix in b.terms.items():
             terms.append((_coefficient_product(a, coefficient), matrix))

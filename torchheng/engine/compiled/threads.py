@@ -81,7 +81,8 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array.meminfo = cgutils.get_null_value(array.meminfo.type)
         return array._getvalue()
     if isinstance(kind, types.BaseTuple):
-        entries = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        kinds: Any = kind
+        entries = zip(kinds, cgutils.unpack_tuple(builder, value), strict=True)
         borrowed = [_borrowed(context, builder, *entry) for entry in entries]
         return context.make_tuple(builder, kind, borrowed)
     return value
