@@ -16,9 +16,7 @@ from torchheng.objectives import Objective, exact_objective, perturbative_object
 RESTARTS = {"training.restarts": 64}
 TURNS = 60
 TURN_SECONDS = 0.04  # a shared machine gives and takes its second core within a second
-# A turn had both cores if plain matrix products, just before and after, sped up by this much.
-BOTH_CORES = 1.8
-HEADER = ["64 restarts", "One thread", "Two, in all turns", "Two, in turns with both cores free"]
+HEADER = ["64 restarts", "One thread", "Two threads", "Matrix products"]
 
 
 def on_one_and_two(call: Callable[[], object], seconds: float) -> tuple[float, float]:
@@ -32,19 +30,17 @@ def on_one_and_two(call: Callable[[], object], seconds: float) -> tuple[float, f
 
 
 def row(name: str, call: Callable[[], object]) -> list[str]:
-    """Medians over the turns."""
+    """Medians over the turns. Plain matrix products show what the second core was worth."""
     matrices = torch.ones(2, 200, 200, dtype=torch.float64)
     products = partial(torch.bmm, matrices, matrices)
-    controls = [on_one_and_two(products, TURN_SECONDS / 4)[1]]
     turns = []
     for _ in range(TURNS):
-        turns.append(on_one_and_two(call, TURN_SECONDS))
-        controls.append(on_one_and_two(products, TURN_SECONDS / 4)[1])
+        _, control = on_one_and_two(products, TURN_SECONDS / 4)
+        turns.append((*on_one_and_two(call, TURN_SECONDS), control))
 
-    seconds, ratios = np.transpose(turns)
-    free = ratios[np.minimum(controls[:-1], controls[1:]) >= BOTH_CORES]
-    when_free = f"{np.median(free):.2f}× ({len(free)} of {TURNS})" if len(free) else "no such turn"
-    return [name, milliseconds(np.median(seconds)), f"{np.median(ratios):.2f}×", when_free]
+    seconds, ratios, controls = np.transpose(turns)
+    gains = (np.median(ratios), np.median(controls))
+    return [name, milliseconds(np.median(seconds)), *(f"{gain:.2f}×" for gain in gains)]
 
 
 def objectives() -> dict[str, Objective]:

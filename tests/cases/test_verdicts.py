@@ -245,7 +245,8 @@ def test_a_large_nominal_value_warns_and_can_be_engineered_whole():
 
 def test_an_engineered_term_must_point_the_right_way():
     """WAHUHA turns Z into (X + Y + Z) / 3."""
-    ideal = {"sequence": {"tau": "4 us", "ideal": True}, "system.network.size": 3, "evaluation": {}}
+    ideal = {"sequence": {"tau": "4 us", "ideal": True}, "system.network.size": 3}
+    ideal["evaluation"] = {"samples": 256}
     config = load_config("decoupling", ideal | {"target.effective.offset.scale": "max"})
     waveform = load_pulse(config, "WAHUHA")
     report = evaluate(config, waveform)

@@ -3,7 +3,6 @@
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves, tree_map
 
 ELSEWHERE, CPU = torch.device("meta"), torch.device("cpu")
 
@@ -24,23 +23,40 @@ class Remote(torch.Tensor):
         return dispatch(function, args, kwargs or {})
 
 
+def each_tensor(change, value):
+    """The value with each tensor in it changed. PyTorch's own `tree_map` is far slower."""
+    if isinstance(value, torch.Tensor):
+        return change(value)
+    if isinstance(value, list | tuple):
+        return type(value)([each_tensor(change, entry) for entry in value])
+    if isinstance(value, dict):
+        return {name: each_tensor(change, entry) for name, entry in value.items()}
+    return value
+
+
 def dispatch(function, args, kwargs):
-    tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
+    tensors = []
+
+    def unwrapped(tensor):
+        tensors.append(tensor)
+        return tensor.inner if isinstance(tensor, Remote) else tensor
+
+    inner, options = each_tensor(unwrapped, (args, kwargs))
     remote = any(isinstance(t, Remote) for t in tensors)
     may_mix = function.__name__.startswith(("copy_", "index.", "index_put", "_index_put"))
     assert may_mix or not remote or all(isinstance(t, Remote) or t.ndim == 0 for t in tensors), (
         f"a stray in {function}"
     )
     if kwargs.get("device"):
-        remote, kwargs = kwargs["device"] == ELSEWHERE, kwargs | {"device": CPU}
-    inner, options = tree_map(lambda t: t.inner if isinstance(t, Remote) else t, (args, kwargs))
+        remote = kwargs["device"] == ELSEWHERE
+        options["device"] = CPU
     with torch._C._SetExcludeDispatchKeyGuard(
         torch._C.DispatchKey.Conjugate, False
     ):  # off during dispatch
         result = function(*inner, **options)
     if function._schema.is_mutable:
         return args[0]
-    return tree_map(lambda t: Remote(t) if remote and isinstance(t, torch.Tensor) else t, result)
+    return each_tensor(Remote, result) if remote else result
 
 
 class Operations(TorchDispatchMode):

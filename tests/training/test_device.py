@@ -173,3 +173,8 @@ def test_memory_is_judged_by_the_device(gpu, tmp_path, monkeypatch):
     with stand_in(), pytest.raises(InputError, match="on meta.*GB.*training.device=cpu"):
         torchheng.train(small("cuda"), tmp_path / "run")
     assert not gpu.steps and not (tmp_path / "run").exists()
+
+
+def test_the_stand_in_refuses_a_stray_tensor():
+    with stand_in(), pytest.raises(AssertionError, match="a stray"):
+        torch.cat([torch.ones(2, device=ELSEWHERE), torch.ones(2)])

@@ -6,6 +6,7 @@ For a qubit, autograd's bookkeeping takes longer than the kernels. But if a term
 
 in the real entries of the propagator and its Magnus terms, the matrix is the term's whole
 derivative. It is read off the term's own `residuals`, so a term has nothing more to write.
+For a single qubit's series, the matrix also gives the residuals and their Jacobian.
 """
 
 from collections.abc import Mapping

@@ -60,7 +60,7 @@ class Kernel:
     """A function `(first, last, *arguments)` that does the tasks from `first` up to `last`.
 
     Tasks write to separate places, so the result does not depend on which thread does which.
-    Arrays must be contiguous, and each argument must have the same type in every call.
+    It returns nothing. Arrays must be contiguous, and each argument keeps its type in every call.
     """
 
     def __init__(self, function: Function) -> None:

@@ -6,7 +6,7 @@ such value or with a plain real number. A kernel so reads like code for one numb
 Four entries of a complex array are their eight real and imaginary parts in turn, and × still acts
 part by part.
 
-This is the only module that writes LLVM instructions. Nothing checks an index.
+No other arithmetic is written as LLVM instructions. Nothing checks an index.
 """
 
 import operator
