@@ -1,7 +1,8 @@
 """The composite cost of a batch of pulses, and its linearisation."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property, partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -24,11 +25,29 @@ _LIVE_WITH_KERNELS = 6
 # The step of a central difference, near the cube root of rounding: both errors are about 1e-10.
 _NOMINAL_STEP = 1e-5
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 @cache
 def _keep_freed_memory() -> None:
     """After one large block is freed, glibc reuses blocks up to that size. That spares faults."""
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")  # glibc's limit is 32 MB
+
+
+def _at_any_x(method: Method) -> Method:
+    """The method for an `x` of any layout and real type, and under `torch.inference_mode` too.
+
+    Tensors made in that mode can never serve autograd, which derivatives and later calls need.
+    """
+
+    @wraps(method)
+    def call(self: Any, x: Tensor) -> Any:
+        if not torch.is_inference_mode_enabled():
+            return method(self, x.double().contiguous())
+        with torch.inference_mode(False), torch.no_grad():
+            return method(self, x.double().contiguous().clone())
+
+    return cast(Method, call)
 
 
 class Objective:
@@ -75,7 +94,7 @@ class Objective:
 
     def costs(self, x: Tensor | None = None) -> Named:
         """Each cost by name, unweighted, (restarts,)."""
-        return self.costs_of(self.variables.candidates(self.variables.start() if x is None else x))
+        return self._costs(self.variables.start() if x is None else x)
 
     def costs_of(self, candidates: Candidates) -> Named:
         """`costs` for amplitudes that did not come from the pulse. Their modulus is at most 1."""
@@ -87,6 +106,7 @@ class Objective:
         first, *others = (self._weighted(name, cost) for name, cost in costs.items())
         return sum(others, first)
 
+    @_at_any_x
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
         groups = []
@@ -102,6 +122,7 @@ class Objective:
         """The total, with the restarts taken in groups that fit in memory."""
         return torch.cat([self(group) for group in self._groups(x, _VALUE_CHUNKS)])
 
+    @_at_any_x
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total (restarts,) and its gradient (restarts, variables)."""
         is_direct = self._is_pulse_on_cpu(x) and self._affine_terms
@@ -112,6 +133,7 @@ class Objective:
         values, gradients = zip(*map(method, groups), strict=True)
         return torch.cat(values), torch.cat(gradients)
 
+    @_at_any_x
     @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
         """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
@@ -134,6 +156,10 @@ class Objective:
         remedy = "training.restarts or pulse.steps, or use training.optimizer=lbfgs"
         devices.require_memory(x.device, size, "Levenberg-Marquardt", remedy)
 
+    @_at_any_x
+    def _costs(self, x: Tensor) -> Named:
+        return self.costs_of(self.variables.candidates(x))
+
     def _weighted(self, name: str, value: Tensor, power: float = 1.0) -> Tensor:
         weight = self.weights.get(name, 1.0)
         return value if weight == 1 else value * weight**power
@@ -148,8 +174,8 @@ class Objective:
         return x.is_cpu and x.shape[1] == self.variables.size
 
     def _any_amplitudes(self) -> Tensor:
-        amplitudes = self.variables.pulse.shape(self.variables.start()[:1].detach())
-        return torch.full_like(amplitudes.detach(), 0.3)
+        candidates = self.variables.candidates(self.variables.start()[:1].detach())
+        return torch.full_like(candidates.amplitudes.detach(), 0.3)
 
     @cached_property
     def _kernel_terms(self) -> list[Residuals]:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.pulses import Pulse
+from torchheng.pulses.base import amplitudes_of
 from torchheng.system.model import System
 
 # At the very edge of its bounds a value has no gradient, so it starts just inside.
@@ -48,7 +49,7 @@ class Variables:
     def candidates(self, x: Tensor) -> Candidates:
         """The amplitudes and nominal values at `x`."""
         if not self.bounds:
-            return Candidates(self.pulse.shape(x), {})
+            return Candidates(amplitudes_of(self.pulse, x), {})
         by_family = self.nominal(x)
         nominal = {p.name: by_family[p.family] for p in self._trainable}
-        return Candidates(self.pulse.shape(x[:, : self.size]), nominal)
+        return Candidates(amplitudes_of(self.pulse, x[:, : self.size]), nominal)

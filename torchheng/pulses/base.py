@@ -85,7 +85,7 @@ class Pulse(nn.Module):
             # With a copy of `raw` for each row, one backward pass gives all the rows.
             copies = raw.detach().unsqueeze(1).repeat(1, rows, 1)
             copies.requires_grad_()
-            quadratures = torch.view_as_real(self.shape(copies))
+            quadratures = torch.view_as_real(amplitudes_of(self, copies))
             return torch.autograd.grad(quadratures, copies, jacobian)[0]
 
     def shape_with_pullback(self, raw: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
@@ -93,7 +93,7 @@ class Pulse(nn.Module):
         by_autograd = type(self).pullback is Pulse.pullback
         with torch.set_grad_enabled(by_autograd):
             tracked = raw.detach().requires_grad_(by_autograd)
-            amplitudes = self.shape(tracked)
+            amplitudes = amplitudes_of(self, tracked)
 
         def pullback(jacobian: Tensor) -> Tensor:
             if by_autograd and jacobian.shape[1] == 1:  # a single row needs no copies of `raw`
@@ -122,10 +122,15 @@ class Pulse(nn.Module):
 
         def closure() -> Tensor:
             optimizer.zero_grad()
-            difference = torch.view_as_real(self.shape(raw) - amplitudes)
+            difference = torch.view_as_real(amplitudes_of(self, raw) - amplitudes)
             distance = difference.square().sum()
             distance.backward()
             return distance
 
         optimizer.step(closure)
         return raw.detach()
+
+
+def amplitudes_of(pulse: Pulse, raw: Tensor) -> Tensor:
+    """`pulse.shape(raw)` as plain complex128. A user's may be real, or a lazy conjugate."""
+    return pulse.shape(raw).to(torch.complex128).resolve_conj()

@@ -15,6 +15,7 @@ from torchheng.evaluation.report import require_scorable
 from torchheng.formats.native import write_json
 from torchheng.objectives.assembly import Costs
 from torchheng.pulses import Pulse
+from torchheng.pulses.base import amplitudes_of
 from torchheng.runs import folder as folders
 from torchheng.runs.folder import Run
 from torchheng.runs.preparation import bound_scales, design_for, require_achievable
@@ -32,7 +33,7 @@ def _python_parts(
     """What run.json notes of the parts that a config cannot hold: their names, and what they do."""
     raw = design.pulse.raw
     fixed_raw = torch.arange(raw.shape[1], dtype=raw.dtype, device=raw.device).cos()[None]
-    amplitudes = design.pulse.shape(fixed_raw)
+    amplitudes = amplitudes_of(design.pulse, fixed_raw)
     fingerprints = {
         f"cost {name}": summary_numbers(cost(amplitudes)) for name, cost in costs.items()
     }

@@ -7,6 +7,7 @@ from torchheng.errors import InputError
 from torchheng.problem.problem import Problem
 from torchheng.problem.schedule import followed_by_delay
 from torchheng.pulses import Pulse
+from torchheng.pulses.base import amplitudes_of
 from torchheng.system.waveform import Waveform
 
 
@@ -25,7 +26,7 @@ def require_kept_limits(problem: Problem, pulse: Pulse) -> None:
     """Refuse a pulse module if one of its starts breaks a limit, since no cost would mend that."""
     system = problem.system
     durations = np.array(pulse.durations.tolist())
-    starts = pulse().cpu().numpy()
+    starts = amplitudes_of(pulse, pulse.raw).cpu().numpy()
     if starts.shape[1:] != (len(durations), len(system.controls)):
         return  # the design refuses this, in better words
     starts = np.where([control.has_y for control in system.controls], starts, starts.real)
