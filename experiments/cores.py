@@ -49,6 +49,8 @@ def objectives() -> dict[str, Objective]:
     for name, work in WORKLOADS.items():
         config = config_of(work, **RESTARTS)
         found[name] = perturbative_objective(config.problem, config.pulse())
+    config = config_of(WORKLOADS["W1"], **{"training.restarts": 256})
+    found["W1, 256 restarts"] = perturbative_objective(config.problem, config.pulse())
     config = torchheng.load_config("rotation", RESTARTS)
     found["the ensemble of `rotation`"] = exact_objective(config.problem, config.pulse())
     return found

@@ -94,7 +94,7 @@ def test_a_named_sequence_shows_why_it_fails(cli):
         ),
         (["check", "hadamard", "system.parameters.eps.trainable=[-1, 1]"], "within its range"),
         (
-            ["check", "inversion", "system.parameters={b1: 1, offset: {values: [1 kHz]}}"],
+            ["check", "inversion", "system.parameters={b1: 1, offset: {nominal: 0 Hz, std: 1 Hz}}"],
             "give the parameters a range",
         ),
         (["evaluate", "hadamard", "--pulse", "BB1(-90)"], "above 0"),

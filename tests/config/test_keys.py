@@ -484,6 +484,8 @@ WITHOUT_EFFECT = [
     change("training.keep", 2, steps, CERTAIN),
     change("training.ensemble", 20, steps, CERTAIN),
     change("training.learning_rate", 0.1, steps),
+    change("evaluation.cycles", 7, steps),
+    change("evaluation.time", "7 us", steps),
     change("training.weights.gate", 2, steps, {"target.order": None, "training.iterations": None}),
     change("training.weights.order2", 2, steps),
     change("training.weights.mean", 2, steps, CERTAIN),

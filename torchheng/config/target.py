@@ -17,6 +17,7 @@ from torchheng.problem.operation import Operation
 from torchheng.problem.problem import Robustness
 from torchheng.system.model import Region, System
 from torchheng.system.parameters import Parameter
+from torchheng.system.sampling import has_box
 
 # A goal cannot be without these, so for them null also means "not given".
 _NEEDED = ("name", "fidelity")
@@ -104,8 +105,8 @@ def _goal(
         needs = "a gate in the bare basis, an order of 0 or more, and no nominal_points"
         raise InputError(f"engineered terms need {needs}", f"{key}.effective")
     is_uncertain = any(parameter.law for parameter in system.parameters.values())
-    if section.worst_infidelity and is_uncertain and not system.ranged:
-        reason = "this is a goal over the design box, so give the parameters a range"
+    if section.worst_infidelity and is_uncertain and not has_box(system):
+        reason = "this is a goal over the design box, so give the parameters a range or values"
         raise InputError(reason, f"{key}.worst_infidelity")
 
     engineered: list[EngineeredTerm] = []

@@ -1,6 +1,7 @@
 """The search for the largest infidelity in the design box."""
 
 from dataclasses import dataclass
+from math import prod
 
 import torch
 from torch import Tensor
@@ -49,10 +50,14 @@ def worst_point(simulator: Simulator) -> tuple[float, dict[str, float], Refineme
     """The largest infidelity found, where, and how far the last, larger search raised it."""
     points = simulator.affordable(_POINTS)
     density = _DENSITY
-    worst, where = _search(simulator, points, density, seed=0)
-    if not simulator.system.ranged:
-        return worst, where, None
     goal = simulator.goal.worst_infidelity
+    if not simulator.system.ranged:
+        listed = prod(map(len, sampling.listed_values(simulator.system).values()))
+        if goal is not None and _is_affordable(simulator, listed):
+            points = max(points, listed)
+        if goal is None or listed <= points:
+            return *_search(simulator, points, density, seed=0), None
+    worst, where = _search(simulator, points, density, seed=0)
     before, _ = _search(simulator, max(points // 4, 4), density / 2, seed=1)
     seed = 2
     while True:
@@ -61,7 +66,7 @@ def worst_point(simulator: Simulator) -> tuple[float, dict[str, float], Refineme
         points *= 4
         density *= 2
         is_open = goal is not None and worst <= goal and change > _RELATIVE * worst
-        if not is_open or points > _MOST_POINTS or points * simulator.seconds() > _SECONDS:
+        if not is_open or not _is_affordable(simulator, points):
             remedy = "the search for the worst point has not converged; narrow the ranges"
             doubt = SAFETY * change if is_open else 0.0
             return worst, where, Refinement(change, doubt, remedy)
@@ -70,6 +75,10 @@ def worst_point(simulator: Simulator) -> tuple[float, dict[str, float], Refineme
         if found > worst:
             worst, where = found, there
         seed += 1
+
+
+def _is_affordable(simulator: Simulator, points: int) -> bool:
+    return points <= _MOST_POINTS and points * simulator.seconds() <= _SECONDS
 
 
 def _search(

@@ -174,6 +174,20 @@ def _nodes_needed(law: Law, angle: float) -> int:
     return gauss if gauss <= MOST_GAUSS_NODES else MOST_GAUSS_NODES + ceil(BELL_WIDTH * angle)
 
 
+def listed_values(system: System) -> dict[str, tuple[float, ...]]:
+    """The values of each parameter that has a list of them and no range."""
+    return {
+        name: parameter.law.values
+        for name, parameter in system.parameters.items()
+        if not parameter.range and isinstance(parameter.law, WeightedList)
+    }
+
+
+def has_box(system: System) -> bool:
+    """Whether the design box is more than the nominal point."""
+    return bool(system.ranged or listed_values(system))
+
+
 def box(
     system: System, duration: float, density: float, most: int, listed: bool = False, seed: int = 0
 ) -> Ensemble:
@@ -184,10 +198,7 @@ def box(
     lie inside. With `listed`, a parameter that has values but no range takes each of them.
     """
     sides = {p.name: Uniform(*p.range) for p in system.ranged if p.range}
-    lists = {}
-    for name, parameter in system.parameters.items():
-        if listed and not parameter.range and isinstance(parameter.law, WeightedList):
-            lists[name] = evenly(parameter.law.values)
+    lists = {name: evenly(values) for name, values in listed_values(system).items() if listed}
     combinations = prod(len(values) for values, _ in lists.values())
     if not sides and combinations <= most:
         return grid(lists)

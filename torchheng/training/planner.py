@@ -52,7 +52,7 @@ class Planner:
         self.work = workload(self.exact_problem, pulse, has_costs)
         self.has_ensemble = any(sampling.laws(p.system) for p in self.exact_problem.each_goal())
         self.has_ceiling = any(
-            p.goal.worst_infidelity and p.system.ranged for p in problem.each_goal()
+            p.goal.worst_infidelity and sampling.has_box(p.system) for p in problem.each_goal()
         )
 
     def optimizer(self, rows: int, refines: bool = True) -> Optimizer:
