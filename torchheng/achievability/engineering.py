@@ -41,7 +41,7 @@ class Findings:
 def engineering(
     problem: Problem, primary: Primary, duration: float | None, ranges: bool, region: bool
 ) -> Findings:
-    """For a problem with one goal. Without `ranges`, only an engineered term gets its range."""
+    """For a problem with one goal. Without `ranges`, one is found only where it is needed."""
     system, goal = problem.system, problem.goal
     findings = Findings()
     spaces = _spaces(problem, primary, findings)
@@ -63,9 +63,11 @@ def engineering(
     effort = matrix_effort(primary.algebra_dim, system.dimension, len(static))
     if static and primary.group and size <= _MOST_HULL_DIMENSIONS and effort <= _MOST_HULL_EFFORT:
         scales = Scales(problem, primary.group, static, {name: spaces[name] for name in static})
-        if (ranges or goal.engineered) and not scales.outside():
-            findings.scale_range = scales.range()
-        findings.missing += scales.obstacles(findings.scale_range)
+        is_settled = not ranges and bool(goal.engineered) and scales.are_surely_reached()
+        if not is_settled:
+            if (ranges or goal.engineered) and not scales.outside():
+                findings.scale_range = scales.range()
+            findings.missing += scales.obstacles(findings.scale_range)
         findings.region = scales.region() if region else None
     elif goal.engineered:
         findings.notes.append("The subspaces are too large to search, so only bounds are checked.")

@@ -132,6 +132,10 @@ class Hull:
         nearest = self.extreme(offset, axes, np.zeros(len(axes)))
         return nearest.bound < -TOLERANCE
 
+    def holds(self, point: np.ndarray) -> bool:
+        """Whether a point is shown to lie inside the hull, as a mean of vertices."""
+        return self.extreme(point, np.zeros((0, len(point))), np.zeros(0)).miss < _GAP
+
     def furthest(
         self, direction: np.ndarray, starts: Tensor, iterations: int
     ) -> tuple[Tensor, float]:

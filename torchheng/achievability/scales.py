@@ -89,6 +89,10 @@ class Scales:
         """The direction in which the scales that should be largest grow together."""
         return {family: 1.0 for family, scale in self.asked.items() if scale is None}
 
+    def are_surely_reached(self) -> bool:
+        """Whether all scales are fixed and inside the hull. That is far quicker than the range."""
+        return not self._free and not self.outside() and self.hull.holds(self._point(self._fixed))
+
     def obstacles(self, found: ScaleRange | None) -> list[str]:
         """Why the scales that are asked for cannot be had, given their `range` if it is known."""
         if lines := self.outside():

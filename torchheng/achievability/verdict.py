@@ -67,7 +67,7 @@ def assess(
 
     Args:
         duration: The pulse's, in seconds. Without it, nothing that cannot cancel is let pass.
-        ranges: Whether to find the scale range even if no term is engineered.
+        ranges: Whether to find the scale range even if the verdict does not depend on it.
     """
     trainable = problem.system.trainable
     generic = {family: low + _GENERIC * (high - low) for family, (low, high) in trainable.items()}
