@@ -1,16 +1,14 @@
+"""PyTorch is imported late here, since the workers only start once this file is loaded."""
+
 import gc
 
 import pytest
-import torch
 from hypothesis import HealthCheck, settings
 
 from torchheng.cli import run
 from torchheng.collector import collect_seldom
-from torchheng.sweeps.local import LocalBackend
-from torchheng.sweeps.points import run_point
 
 collect_seldom()
-torch.set_num_threads(1)
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -23,6 +21,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
+    import torch
+
+    torch.set_num_threads(1)
     gc.freeze()  # the imports and the tests themselves live to the end
 
 
@@ -47,6 +48,8 @@ def no_figures(monkeypatch):
 @pytest.fixture
 def points_here(monkeypatch):
     """Once called, sweeps run their points in this process, and spare each worker's imports."""
+    from torchheng.sweeps.local import LocalBackend
+    from torchheng.sweeps.points import run_point
 
     def run_here(backend, points, ended):
         for point in points:

@@ -28,7 +28,8 @@ def with_examples(name):
 
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize("name", [name for name in SOURCES if with_examples(name)])
-def test_the_examples_run(name, tmp_path, monkeypatch):
+def test_the_examples_run(name, tmp_path, monkeypatch, points_here):
+    points_here()
     monkeypatch.chdir(tmp_path)
     for test in with_examples(name):
         assert doctest.DocTestRunner().run(test).failed == 0

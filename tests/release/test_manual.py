@@ -10,6 +10,9 @@ import pytest
 import torchheng
 from tests.release.stored import RELEASES
 
+# The examples in today's manual draw the same figures.
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)

@@ -67,7 +67,7 @@ def test_a_gate_on_any_system_can_be_searched(tmp_path):
 
 
 def test_the_policy_finds_a_cycle_as_good_as_wahuha(tmp_path):
-    config = load_config("search_wahuha")
+    config = load_config("search_wahuha", {"evaluation.samples": 512})
     run = search(config, tmp_path)
     assert not any(
         term.size

@@ -144,6 +144,7 @@ def test_the_module_runs_and_checkpoints_under_a_users_trainer(run, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_run_with_python_hardware_is_not_scored_without_it(run, cli):
     train(run.config.with_hardware(Compression(3e8)), "mine")
     status, _, error = cli("evaluate", "mine")
