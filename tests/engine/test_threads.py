@@ -1,5 +1,8 @@
 """A kernel's tasks on several threads, with OpenMP and without."""
 
+import ctypes
+import threading
+
 import numpy as np
 import pytest
 import torch
@@ -18,6 +21,12 @@ def visit(first, last, room, visits, firsts):
         firsts[task] = first
 
 
+@Kernel
+def call_back(first, last, function):
+    for _ in range(first, last):
+        function()
+
+
 @pytest.fixture(params=["openmp", "python"], autouse=True)
 def three_threads(request, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
@@ -32,6 +41,19 @@ def test_each_task_is_done_once_in_even_shares(tasks):
     assert visits.tolist() == [1] * tasks
     _, sizes = np.unique(firsts, return_counts=True)
     assert len(sizes) == min(tasks, 24) and (tasks == 0 or np.ptp(sizes) <= 1)
+
+
+def test_work_runs_on_every_thread_at_once():
+    all_three = threading.Barrier(3, timeout=60)
+    met = set()
+
+    @ctypes.CFUNCTYPE(None)
+    def meet():
+        all_three.wait()
+        met.add(threading.get_ident())
+
+    call_back(3, MUCH, meet)
+    assert len(met) == 3
 
 
 def test_little_work_is_not_shared():
