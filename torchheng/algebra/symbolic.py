@@ -116,7 +116,7 @@ def _taylor(
     known[()] = (value.real, zero if is_real else value.imag)
 
     def slope(part: Tensor, name: str) -> Tensor:
-        if not part.requires_grad or name not in scalar.names:
+        if not part.requires_grad:
             return zero
         # The function is elementwise, so the gradient of the sum holds each member's derivative.
         (gradient,) = torch.autograd.grad(

@@ -123,8 +123,7 @@ def _other_keys(settings: Settings, problem: Problem) -> Keys:
         yield "training.ensemble", "an uncertain parameter"
     if not _is_uncertain(problem) and not problem.system.noise:
         yield "evaluation.samples", "an uncertain parameter or noise"
-    is_cycle = any(goal.engineered or goal.operation.is_identity for goal in problem.goals)
-    if not is_cycle and not settings.evaluation.states:
+    if not any(goal.is_cycle for goal in problem.goals) and not settings.evaluation.states:
         needs = "`gate: I`, target.effective or evaluation.states"
         yield from dict.fromkeys(["evaluation.cycles", "evaluation.time"], needs).items()
     if settings.sweep.backend != "slurm":

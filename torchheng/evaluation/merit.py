@@ -26,7 +26,7 @@ def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[s
     `repeats` is how many cycles the user will run, if that is known.
     """
     system = simulator.system
-    if not (simulator.goal.engineered or simulator.goal.operation.is_identity):
+    if not simulator.goal.is_cycle:
         return {}
     count = simulator.affordable(MEMBERS)
     members = sampling.samples(system, count).values

@@ -1,7 +1,7 @@
-"""Exact propagators of an ensemble, from the exponential of each cell's Hamiltonian."""
+"""Exact propagators of an ensemble, by diagonalising each cell's Hamiltonian."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
@@ -54,11 +54,9 @@ def evolve(timeline: Timeline, size: int, cell_maps: Callable[[Timeline], Tensor
     limits.require_memory(32 * timeline.members * size**2, "this ensemble", "evaluation.samples")
     results = []
     for group in timeline.pieces(MEMBERS, _CHUNK_NUMBERS // (size**2 * len(timeline.durations))):
-        total = None
-        for stretch in group.pieces(CELLS, _STRETCH_NUMBERS // size**2):
-            (product,) = _time_ordered([cell_maps(stretch)], _matrix_product)
-            total = product if total is None else product @ total
-        assert total is not None  # a pulse has at least one cell
+        stretches = group.pieces(CELLS, _STRETCH_NUMBERS // size**2)
+        products = (_time_ordered([cell_maps(each)], _matrix_product)[0] for each in stretches)
+        total = reduce(lambda earlier, later: later @ earlier, products)
         results.append(total.expand(group.members, -1, -1))
     return torch.cat(results)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from torchheng.figures.goals import relaxes
 from torchheng.problem.problem import Problem
-from torchheng.system.parameters import WeightedList
+from torchheng.system.sampling import listed_values
 from torchheng.system.waveform import Waveform
 
 Sentences = Iterator[str]
@@ -68,8 +68,7 @@ def _slices(problem: Problem, _: Waveform) -> Sentences:
     yield f"The infidelity along {along}{_left_out(problem)}."
     if problem.system.ranged:
         yield "The range that is judged is shaded."
-    parameters = problem.system.parameters.values()
-    if any(isinstance(each.law, WeightedList) and not each.range for each in parameters):
+    if listed_values(problem.system):
         yield "Grey lines mark a parameter's listed values, which alone are judged."
     yield "The dashed line is the goal for the mean, which single points may exceed."
     if problem.goal.worst_infidelity:

@@ -127,11 +127,8 @@ class Objective:
         """The total (restarts,) and its gradient (restarts, variables)."""
         is_direct = self._is_pulse_on_cpu(x) and self._affine_terms
         method = self._direct_gradient if is_direct else partial(with_gradient, self)
-        groups = self._groups(x, _VALUE_CHUNKS)
-        if len(groups) == 1:
-            return method(x)
-        values, gradients = zip(*map(method, groups), strict=True)
-        return torch.cat(values), torch.cat(gradients)
+        values, gradients = zip(*map(method, self._groups(x, _VALUE_CHUNKS)), strict=True)
+        return _joined(values), _joined(gradients)
 
     @_at_any_x
     @torch.no_grad()

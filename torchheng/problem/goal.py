@@ -110,6 +110,11 @@ class Goal:
         return min(1 - self.fidelity, self.worst_infidelity or 1)
 
     @property
+    def is_cycle(self) -> bool:
+        """Whether the pulse is meant to be repeated: it engineers a term, or does nothing."""
+        return bool(self.engineered) or self.operation.is_identity
+
+    @property
     def scales(self) -> dict[str, float | None]:
         """The scale that is asked of each engineered family. None is the largest."""
         return {term.family: term.scale for term in self.engineered}

@@ -24,9 +24,11 @@ def require_achievable(config: Config) -> Verdict | None:
     if verdict.achievable:
         return verdict
     lines = list(verdict.missing)
-    is_engineered = bool(config.problem.goals[0].engineered)
-    if is_engineered and (scale_range := assess(config.problem, config.known_duration).scale_range):
-        low, high = scale_range
+    # Only a search of the hull leaves a gap. Without one, that search may have been skipped.
+    if config.problem.goals[0].engineered and not verdict.scale_gap:
+        verdict = assess(config.problem, config.known_duration)
+    if verdict.scale_range:
+        low, high = verdict.scale_range
         lines.append(f"Achievable scales run from {low:.5f} to {high:.5f}.")
     raise UnachievableError(" ".join(lines))
 
