@@ -5,7 +5,8 @@ import pytest
 from tests.second_derivatives import assert_hessian
 from torchheng import load_config
 from torchheng.objectives import Objective, exact_objective, perturbative_objective
-from torchheng.objectives.affine import AffineRows, QubitRows
+from torchheng.objectives.affine import AffineRows
+from torchheng.objectives.one_qubit import QubitRows
 from torchheng.objectives.residuals import Residuals
 from torchheng.optimizers.cost import with_gradient
 

@@ -6,19 +6,16 @@ For a qubit, autograd's bookkeeping takes longer than the kernels. But if a term
 
 in the real entries of the propagator and its Magnus terms, the matrix is the term's whole
 derivative. It is read off the term's own `residuals`, so a term has nothing more to write.
-For a single qubit's series, the matrix also gives the residuals and their Jacobian.
 """
 
 from collections.abc import Mapping
 from math import prod
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from torchheng.engine.compiled.autograd import as_array
 from torchheng.engine.propagation import Propagator
 from torchheng.objectives.expansion import Expansion
 from torchheng.objectives.residuals import Candidates, Named, Residuals
@@ -35,7 +32,7 @@ _ROUNDING = 1e-13
 _LARGE = 2.0**30
 
 
-class _Probe:
+class Probe:
     """A term's rows at made-up entries, (restarts, members, entries of `primary` and `magnus`)."""
 
     def __init__(self, term: Residuals, expansion: Expansion, amplitudes: Tensor) -> None:
@@ -89,7 +86,7 @@ class _Probe:
         return matrix[:, np.concatenate(np.split(by_member, self._sizes[:1], 1), axis=None)]
 
 
-def _probed(term: Residuals, amplitudes: Tensor) -> tuple[_Probe, csr_array] | None:
+def probed(term: Residuals, amplitudes: Tensor) -> tuple[Probe, csr_array] | None:
     """The term's matrix, if it has one and that is small enough to help."""
     expansion = term.expansion
     if expansion is None or not expansion.drive.is_fixed_and_linear:
@@ -98,7 +95,7 @@ def _probed(term: Residuals, amplitudes: Tensor) -> tuple[_Probe, csr_array] | N
     if entries > _MOST_ENTRIES or expansion.members * entries**2 > _MOST_NUMBERS:
         return None
     with torch.no_grad():
-        probe = _Probe(term, expansion, amplitudes)
+        probe = Probe(term, expansion, amplitudes)
         matrix = probe.matrix()
     return None if matrix is None else (probe, matrix)
 
@@ -106,7 +103,7 @@ def _probed(term: Residuals, amplitudes: Tensor) -> tuple[_Probe, csr_array] | N
 class AffineRows:
     """One term's cost and gradient. `of` makes one, if the term is of this kind."""
 
-    def __init__(self, probe: _Probe, matrix: csr_array) -> None:
+    def __init__(self, probe: Probe, matrix: csr_array) -> None:
         # Numba is imported only now, so that commands which train nothing start sooner.
         from torchheng.engine.compiled.quadratic import SumOfSquares
 
@@ -117,7 +114,7 @@ class AffineRows:
     @classmethod
     def of(cls, term: Residuals, amplitudes: Tensor) -> "AffineRows | None":
         """`amplitudes` (1, steps, controls) is any pulse on the CPU. No parameter is trained."""
-        found = _probed(term, amplitudes)
+        found = probed(term, amplitudes)
         return cls(*found) if found else None
 
     def value_and_gradient(
@@ -128,65 +125,3 @@ class AffineRows:
         by_name = [weights.get(name, 1.0) for name in self._names]
         values, in_primary, in_magnus = self._squares(by_name, primary, magnus)
         return values, pullback(in_primary, in_magnus)
-
-
-class QubitRows(Residuals):
-    """An affine term on one qubit's Magnus series, where a single kernel does all the work.
-
-    It stands in for the term wherever autograd is not wanted.
-    """
-
-    def __init__(self, probe: _Probe, matrix: csr_array) -> None:
-        self.expansion = expansion = probe.expansion
-        self._names = list(probe.counts)
-        self._counts = list(probe.counts.values())
-        self._is_plain = expansion.has_plain_signals
-        propagation: Any = expansion.fixed_propagation
-        self._squares = propagation.affine_rows(
-            matrix, probe.offset[0], self._counts, expansion.driven
-        )
-
-    @classmethod
-    def of(cls, term: Residuals, amplitudes: Tensor) -> "QubitRows | None":
-        """As for `AffineRows`."""
-        expansion = term.expansion
-        if expansion is None or expansion.model.system.dimension != 2:
-            return None
-        if expansion.members > 1 or not expansion.monomials.degree:
-            return None
-        found = _probed(term, amplitudes)
-        return cls(*found) if found else None
-
-    def _signals(self, candidates: Candidates) -> np.ndarray:
-        if self._is_plain:
-            return as_array(candidates.amplitudes).view(float)
-        return as_array(self.expansion.signals(candidates)[:, 0])
-
-    def _in_amplitudes(self, candidates: Candidates, jacobian: np.ndarray) -> Tensor:
-        """From (restarts, rows, cells · channels) to (restarts, rows, steps, controls, 2)."""
-        restarts, rows, _ = jacobian.shape
-        cells = len(self.expansion.model.grid.durations)
-        if self._is_plain:
-            return torch.from_numpy(jacobian.reshape(restarts, rows, cells, -1, 2))
-        by_cell = torch.from_numpy(jacobian.reshape(restarts, 1, rows, cells, -1))
-        return self.expansion.pullback(candidates, by_cell)[:, 0]
-
-    def _named(self, rows: np.ndarray) -> Named:
-        blocks = torch.from_numpy(rows).split_with_sizes(self._counts, 1)
-        return dict(zip(self._names, blocks, strict=True))
-
-    def residuals(self, candidates: Candidates) -> Named:
-        rows, _ = self._squares.rows(self._signals(candidates), with_jacobian=False)
-        return self._named(rows)
-
-    def linearize(self, candidates: Candidates) -> tuple[Named, Tensor]:
-        rows, jacobian = self._squares.rows(self._signals(candidates), with_jacobian=True)
-        return self._named(rows), self._in_amplitudes(candidates, jacobian)
-
-    def value_and_gradient(
-        self, candidates: Candidates, weights: Mapping[str, float]
-    ) -> tuple[np.ndarray, Tensor]:
-        """As for `AffineRows`."""
-        by_name = [weights.get(name, 1.0) for name in self._names]
-        values, gradient = self._squares.value_and_gradient(self._signals(candidates), by_name)
-        return values, self._in_amplitudes(candidates, gradient[:, None])

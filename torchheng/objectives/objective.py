@@ -1,37 +1,25 @@
 """The composite cost of a batch of pulses, and its linearisation."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, cached_property, partial, wraps
+from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng import devices
-from torchheng.objectives.affine import AffineRows, QubitRows
+from torchheng.objectives import memory
+from torchheng.objectives.affine import AffineRows
+from torchheng.objectives.one_qubit import QubitCost, QubitRows
 from torchheng.objectives.residuals import Candidates, Named, Penalty, Residuals
 from torchheng.objectives.variables import Variables
 from torchheng.optimizers.cost import Linearization, with_gradient
 
-# Restarts are linearised in groups of this many numbers, which stay near the processor's cache.
-_CHUNK_NUMBERS = 2_000_000
-# A value or a gradient needs far less memory than a Jacobian, so its groups are this much larger.
-_VALUE_CHUNKS = 4
-# About this many tensors of the largest size are alive at once in a linearisation.
-_LIVE_TENSORS = 40
-# Kernels make no temporaries, so with them only a few copies of the Jacobian are.
-_LIVE_WITH_KERNELS = 6
 # The step of a central difference, near the cube root of rounding: both errors are about 1e-10.
 _NOMINAL_STEP = 1e-5
 
+Blocks = list[tuple[str, Tensor]]
 Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """After one large block is freed, glibc reuses blocks up to that size. That spares faults."""
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")  # glibc's limit is 32 MB
 
 
 def _at_any_x(method: Method) -> Method:
@@ -83,11 +71,9 @@ class Objective:
         self.terms = terms
         self.penalties = penalties
         self.weights = weights
-        _keep_freed_memory()
         self._size = max([1, *(getattr(cost, "size", 0) for cost in (*terms, *penalties))])
-        remedy = "pulse.steps, target.order, training.ensemble or system.dims"
-        size = 8 * _live_numbers([*terms, *penalties])
-        devices.require_memory(variables.pulse.raw.device, size, "training one restart", remedy)
+        memory.keep_freed_memory()
+        memory.require_one_restart([*terms, *penalties], variables.pulse.raw.device)
 
     def __call__(self, x: Tensor | None = None) -> Tensor:
         return self.total(self.costs(x))
@@ -109,8 +95,11 @@ class Objective:
     @_at_any_x
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
+        is_tracked = x.requires_grad and torch.is_grad_enabled()
+        if not is_tracked and self._is_pulse_on_cpu(x) and self._qubit_cost:
+            return self._qubit_cost.residuals(x)
         groups = []
-        for group in self._groups(x, _VALUE_CHUNKS):
+        for group in memory.groups(x, self._size):
             candidates = self.variables.candidates(group)
             is_tracked = candidates.amplitudes.requires_grad
             blocks = _blocks(self.terms if is_tracked else self._untracked_terms(x), candidates)
@@ -120,22 +109,24 @@ class Objective:
     @torch.no_grad()
     def values(self, x: Tensor) -> Tensor:
         """The total, with the restarts taken in groups that fit in memory."""
-        return torch.cat([self(group) for group in self._groups(x, _VALUE_CHUNKS)])
+        return torch.cat([self(group) for group in memory.groups(x, self._size)])
 
     @_at_any_x
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total (restarts,) and its gradient (restarts, variables)."""
+        if self._is_pulse_on_cpu(x) and self._qubit_cost:
+            return self._qubit_cost.value_and_gradient(x)
         is_direct = self._is_pulse_on_cpu(x) and self._affine_terms
         method = self._direct_gradient if is_direct else partial(with_gradient, self)
-        values, gradients = zip(*map(method, self._groups(x, _VALUE_CHUNKS)), strict=True)
+        values, gradients = zip(*map(method, memory.groups(x, self._size)), strict=True)
         return _joined(values), _joined(gradients)
 
     @_at_any_x
-    @torch.no_grad()
     def linearize(self, x: Tensor) -> Linearization:
         """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
-        groups = self._groups(x, 1)
-        residuals, jacobian = self._linearize(x) if len(groups) == 1 else self._in_turn(groups)
+        if self._is_pulse_on_cpu(x) and self._qubit_cost:
+            return self._qubit_cost.linearize(x)
+        residuals, jacobian = self._weighted_jacobian(x)
         cost = residuals.square().sum(1)
         if not self.penalties:
             return Linearization(cost, residuals, jacobian, None)
@@ -161,11 +152,6 @@ class Objective:
         weight = self.weights.get(name, 1.0)
         return value if weight == 1 else value * weight**power
 
-    def _groups(self, x: Tensor, chunks: int) -> tuple[Tensor, ...]:
-        threads = torch.get_num_threads()
-        fitting = max(1, chunks * _CHUNK_NUMBERS // self._size) * threads
-        return (x,) if x.shape[0] <= fitting else x.split(fitting)
-
     def _is_pulse_on_cpu(self, x: Tensor) -> bool:
         """What `affine` needs: no parameter is trained, and kernels can run."""
         return x.is_cpu and x.shape[1] == self.variables.size
@@ -179,6 +165,13 @@ class Objective:
         """The terms, with `QubitRows` in place of those that it suits."""
         amplitudes = self._any_amplitudes()
         return [QubitRows.of(term, amplitudes) or term for term in self.terms]
+
+    @cached_property
+    def _qubit_cost(self) -> QubitCost | None:
+        """This objective as one kernel, if it is a single term of that kind."""
+        if self.penalties or len(self.terms) != 1:
+            return None
+        return QubitCost.of(self._kernel_terms[0], self.variables.pulse, self.weights)
 
     def _untracked_terms(self, x: Tensor) -> Sequence[Residuals]:
         """The quickest form of the terms, for a call that autograd does not follow."""
@@ -211,75 +204,61 @@ class Objective:
     def _total_penalty(self, x: Tensor) -> Tensor:
         return self.total(self._penalties(self.variables.candidates(x)))
 
-    def _in_turn(self, groups: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """`_linearize` for several groups. Each Jacobian is put away before the next is made."""
-        sizes = [len(group) for group in groups]
-        first, part = self._linearize(groups[0])
-        residuals = [first]
-        jacobian = _large_tensor((sum(sizes), *part.shape[1:]), part.device)
-        places = jacobian.split(sizes)
-        places[0].copy_(part)
-        for group, place in zip(groups[1:], places[1:], strict=True):
-            rows, part = self._linearize(group)
-            residuals.append(rows)
-            place.copy_(part)
-        return torch.cat(residuals), jacobian
+    @torch.no_grad()
+    def _weighted_jacobian(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The weighted residuals and their Jacobian. Each group's is put away before the next."""
+        first, *others = groups = memory.groups(x, self._size, with_jacobian=True)
+        blocks, part = self._linearize(first)
+        weights = [self.weights.get(name, 1.0) for name, _ in blocks]
+        if not others and all(weight == 1 for weight in weights):
+            return _rows(blocks), part
 
-    def _linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The weighted residuals and their Jacobian, for one group of restarts."""
+        pairs = zip(weights, blocks, strict=True)
+        roots = torch.cat([x.new_full(rows.shape[1:], weight**0.5) for weight, (_, rows) in pairs])
+        jacobian = memory.large_tensor((len(x), *part.shape[1:]), x.device)
+        places = jacobian.split([len(group) for group in groups])
+        residuals = [_rows(blocks)]
+        torch.mul(part, roots[:, None], out=places[0])
+        for group, place in zip(others, places[1:], strict=True):
+            del part
+            blocks, part = self._linearize(group)
+            residuals.append(_rows(blocks))
+            torch.mul(part, roots[:, None], out=place)
+        return _joined(residuals) * roots, jacobian
+
+    def _linearize(self, x: Tensor) -> tuple[Blocks, Tensor]:
+        """The residuals and their Jacobian, unweighted, for one group of restarts."""
         size = self.variables.size
         amplitudes, pullback = self.variables.pulse.shape_with_pullback(x[:, :size])
         is_all = x.shape[1] == size
         candidates = Candidates(amplitudes, {}) if is_all else self.variables.candidates(x)
-        blocks: list[tuple[str, Tensor]] = []
+        blocks: Blocks = []
         jacobians = []
         for term in self._untracked_terms(x):
             named, jacobian = term.linearize(candidates)
             blocks += named.items()
             jacobians.append(jacobian)
-        residuals = torch.cat([rows for _, rows in blocks], 1)
 
         in_pulse = pullback(_joined(jacobians, 1))
         in_nominal = [self._nominal_column(x, column) for column in range(size, x.shape[1])]
-        jacobian = _joined([in_pulse, *in_nominal], 2)
-
-        weights = [self.weights.get(name, 1.0) for name, _ in blocks]
-        if all(weight == 1 for weight in weights):
-            return residuals, jacobian
-        pairs = zip(weights, blocks, strict=True)
-        roots = torch.cat([x.new_full(rows.shape[1:], weight**0.5) for weight, (_, rows) in pairs])
-        return residuals * roots, jacobian * roots[:, None]
+        return blocks, _joined([in_pulse, *in_nominal], 2)
 
     def _nominal_column(self, x: Tensor, column: int) -> Tensor:
         """A nominal value moves every step at once, so its one column is a central difference."""
         step = torch.zeros_like(x)
         step[:, column] = _NOMINAL_STEP
         blocks = _blocks(self.terms, self.variables.candidates(torch.cat([x + step, x - step])))
-        up, down = torch.cat([rows for _, rows in blocks], 1).chunk(2)
+        up, down = _rows(blocks).chunk(2)
         return ((up - down) / (2 * _NOMINAL_STEP)).unsqueeze(2)
 
 
-def _blocks(terms: Sequence[Residuals], candidates: Candidates) -> list[tuple[str, Tensor]]:
+def _blocks(terms: Sequence[Residuals], candidates: Candidates) -> Blocks:
     """All the residuals in order. Several goals give several blocks of one name."""
     return [block for term in terms for block in term.residuals(candidates).items()]
 
 
-def _live_numbers(costs: Iterable[Residuals | Penalty]) -> int:
-    """The most numbers that any of these holds at once, for one restart."""
-    counts = [1]
-    for cost in costs:
-        size = getattr(cost, "size", 0)
-        expansion = getattr(cost, "expansion", None)
-        by_kernels = expansion and expansion.durations.is_cpu and size == expansion.jacobian_size
-        counts.append(size * (_LIVE_WITH_KERNELS if by_kernels else _LIVE_TENSORS))
-    return max(counts)
-
-
-def _large_tensor(shape: tuple[int, ...], device: torch.device) -> Tensor:
-    """Room for real numbers. NumPy asks the system for large pages, which fill sooner."""
-    if device.type == "cpu":
-        return torch.from_numpy(np.empty(shape))
-    return torch.empty(shape, dtype=torch.float64, device=device)
+def _rows(blocks: Blocks) -> Tensor:
+    return torch.cat([rows for _, rows in blocks], 1)
 
 
 def _summed(costs: Iterable[tuple[str, Tensor]]) -> Named:

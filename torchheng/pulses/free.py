@@ -146,6 +146,13 @@ class FreePulse(Pulse):
         return torch.view_as_real(amplitudes.sgn() * radius).flatten()
 
 
+def is_plain_disk(pulse: Pulse) -> bool:
+    """Whether every step is its own point on the disk, with nothing held at zero or scaled down."""
+    if type(pulse) is not FreePulse:
+        return False
+    return not pulse.ends and pulse.changes is None and bool(pulse.mask.all())
+
+
 def _radius(points: Tensor) -> Tensor:
     """|p| for points (..., 2), as (..., 1). It is never quite zero."""
     squares = points.square().sum(-1, keepdim=True)

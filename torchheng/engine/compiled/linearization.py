@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchheng.algebra.spaces import from_real
+from torchheng.engine.compiled.autograd import as_array
+from torchheng.engine.compiled.jit import Kernel
 from torchheng.engine.propagation import LinearMap, Propagator
 
 PAULIS = torch.tensor(
@@ -22,6 +25,32 @@ def _basis(coordinates: int) -> Tensor:
     if coordinates == len(PAULIS):
         return PAULIS
     return from_real(torch.eye(coordinates, dtype=torch.float64))
+
+
+@Kernel
+def mix_three(
+    first: int, last: int, matrices: np.ndarray, xyz: np.ndarray, out: np.ndarray
+) -> None:
+    """For each task, its matrix (rows, 3) times its `xyz` (3, columns)."""
+    for task in range(first, last):
+        x, y, z = xyz[task, 0], xyz[task, 1], xyz[task, 2]
+        for index in range(out.shape[1]):
+            a, b, c = matrices[task, index, 0], matrices[task, index, 1], matrices[task, index, 2]
+            mixed = out[task, index]
+            for column in range(len(mixed)):
+                mixed[column] = a * x[column] + b * y[column] + c * z[column]
+
+
+def _products(matrices: Tensor, changes: Tensor) -> Tensor:
+    """`matrices @ changes`. For a qubit's three coordinates, BLAS takes four times as long."""
+    restarts, members, coordinates, columns = changes.shape
+    if coordinates != len(PAULIS):
+        return matrices @ changes
+    tasks, rows = restarts * members, matrices.shape[2]
+    each = as_array(matrices.expand(restarts, members, rows, 3)).reshape(tasks, rows, 3)
+    out = np.empty((tasks, rows, columns))
+    mix_three(tasks, 3 * rows * columns, each, as_array(changes).reshape(tasks, 3, columns), out)
+    return torch.from_numpy(out).unflatten(0, (restarts, members))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +78,8 @@ class HermitianChanges:
         if changes.shape[2] > _MOST_FOR_A_MATRIX:
             jacobian = rows_of(from_real(changes.movedim(-1, 0))).movedim(0, -1)
         else:
-            jacobian = rows_of(_basis(changes.shape[2])[:, None, None]).movedim(0, -1) @ changes
+            matrices = rows_of(_basis(changes.shape[2])[:, None, None]).movedim(0, -1)
+            jacobian = _products(matrices, changes)
         return jacobian.unflatten(-1, (self.cells, -1))
 
     def magnus_jacobian(self, rows: LinearMap) -> Tensor:

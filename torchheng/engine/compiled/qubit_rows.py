@@ -4,13 +4,17 @@ A batch of qubits takes a fraction of a millisecond, and Python between its stag
 long again, on one core. Here a task is four restarts, from start to end.
 
 `signals` is (restarts, cells, channels). It may leave out the first channels, if those are 1.
+With an `edge` other than 0, it holds points in the plane, and the signals are their images on the
+`disk` of that radius.
 """
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from torchheng.engine.compiled.disk import move_from_disk, move_onto_disk
 from torchheng.engine.compiled.jit import Kernel, allocating, inline, routine
 from torchheng.engine.compiled.lanes import (
     LANES,
@@ -24,6 +28,7 @@ from torchheng.engine.compiled.lanes import (
     padded,
     repeated,
     row,
+    set_row,
     store,
 )
 from torchheng.engine.compiled.quadratic import Rows
@@ -66,21 +71,24 @@ class QubitSquares:
         return padded(len(signals)) // LANES
 
     def value_and_gradient(
-        self, signals: np.ndarray, weights: Sequence[float]
+        self, signals: np.ndarray, weights: Sequence[float], edge: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Σ weight · row² as (restarts,), and its gradient as (restarts, cells · varied)."""
         values = np.empty((len(signals), 1))
         gradient = np.empty((len(signals), self._columns))
-        arguments = (self._qubit, signals, np.array(weights, float), values, gradient)
-        cost_and_gradient(self._tasks(signals), 3 * self._work, *arguments)
+        inputs = (self._qubit, signals, edge, np.array(weights, float))
+        cost_and_gradient(self._tasks(signals), 3 * self._work, *inputs, values, gradient)
         return values[:, 0], gradient
 
-    def rows(self, signals: np.ndarray, with_jacobian: bool) -> tuple[np.ndarray, np.ndarray]:
+    def rows(
+        self, signals: np.ndarray, weights: Sequence[float], with_jacobian: bool, edge: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """See `rows_and_jacobian`."""
         residuals = np.empty((len(signals), len(self._qubit.rows.offset)))
         jacobian = np.empty((*residuals.shape, self._columns if with_jacobian else 0))
         work = 5 * self._work if with_jacobian else self._work
-        rows_and_jacobian(self._tasks(signals), work, self._qubit, signals, residuals, jacobian)
+        inputs = (self._qubit, signals, edge, np.array(weights, float))
+        rows_and_jacobian(self._tasks(signals), work, *inputs, residuals, jacobian)
         return residuals, jacobian
 
 
@@ -107,19 +115,27 @@ def _write(values: Lanes, restarts: Four, column: int, out: np.ndarray) -> None:
 
 
 @routine
-def _gather_areas(qubit: Qubit, signals: np.ndarray, restarts: Four, areas: np.ndarray) -> None:
-    """Each signal times its cell's duration."""
+def _gather_signals(signals: np.ndarray, restarts: Four, out: np.ndarray) -> None:
+    """All channels, as (cells, channels, LANES)."""
     a, b = signals[restarts[0]], signals[restarts[1]]
     c, d = signals[restarts[2]], signals[restarts[3]]
-    constant = areas.shape[1] - signals.shape[2]
-    for cell in range(len(areas)):
-        duration = qubit.durations[cell]
+    constant = out.shape[1] - signals.shape[2]
+    for cell in range(len(out)):
         for channel in range(constant):
-            store(areas, (cell, channel), repeated(duration))
+            store(out, (cell, channel), repeated(1.0))
         for channel in range(signals.shape[2]):
             at = (cell, channel)
-            values = lanes_of(a[at], b[at], c[at], d[at])
-            store(areas, (cell, constant + channel), duration * values)
+            store(out, (cell, constant + channel), lanes_of(a[at], b[at], c[at], d[at]))
+
+
+@routine
+def _find_areas(qubit: Qubit, edge: float, areas: np.ndarray, slopes: np.ndarray) -> None:
+    """Turn the gathered signals into areas: each times its cell's duration."""
+    if edge:
+        move_onto_disk(areas, qubit.varied[0], edge, slopes)
+    for cell in range(len(areas)):
+        for channel in range(areas.shape[1]):
+            store(areas, (cell, channel), qubit.durations[cell] * load(areas, (cell, channel)))
 
 
 @inline
@@ -154,6 +170,7 @@ def cost_and_gradient(
     last: int,
     qubit: Qubit,
     signals: np.ndarray,
+    edge: float,
     weights: np.ndarray,
     values: np.ndarray,
     gradient: np.ndarray,
@@ -163,10 +180,13 @@ def cost_and_gradient(
     series = np.empty((3, *group.scratch.shape[1:]))
     total, factored, in_factored = series[0], series[1], series[2]
     in_areas = np.empty(group.areas.shape)
+    in_signals = np.empty((gradient.shape[1], LANES))
+    slopes = np.empty((len(in_signals) // 2, 3, LANES))
     varied = len(qubit.varied)
     for task in range(first, last):
         restarts = _restarts(task, len(signals))
-        _gather_areas(qubit, signals, restarts, group.areas)
+        _gather_signals(signals, restarts, group.areas)
+        _find_areas(qubit, edge, group.areas, slopes)
         find_value(qubit.products, group, total, factored)
         _write(_sum_of_squares(qubit.rows, weights, factored, in_factored), restarts, 0, values)
 
@@ -175,17 +195,24 @@ def cost_and_gradient(
         for cell in range(len(in_areas)):
             for index in range(varied):
                 in_signal = qubit.durations[cell] * load(in_areas, (cell, qubit.varied[index]))
-                _write(in_signal, restarts, cell * varied + index, gradient)
+                set_row(in_signals, cell * varied + index, in_signal)
+        if edge:
+            move_from_disk(slopes, in_signals)
+        for column in range(len(in_signals)):
+            _write(row(in_signals, column), restarts, column, gradient)
 
 
 @routine
-def _write_jacobian(rows: Rows, changes: np.ndarray, restarts: Four, out: np.ndarray) -> None:
-    """The change of each row, for each of the `changes` of the entries."""
+def _write_jacobian(
+    rows: Rows, weights: np.ndarray, changes: np.ndarray, restarts: Four, out: np.ndarray
+) -> None:
+    """The change of each weighted row, for each of the `changes` of the entries."""
     for index in range(len(rows.offset)):
+        root = sqrt(weights[rows.blocks[index]])
         a, b = out[restarts[0], index], out[restarts[1], index]
         c, d = out[restarts[2], index], out[restarts[3], index]
         for column in range(len(changes)):
-            values = _linear_part(rows, index, changes[column])
+            values = root * _linear_part(rows, index, changes[column])
             a[column] = lane(values, 0)
             b[column] = lane(values, 1)
             c[column] = lane(values, 2)
@@ -198,25 +225,29 @@ def rows_and_jacobian(
     last: int,
     qubit: Qubit,
     signals: np.ndarray,
+    edge: float,
+    weights: np.ndarray,
     residuals: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
-    """The `residuals` (restarts, rows), and their `jacobian` (restarts, rows, cells · varied).
+    """The `residuals` √weight · row as (restarts, rows), and their `jacobian`.
 
-    A `jacobian` without columns is not wanted.
+    That is (restarts, rows, cells · varied). One without columns is not wanted.
     """
     products, rows = qubit.products, qubit.rows
     group = _new_group(qubit)
     series = np.empty((2, *group.scratch.shape[1:]))
     total, factored = series[0], series[1]
     changes = np.empty((jacobian.shape[2], *factored.shape))
+    slopes = np.empty((len(qubit.durations) * len(qubit.varied) // 2, 3, LANES))
     for task in range(first, last):
         restarts = _restarts(task, len(signals))
-        _gather_areas(qubit, signals, restarts, group.areas)
+        _gather_signals(signals, restarts, group.areas)
+        _find_areas(qubit, edge, group.areas, slopes)
         find_value(products, group, total, factored)
         for index in range(len(rows.offset)):
             residual = rows.offset[index] + _linear_part(rows, index, factored)
-            _write(residual, restarts, index, residuals)
+            _write(sqrt(weights[rows.blocks[index]]) * residual, restarts, index, residuals)
         if len(changes) == 0:
             continue
 
@@ -225,4 +256,6 @@ def rows_and_jacobian(
         for column in range(len(changes)):
             change = changes[column]
             put(change, 0, product(primary, get(change, 0)))  # δU₀ = U₀ · U₀⁻¹ δU₀
-        _write_jacobian(rows, changes, restarts, jacobian)
+        if edge:
+            move_from_disk(slopes, changes)
+        _write_jacobian(rows, weights, changes, restarts, jacobian)
