@@ -34,13 +34,13 @@ def three_threads(request, monkeypatch):
         monkeypatch.setattr(jit, "openmp_address", lambda: None)
 
 
-@pytest.mark.parametrize("tasks", [0, 1, 2, 5, 24, 25, 1000])
+@pytest.mark.parametrize("tasks", [0, 1, 2, 5, 12, 13, 1000])
 def test_each_task_is_done_once_in_even_shares(tasks):
     visits, firsts = np.zeros(tasks), np.zeros(tasks)
     visit(tasks, MUCH, 1, visits, firsts)
     assert visits.tolist() == [1] * tasks
     _, sizes = np.unique(firsts, return_counts=True)
-    assert len(sizes) == min(tasks, 24) and (tasks == 0 or np.ptp(sizes) <= 1)
+    assert len(sizes) == min(tasks, 12) and (tasks == 0 or np.ptp(sizes) <= 1)
 
 
 def test_work_runs_on_every_thread_at_once():

@@ -29,7 +29,7 @@ _INNER = {**_NOT_FROM_PYTHON, "_nrt": False}
 # Handing out a share of a kernel's tasks pays from about this many multiplications in it.
 _WORK_FOR_A_SHARE = 20_000
 # With several shares each, threads of unequal speed still end together.
-_SHARES_FOR_A_THREAD = 8
+_SHARES_FOR_A_THREAD = 4
 # Seconds to wait for another process, which may have been stopped while it compiled.
 _LONGEST_WAIT = 120
 

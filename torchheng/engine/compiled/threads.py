@@ -19,7 +19,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-_BYTES = ir.IntType(8).as_pointer()
+_FLAG = ir.IntType(8)
+_BYTES = _FLAG.as_pointer()
 _INT = ir.IntType(32)
 _LONG = ir.IntType(64)
 # void work(void *job), and void GOMP_parallel(work, void *job, unsigned threads, unsigned flags)
@@ -31,10 +32,12 @@ class _Job(NamedTuple):
     """What the threads share, as the fields of one structure in memory."""
 
     kernel: Any  # the address of its machine code
+    threads: Any
     tasks: Any
     shares: Any
     arguments: Any
-    taken: Any  # the shares that some thread has begun
+    joined: Any  # the threads that have come
+    is_taken: Any  # points to a flag for each share
     failed: Any  # the shares that ended in an error
 
 
@@ -52,7 +55,8 @@ def on_openmp(
 ) -> None:
     """Run the kernel at an address in so many `shares`. Compile this for each kernel's arguments.
 
-    A thread takes the next share when it is free, so a slow core holds up no other.
+    A thread begins with its own part of the shares, whose arrays are likely to be in its cache
+    from the kernel before. It then takes those that are left, so a slow core holds up no other.
     """
     if _failed_shares(openmp, threads, kernel, tasks, shares, arguments):
         raise MemoryError("no room for a kernel's arrays")  # nothing else can fail in a kernel
@@ -61,7 +65,9 @@ def on_openmp(
 def _emit_failed_shares(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     openmp, threads, kernel, tasks, shares, arguments = values
     arguments = _borrowed(context, builder, signature.args[-1], arguments)
-    fields = _Job(kernel, tasks, shares, arguments, taken=_LONG(0), failed=_LONG(0))
+    is_taken = builder.alloca(_FLAG, shares)
+    cgutils.memset(builder, is_taken, shares, 0)
+    fields = _Job(kernel, threads, tasks, shares, arguments, _LONG(0), is_taken, _LONG(0))
     job = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, fields))
     work = ir.Function(builder.module, _WORK, builder.module.get_unique_name("take_shares"))
     work.linkage = "internal"
@@ -91,33 +97,34 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _emit_work(context: Any, work: ir.Function, job_type: Any, argument_types: Any) -> None:
     """Write what each thread does:
 
-    while (share := job.taken++) < shares:
-        job.failed += kernel(tasks · share // shares, tasks · (share + 1) // shares, *arguments)
+    own = shares · job.joined++ // threads
+    for share in own, own + 1, …, shares − 1, 0, …, own − 1:
+        if not is_taken[share], which is set in the same instant:
+            first, last = tasks · share // shares, tasks · (share + 1) // shares
+            job.failed += kernel(first, last, *arguments)
     """
     builder = ir.IRBuilder(work.append_basic_block())
-    take, run, leave = (work.append_basic_block() for _ in range(3))
     job = _places(builder, builder.bitcast(work.args[0], job_type))
     tasks = builder.load(job.tasks)
     shares = builder.load(job.shares)
+    is_taken = builder.load(job.is_taken)
     arguments = cgutils.unpack_tuple(builder, builder.load(job.arguments), len(argument_types))
     kernel_types = (types.int64, types.int64, *argument_types)
     kernel_type = context.call_conv.get_function_type(types.none, kernel_types)
     kernel = builder.inttoptr(builder.load(job.kernel), kernel_type.as_pointer())
-    builder.branch(take)
+    thread = builder.atomic_rmw("add", job.joined, _LONG(1), "monotonic")
+    own = builder.sdiv(builder.mul(shares, thread), builder.load(job.threads))
 
-    builder.position_at_end(take)
-    share = builder.atomic_rmw("add", job.taken, _LONG(1), "monotonic")
-    builder.cbranch(builder.icmp_signed("<", share, shares), run, leave)
-
-    builder.position_at_end(run)
-    first = builder.sdiv(builder.mul(tasks, share), shares)
-    last = builder.sdiv(builder.mul(tasks, builder.add(share, _LONG(1))), shares)
-    values = (first, last, *arguments)
-    status, _ = context.call_conv.call_function(builder, kernel, types.none, kernel_types, values)
-    builder.atomic_rmw("add", job.failed, builder.zext(status.is_error, _LONG), "monotonic")
-    builder.branch(take)
-
-    builder.position_at_end(leave)
+    with cgutils.for_range(builder, shares) as loop:
+        share = builder.srem(builder.add(own, loop.index), shares)
+        flag = builder.gep(is_taken, [share])
+        was_taken = builder.atomic_rmw("xchg", flag, _FLAG(1), "monotonic")
+        with builder.if_then(cgutils.is_null(builder, was_taken)):
+            first = builder.sdiv(builder.mul(tasks, share), shares)
+            last = builder.sdiv(builder.mul(tasks, builder.add(share, _LONG(1))), shares)
+            call = (kernel, types.none, kernel_types, (first, last, *arguments))
+            status, _ = context.call_conv.call_function(builder, *call)
+            builder.atomic_rmw("add", job.failed, builder.zext(status.is_error, _LONG), "monotonic")
     builder.ret_void()
 
 
