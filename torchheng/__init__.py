@@ -13,7 +13,6 @@ if TYPE_CHECKING:
         check,
         compare,
         evaluate,
-        export,
         filter_function,
         simulate,
         to_pulser,
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from torchheng.config.sources import load_pulse
     from torchheng.errors import InputError, InputWarning, UnachievableError
     from torchheng.evaluation.report import Report
+    from torchheng.hand_over import export
     from torchheng.runs.folder import Run
     from torchheng.runs.pulse_design import PulseDesign
     from torchheng.runs.solve import solve
@@ -62,14 +62,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": (
-        "average_hamiltonian check compare evaluate export filter_function simulate "
-        "to_pulser to_qutip"
-    ),
+    "api": "average_hamiltonian check compare evaluate filter_function simulate to_pulser to_qutip",
     "config.config": "Config load_config",
     "config.sources": "load_pulse",
     "errors": "InputError InputWarning UnachievableError",
     "evaluation.report": "Report",
+    "hand_over": "export",
     "runs.folder": "Run",
     "sequence_search.environment": "SequenceEnvironment",
     "sequence_search.run": "search",

@@ -537,6 +537,17 @@ def _see(seen, overrides):
     return result, [str(each.message) for each in caught if each.category is InputWarning]
 
 
+_UNCHANGED = {}
+
+
+def _see_unchanged(seen, setting):
+    """Scores and pulses take long, and many keys are tried against the same one."""
+    case = (seen, repr(setting))
+    if case not in _UNCHANGED or seen not in (score, training):
+        _UNCHANGED[case], _ = _see(seen, setting)
+    return _UNCHANGED[case]
+
+
 def _is_instance(key, pattern):
     pairs = zip(key.split("."), pattern.split("."), strict=False)
     return key.count(".") >= pattern.count(".") and all(b in (a, "*") for a, b in pairs)
@@ -551,7 +562,7 @@ def test_each_key_of_the_schema_and_each_cost_is_tried():
 
 @pytest.mark.parametrize(("key", "value", "seen", "setting"), CHANGES)
 def test_a_key_changes_a_result(key, value, seen, setting):
-    before, _ = _see(seen, setting)
+    before = _see_unchanged(seen, setting)
     after, messages = _see(seen, setting | {key: value})
     assert after != before
     assert not [message for message in messages if f"{key}: this has no effect" in message]

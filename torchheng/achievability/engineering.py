@@ -11,8 +11,9 @@ from torchheng.achievability.bounds import drift_limit, spectral_range
 from torchheng.achievability.primary import Primary, largest_basis
 from torchheng.achievability.scales import ScaleRange, Scales
 from torchheng.algebra.generic import conserved_parts
-from torchheng.algebra.group import Region, matrix_effort
+from torchheng.algebra.group import matrix_effort
 from torchheng.algebra.naming import describe
+from torchheng.algebra.regions import Region
 from torchheng.algebra.spaces import invariant_subspace
 from torchheng.problem.goal import SCALE_TOLERANCE
 from torchheng.problem.problem import Problem

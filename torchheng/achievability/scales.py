@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from torchheng.achievability.hull import TOLERANCE, Hull
-from torchheng.algebra.group import Group, Region, boundary_directions
+from torchheng.algebra.group import Group
 from torchheng.algebra.naming import describe
+from torchheng.algebra.regions import Region, boundary_of
 from torchheng.algebra.spaces import adjoint, combine, coordinates
 from torchheng.problem.goal import DIRECTION_TOLERANCE, SCALE_TOLERANCE
 from torchheng.problem.problem import Problem
@@ -185,10 +186,11 @@ class Scales:
         axes = np.stack([self._point({name: 1.0}) for name in names])
         if np.linalg.norm(axes, axis=1).min() < TOLERANCE or self.hull.excludes(offset, axes):
             return None
-        boundary = [
-            self.hull.extreme(offset, axes, direction, _PLOT_TOLERANCE).point
-            for direction in boundary_directions()
-        ]
+
+        def furthest(direction: np.ndarray) -> np.ndarray:
+            return self.hull.extreme(offset, axes, direction, _PLOT_TOLERANCE).point
+
+        boundary = boundary_of(furthest, _PLOT_TOLERANCE)
         x, y = (self.asked.get(name, 0.0) for name in names)
         wanted = None if x is None or y is None else (x, y)
-        return Region((f"scale of {names[0]}", f"scale of {names[1]}"), np.array(boundary), wanted)
+        return Region((f"scale of {names[0]}", f"scale of {names[1]}"), boundary, wanted)

@@ -11,7 +11,7 @@ from torchheng.achievability.engineering import engineering
 from torchheng.achievability.higher_orders import higher_order_findings
 from torchheng.achievability.primary import Primary, primary_group
 from torchheng.achievability.signals import signal_findings
-from torchheng.algebra.group import Region
+from torchheng.algebra.regions import Region
 from torchheng.evaluation.levels import grown
 from torchheng.problem.problem import Problem
 

@@ -1,9 +1,7 @@
 """Maxima of smooth functions on a group of unitaries, by damped Newton steps from many starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,23 +20,6 @@ _STEP_BUDGET = 3e8
 _PRODUCTS_PER_EXPONENTIAL = 20
 # With a gradient this small, the value is within rounding of the maximum.
 _FLAT = 1e-7
-# Enough for a plotted boundary to look smooth.
-_BOUNDARY_POINTS = 48
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A convex set in a plane: its axes' names, its boundary (points, 2), and the point wanted."""
-
-    axes: tuple[str, str]
-    boundary: np.ndarray
-    wanted: tuple[float, float] | None
-
-
-def boundary_directions() -> np.ndarray:
-    """Unit vectors round the circle, along which the boundary of a `Region` is found."""
-    angles = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS, endpoint=False)
-    return np.stack([np.cos(angles), np.sin(angles)], 1)
 
 
 def newton_effort(algebra: int, dimension: int) -> float:
@@ -91,24 +72,38 @@ class Group:
         """The local maximum above each element, and its value, for a function of order 1."""
         value, gradient, hessian = model(elements)
         damping = torch.full_like(value, 0.1)
+        tops, heights = elements.clone(), value.clone()
+        climbing = torch.arange(len(elements))  # the places of those that are not yet at a top
         for _ in range(iterations if len(self.algebra) else 0):
-            if float(gradient.abs().max()) < _FLAT:
+            is_steep = gradient.abs().amax(1) >= _FLAT
+            if not is_steep.any():
                 break
-            # Solve (damping − Hessian) step = gradient. It fails where the damping is too weak.
-            diagonal = torch.diag_embed(damping[:, None].expand_as(gradient))
-            factor, failed = torch.linalg.cholesky_ex(diagonal - (hessian + hessian.mT) / 2)
-            step = torch.cholesky_solve(gradient.unsqueeze(2), factor).squeeze(2)
-            moved = elements @ self._exp(torch.where(failed[:, None] == 0, step, 0.0))
+            if not is_steep.all():
+                state = (climbing, elements, value, gradient, hessian, damping)
+                climbing, elements, value, gradient, hessian, damping = (t[is_steep] for t in state)
 
+            moved, is_solved = self._newton_step(elements, gradient, hessian, damping)
             new_value, new_gradient, new_hessian = model(moved)
-            better = (failed == 0) & (new_value >= value - 1e-15)
+            better = is_solved & (new_value >= value - 1e-15)
             elements = torch.where(better[:, None, None], moved, elements)
             value = torch.where(better, new_value, value)
             gradient = torch.where(better[:, None], new_gradient, gradient)
             hessian = torch.where(better[:, None, None], new_hessian, hessian)
             # Trust the quadratic model more after a success, and less after a failure.
             damping = (damping * torch.where(better, 0.25, 5.0)).clamp(1e-9, 1e3)
-        return elements, value
+            tops[climbing], heights[climbing] = elements, value
+        return tops, heights
+
+    def _newton_step(
+        self, elements: Tensor, gradient: Tensor, hessian: Tensor, damping: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The moved elements, and whether each one's damping was strong enough for a step."""
+        # Solve (damping − Hessian) step = gradient.
+        diagonal = torch.diag_embed(damping[:, None].expand_as(gradient))
+        factor, failed = torch.linalg.cholesky_ex(diagonal - (hessian + hessian.mT) / 2)
+        step = torch.cholesky_solve(gradient.unsqueeze(2), factor).squeeze(2)
+        is_solved = failed == 0
+        return elements @ self._exp(torch.where(is_solved[:, None], step, 0.0)), is_solved
 
     def overlap(self, operators: Tensor, duals: Tensor) -> LocalModel:
         """Σ Tr(dual · U† operator U) over two stacks (p, d, d) of Hermitian matrices."""

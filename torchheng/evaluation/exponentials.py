@@ -2,6 +2,7 @@
 
 A drive of any phase on spins with secular couplings is the drive along x, turned about z. So a
 phase on each level makes A real, and a real matrix is diagonalised in half the time.
+Cells that differ only in the drive's phase or in their length then share one diagonalisation.
 """
 
 import numpy as np
@@ -13,10 +14,12 @@ from torch import Tensor
 _LEAST_SIZE = 16
 # An imaginary part below this share of the largest entry is the rounding of the phases.
 _ROUNDING = 2e-15
+# Cells whose fingerprints agree to so many decimals are compared in full.
+_DECIMALS = 10
 
 
 def unitaries(angles: Tensor) -> Tensor:
-    """exp(−iA) for A (..., d, d) in radians."""
+    """exp(−iA) for A (cells, ..., d, d) in radians."""
     if angles.shape[-1] >= _LEAST_SIZE:
         phases = _level_phases(angles)
         turns = phases.unsqueeze(-1) * phases.conj().unsqueeze(-2)
@@ -29,10 +32,31 @@ def unitaries(angles: Tensor) -> Tensor:
 
 
 def _of_real(angles: Tensor) -> Tensor:
-    energies, vectors = torch.linalg.eigh(angles)
+    energies, vectors = _diagonalised(angles)
     cosine = (vectors * energies.cos().unsqueeze(-2)) @ vectors.mT
     sine = (vectors * energies.sin().unsqueeze(-2)) @ vectors.mT
     return torch.complex(cosine, -sine)
+
+
+def _diagonalised(angles: Tensor) -> tuple[Tensor, Tensor]:
+    """`eigh`, once for all the cells that are multiples of one another."""
+    entries = angles.flatten(1)
+    sizes = entries.abs().amax(1).clamp(min=torch.finfo(angles.dtype).tiny)
+    # Any uneven weights tell matrices apart.
+    weights = torch.arange(entries.shape[1], dtype=angles.dtype).sin()
+    fingerprints = (entries @ weights / sizes).numpy().round(_DECIMALS)
+    _, firsts, places = np.unique(fingerprints, return_index=True, return_inverse=True)
+    if len(firsts) == len(angles):
+        return torch.linalg.eigh(angles)
+
+    twins = firsts[places]
+    differences = entries / sizes[:, None] - entries[twins] / sizes[twins, None]
+    is_multiple = (differences.abs().amax(1) <= _ROUNDING).numpy()
+    twins = np.where(is_multiple, twins, np.arange(len(angles)))
+    distinct, places = np.unique(twins, return_inverse=True)
+    energies, vectors = torch.linalg.eigh(angles[distinct])
+    factors = (sizes / sizes[twins]).view(-1, *[1] * (energies.ndim - 1))
+    return factors * energies[places], vectors[places]
 
 
 def _level_phases(angles: Tensor) -> Tensor:

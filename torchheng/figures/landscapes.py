@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from matplotlib.patches import Rectangle
 
-from torchheng.algebra.group import Region
+from torchheng.algebra.regions import Region
 from torchheng.evaluation.simulator import Simulator
 from torchheng.figures.canvas import (
     PANEL_HEIGHT,

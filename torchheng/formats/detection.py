@@ -44,6 +44,7 @@ _MARKS = {
     "csv": re.compile(r"\Aduration \(s\),"),
     "qctrl": re.compile(rf"(?i)\b{qctrl.MARK}\b"),
 }
+_NUMERALS = "0123456789+-.eE,; \t\r\n"
 SUFFIXES = {".rf": "varian", ".dec": "varian-dec", ".pta": "siemens"}
 """The endings that tell a format, since its numbers do not."""
 
@@ -103,7 +104,8 @@ def parse(
 
 
 def _marked_format(text: str, source: str, stated: Statement) -> str | None:
-    name = next((name for name, mark in _MARKS.items() if mark.search(text)), None)
+    words = text if text.strip(_NUMERALS) else ""  # searching a long bare table would take seconds
+    name = next((name for name, mark in _MARKS.items() if mark.search(words)), None)
     if name == "openpulse":
         reason = "OpenPulse can be written but not read; use the run's pulse.json"
         raise InputError(reason, place=source)

@@ -9,9 +9,10 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchheng.algebra.group import Group, Region, boundary_directions
+from torchheng.algebra.group import Group
 from torchheng.algebra.levels import padded
 from torchheng.algebra.naming import describe
+from torchheng.algebra.regions import Region, boundary_of
 from torchheng.algebra.spaces import combine, coordinates, invariant_subspace, to_real, traceless
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
@@ -27,6 +28,8 @@ _ROUNDING = 1e-9
 _EMPTY = 1e-12
 # Each point of a plotted boundary is sought from this many starts, since it is only a picture.
 _BOUNDARY_STARTS = 8
+# Two searches that end at the same corner of a boundary agree to this.
+_BOUNDARY_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +127,15 @@ class Transfer(Operation):
     def reachable_region(self, group: Group) -> Region:
         """The convex hull of the initial state's orbit, by its overlaps with both ends."""
         ends = torch.stack([self.initial, self.final])
-        boundary = []
-        for direction in boundary_directions():
+
+        def furthest(direction: np.ndarray) -> np.ndarray:
             along = combine(ends, torch.as_tensor(direction))
-            furthest = group.maximum(group.overlap(along[None], ends[:1]), _BOUNDARY_STARTS)
-            boundary.append(coordinates(ends, furthest @ self.initial @ furthest.mH).numpy())
+            best = group.maximum(group.overlap(along[None], ends[:1]), _BOUNDARY_STARTS)
+            return coordinates(ends, best @ self.initial @ best.mH).numpy()
+
         x, y = coordinates(ends, self.final).tolist()
         axes = ("overlap with the initial state", "overlap with the final state")
-        return Region(axes, np.array(boundary), (x, y))
+        return Region(axes, boundary_of(furthest, _BOUNDARY_ROUNDING), (x, y))
 
 
 def _with_adjoint(half: Tensor) -> Tensor:

@@ -7,7 +7,8 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from torchheng.algebra.group import Group, Region
+from torchheng.algebra.group import Group
+from torchheng.algebra.regions import Region
 from torchheng.algebra.symbolic import Values
 from torchheng.problem.operation import Dependence, Device, Operation, product
 

@@ -12,7 +12,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchheng.algebra.group import Group, Region
+from torchheng.algebra.group import Group
+from torchheng.algebra.regions import Region
 from torchheng.algebra.symbolic import Values
 from torchheng.errors import InputError
 
