@@ -14,6 +14,7 @@ from torchheng.sweeps.points import Point, SweepPoint
 from torchheng.sweeps.shortest import Ladder, shortest
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_grid_survives_a_failing_point_and_only_redoes_what_is_missing(tmp_path, points_here):
     section = {"grid": {"pulse.steps": [6, "=bad", 10]}, "workers": 2}
     config = load_config("hadamard_fast", QUICK | {"sweep": section})
