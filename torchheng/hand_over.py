@@ -83,7 +83,10 @@ def export(
 
 
 def _are_same(first: Waveform, second: Waveform) -> bool:
-    if any(getattr(first, name) != getattr(second, name) for name in ("units", "nominal", "ideal")):
+    first_labels, second_labels = (
+        (set(each.controls), each.units, each.nominal, each.ideal) for each in (first, second)
+    )
+    if first_labels != second_labels:
         return False
     pairs = [(samples, second.controls[name]) for name, samples in first.controls.items()]
     return all(np.array_equal(*pair) for pair in [(first.durations, second.durations), *pairs])

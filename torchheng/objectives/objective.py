@@ -95,9 +95,9 @@ class Objective:
     @_at_any_x
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
-        is_tracked = x.requires_grad and torch.is_grad_enabled()
-        if not is_tracked and self._is_pulse_on_cpu(x) and self._qubit_cost:
-            return self._qubit_cost.residuals(x)
+        wants_gradient = x.requires_grad and torch.is_grad_enabled()
+        if not wants_gradient and self._is_pulse_on_cpu(x) and self._qubit_cost:
+            return self._qubit_cost.residuals(x, self.weights)
         groups = []
         for group in memory.groups(x, self._size):
             candidates = self.variables.candidates(group)
@@ -115,7 +115,7 @@ class Objective:
     def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The total (restarts,) and its gradient (restarts, variables)."""
         if self._is_pulse_on_cpu(x) and self._qubit_cost:
-            return self._qubit_cost.value_and_gradient(x)
+            return self._qubit_cost.value_and_gradient(x, self.weights)
         is_direct = self._is_pulse_on_cpu(x) and self._affine_terms
         method = self._direct_gradient if is_direct else partial(with_gradient, self)
         values, gradients = zip(*map(method, memory.groups(x, self._size)), strict=True)
@@ -125,7 +125,7 @@ class Objective:
     def linearize(self, x: Tensor) -> Linearization:
         """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
         if self._is_pulse_on_cpu(x) and self._qubit_cost:
-            return self._qubit_cost.linearize(x)
+            return self._qubit_cost.linearize(x, self.weights)
         residuals, jacobian = self._weighted_jacobian(x)
         cost = residuals.square().sum(1)
         if not self.penalties:
@@ -171,7 +171,7 @@ class Objective:
         """This objective as one kernel, if it is a single term of that kind."""
         if self.penalties or len(self.terms) != 1:
             return None
-        return QubitCost.of(self._kernel_terms[0], self.variables.pulse, self.weights)
+        return QubitCost.of(self._kernel_terms[0], self.variables.pulse)
 
     def _untracked_terms(self, x: Tensor) -> Sequence[Residuals]:
         """The quickest form of the terms, for a call that autograd does not follow."""

@@ -91,35 +91,39 @@ class QubitRows(Residuals):
 
 
 class QubitCost:
-    """A whole objective, where `QubitRows` is its only term and the kernel can shape the pulse."""
+    """A whole objective, where `QubitRows` is its only term and the kernel can shape the pulse.
 
-    def __init__(self, term: QubitRows, weights: Mapping[str, float]) -> None:
+    Its methods are those of `Objective`, given the weights.
+    """
+
+    def __init__(self, term: QubitRows) -> None:
         self._term = term
-        self._weights = weights
-        self._shape = (len(term.expansion.durations), 2 * len(term.expansion.model.system.controls))
+        model = term.expansion.model
+        self._shape = (len(model.grid.durations), 2 * len(model.system.controls))
 
     @classmethod
-    def of(cls, term: Residuals, pulse: Pulse, weights: Mapping[str, float]) -> "QubitCost | None":
+    def of(cls, term: Residuals, pulse: Pulse) -> "QubitCost | None":
         """None unless the signals are the pulse's raw numbers, mapped onto the disk."""
         if not isinstance(term, QubitRows) or not term.expansion.has_plain_signals:
             return None
-        return cls(term, weights) if is_plain_disk(pulse) else None
+        return cls(term) if is_plain_disk(pulse) else None
 
-    def _inputs(self, x: Tensor) -> tuple[np.ndarray, list[float]]:
-        """The points in the plane, and the weights."""
-        return as_array(x).reshape(len(x), *self._shape), self._term.by_block(self._weights)
+    def _inputs(self, x: Tensor, weights: Mapping[str, float]) -> tuple[np.ndarray, list[float]]:
+        """The points in the plane, and the weight of each block."""
+        return as_array(x).reshape(len(x), *self._shape), self._term.by_block(weights)
 
-    def residuals(self, x: Tensor) -> Tensor:
-        """As for `Objective`, like the methods below."""
-        rows, _ = self._term.squares.rows(*self._inputs(x), with_jacobian=False, edge=EDGE)
+    def residuals(self, x: Tensor, weights: Mapping[str, float]) -> Tensor:
+        rows, _ = self._term.squares.rows(*self._inputs(x, weights), with_jacobian=False, edge=EDGE)
         return torch.from_numpy(rows)
 
-    def value_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        values, gradient = self._term.squares.value_and_gradient(*self._inputs(x), edge=EDGE)
+    def value_and_gradient(self, x: Tensor, weights: Mapping[str, float]) -> tuple[Tensor, Tensor]:
+        inputs = self._inputs(x, weights)
+        values, gradient = self._term.squares.value_and_gradient(*inputs, edge=EDGE)
         return torch.from_numpy(values), torch.from_numpy(gradient)
 
-    def linearize(self, x: Tensor) -> Linearization:
-        rows, jacobian = self._term.squares.rows(*self._inputs(x), with_jacobian=True, edge=EDGE)
+    def linearize(self, x: Tensor, weights: Mapping[str, float]) -> Linearization:
+        inputs = self._inputs(x, weights)
+        rows, jacobian = self._term.squares.rows(*inputs, with_jacobian=True, edge=EDGE)
         residuals = torch.from_numpy(rows)
         cost = torch.linalg.vecdot(residuals, residuals)
         return Linearization(cost, residuals, torch.from_numpy(jacobian), None)
