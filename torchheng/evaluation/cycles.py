@@ -15,11 +15,14 @@ from torchheng.evaluation.simulator import Simulator
 from torchheng.problem.dressed import Dressed
 from torchheng.problem.operation import Operation
 from torchheng.system import sampling
+from torchheng.system.sampling import Ensemble
 
 # The most times that are drawn. Beyond that, some cycles are skipped.
 _POINTS = 400
 # This many members give a curve to about the width of its line.
-MEMBERS = 256
+_DRAWS = 256
+# A quadrature or a list of values may have more, since it has no sampling error.
+MOST_MEMBERS = 4096
 # Eight times are taken at once, where squaring the maps thrice costs less than it saves.
 _DOUBLINGS = 3
 _LARGEST_SQUARED = 64
@@ -60,16 +63,32 @@ class Stroboscope:
     observables: dict[str, dict[str, np.ndarray]]
 
 
+def members_for_cycles(simulator: Simulator, size: int | None = None) -> Ensemble:
+    """An ensemble for means after any number of cycles, whose maps have `size` rows."""
+    count = simulator.affordable(_DRAWS, size)
+    listed = sampling.over_lists(simulator.system, count, simulator.affordable(MOST_MEMBERS, size))
+    return sampling.samples(simulator.system, count) if listed is None else listed
+
+
+def propagators_of(simulator: Simulator, members: Ensemble) -> Tensor:
+    """Each member's. Those of the first draws are known from scoring."""
+    draws = sampling.samples(simulator.system, len(members)).values
+    if all(torch.equal(column, members.values[name]) for name, column in draws.items()):
+        return simulator.drawn_propagators(len(members))
+    return simulator.propagators(members.values)
+
+
 def stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     """Follow each state from cycle to cycle, with relaxation and without stochastic noise."""
     system = simulator.system
-    count = _member_count(simulator)
+    members = _watched_members(simulator)
     if system.relaxation.jumps:
-        timeline = simulator.timeline(sampling.samples(system, count).values)
+        timeline = simulator.timeline(members.values)
         maps = lindblad_channels(system, timeline, simulator.grid.inside)
     else:
-        maps = simulator.drawn_propagators(count)
-    return _followed(maps, watch, simulator.duration, system.relaxation.depolarizing)
+        maps = propagators_of(simulator, members)
+    depolarizing = system.relaxation.depolarizing
+    return _followed(maps, members.weights, watch, simulator.duration, depolarizing)
 
 
 def ideal_stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
@@ -83,7 +102,8 @@ def ideal_stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     free = {f: simulator.reached[f].mean for f, scale in asked.scales.items() if scale is None}
     nominal = system.nominal()
     angles = {name: torch.tensor(a, dtype=torch.float64) for name, a in simulator.angles.items()}
-    values = {**nominal, **angles, **sampling.samples(system, _member_count(simulator)).values}
+    members = _watched_members(simulator)
+    values = {**nominal, **angles, **members.values}
     operation = asked.with_scales(free).operation_at(values, nominal, simulator.duration)
 
     maps, judged = _wanted_evolution(operation, system.dimension)
@@ -94,7 +114,7 @@ def ideal_stroboscope(simulator: Simulator, watch: Watch) -> Stroboscope:
     }
     if not states:
         return Stroboscope(np.zeros(0), {}, {name: {} for name in watch.observables})
-    return _followed(maps, replace(watch, states=states), simulator.duration, 0.0)
+    return _followed(maps, members.weights, replace(watch, states=states), simulator.duration, 0.0)
 
 
 def _wanted_evolution(operation: Operation, d: int) -> tuple[Tensor, Tensor]:
@@ -107,13 +127,16 @@ def _wanted_evolution(operation: Operation, d: int) -> tuple[Tensor, Tensor]:
     return unitaries.reshape(-1, d, d), identity[:, list(levels)]
 
 
-def _member_count(simulator: Simulator) -> int:
+def _watched_members(simulator: Simulator) -> Ensemble:
     d = simulator.system.dimension
-    return simulator.affordable(MEMBERS, d * d if simulator.system.relaxation.jumps else d)
+    return members_for_cycles(simulator, d * d if simulator.system.relaxation.jumps else d)
 
 
-def _followed(maps: Tensor, watch: Watch, duration: float, depolarizing: float) -> Stroboscope:
+def _followed(
+    maps: Tensor, weights: Tensor, watch: Watch, duration: float, depolarizing: float
+) -> Stroboscope:
     """Repeat each member's propagator (members, d, d), or its channel (members, d², d²)."""
+    weights = weights if len(maps) > 1 else weights.new_ones(1)  # one map may serve them all
     cycles = watch.count(duration)
     stride = ceil(cycles / _POINTS)
     times = np.arange(0, cycles + 1, stride) * duration
@@ -137,7 +160,8 @@ def _followed(maps: Tensor, watch: Watch, duration: float, depolarizing: float) 
     readings: list[Tensor] = []
     while len(readings) < len(times):
         columns = states.permute(2, 1, 0).contiguous()  # (times · states, d or d², members)
-        rho = columns.mean(-1) if are_channels else columns @ columns.mH / len(maps)
+        weighted = columns * weights
+        rho = weighted.sum(-1) if are_channels else weighted @ columns.mH
         for at_one_time in rho.view(-1, *projectors.shape):
             readings.append((measured.conj() * at_one_time).sum((2, 3)).real)
         states = maps @ states

@@ -1,16 +1,17 @@
 """Figures of merit for a cycle: how well it simulates, suspends time, decouples and senses."""
 
-from collections.abc import Sequence
-from math import log, pi
-from typing import Any
+from math import ceil, inf, log, pi
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchheng.evaluation.cycles import MEMBERS
+from torchheng.evaluation.audit import has_converged
+from torchheng.evaluation.cycles import MOST_MEMBERS, members_for_cycles, propagators_of
 from torchheng.evaluation.simulator import Simulator
 from torchheng.system import sampling
+from torchheng.system.sampling import Ensemble
 
 # No decay within 2³⁰ cycles counts as none: rounding alone would soon show.
 _DOUBLINGS = 30
@@ -18,6 +19,27 @@ _DOUBLINGS = 30
 _HALVINGS = 3
 # An overlap that has gone is counted as this, to keep its logarithm finite.
 _LEAST_OVERLAP = 1e-9
+# The first rule has so many nodes beyond what a parameter's angle needs, and each next one more.
+_SPARE_NODES = 4
+_NODE_GROWTH = 1.5
+
+
+class _Cycle(NamedTuple):
+    """One cycle of each member: what it does, what it should do, and the levels that are judged."""
+
+    members: Ensemble
+    unitaries: Tensor
+    wanted: Tensor
+    levels: list[int]
+
+    @classmethod
+    def of(cls, simulator: Simulator, members: Ensemble) -> "_Cycle":
+        evolution = simulator.operation(members.values).evolution
+        assert evolution is not None
+        return cls(members, propagators_of(simulator, members), evolution[0], list(evolution[1]))
+
+    def mean(self, by_member: Tensor) -> float:
+        return float((self.members.weights * by_member).sum())
 
 
 def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[str, Any]:
@@ -28,39 +50,25 @@ def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[s
     system = simulator.system
     if not simulator.goal.is_cycle:
         return {}
-    count = simulator.affordable(MEMBERS)
-    members = sampling.samples(system, count).values
-    unitaries = simulator.drawn_propagators(count)
-    evolution = simulator.operation(members).evolution
-    assert evolution is not None
-    wanted, levels = evolution[0], list(evolution[1])
+    cycle = _Cycle.of(simulator, members_for_cycles(simulator))
 
     # A decay time would leave the noise out, and it takes every cycle to be the same.
-    cycles = (
-        None if system.noise or not system.is_periodic else _decay_cycles(unitaries, wanted, levels)
-    )
+    cycles = None if system.noise or not system.is_periodic else _decay_cycles(cycle)
     decay = cycles and cycles * simulator.duration
     fisher_information = {}
     for family, reached in simulator.reached.items():
         if reached.response is None:
             continue
-        energies = torch.linalg.eigvalsh(reached.response[levels])
+        energies = torch.linalg.eigvalsh(reached.response[cycle.levels])
         fisher_information[family] = float((energies[-1] - energies[0]) * simulator.duration) ** 2
-    after_cycles = None
+    after_cycles = standard_error = None
     if repeats and not system.noise:
-        errors = torch.linalg.matrix_power(wanted, repeats).mH @ torch.linalg.matrix_power(
-            unitaries, repeats
-        )
-        block = errors[..., levels, :][..., levels]
-        overlaps = block.diagonal(dim1=-2, dim2=-1).sum(-1).abs().square()
-        kept = block.abs().square().sum((-1, -2))
-        after_cycles = max(
-            0.0, 1 - float((overlaps + kept).mean()) / (len(levels) * (len(levels) + 1))
-        )
+        after_cycles, standard_error = _infidelity_after(simulator, cycle, repeats)
     return {
         "cycles": repeats,
         "infidelity_after_cycles": after_cycles,
-        "hamiltonian_error": _phase_error(unitaries, wanted, levels) / simulator.duration,
+        "standard_error_after_cycles": standard_error,
+        "hamiltonian_error": _phase_error(cycle) / simulator.duration,
         "decay_time": decay,
         "linewidth": decay and 1 / (pi * decay),
         "scaled_decay_time": {
@@ -70,22 +78,62 @@ def figures_of_merit(simulator: Simulator, repeats: int | None = None) -> dict[s
     }
 
 
-def _phase_error(unitaries: Tensor, wanted: Tensor, levels: Sequence[int]) -> float:
+def _infidelity_after(
+    simulator: Simulator, cycle: _Cycle, repeats: int
+) -> tuple[float, float | None]:
+    """The mean after so many cycles, and its standard error if it rests on draws."""
+    infidelities = _infidelities_after(cycle, repeats)
+    mean = cycle.mean(infidelities)
+    if not cycle.members.random:
+        return mean, None
+    if (exact := _by_quadrature(simulator, repeats)) is not None:
+        return exact, None
+    return mean, float((cycle.members.weights * (infidelities - mean)).norm())
+
+
+def _by_quadrature(simulator: Simulator, repeats: int) -> float | None:
+    """That mean from the first rule that agrees with a coarser one, if one can be afforded."""
+    system = simulator.system
+    most = simulator.affordable(MOST_MEMBERS)
+    counts = sampling.node_counts(system, repeats * simulator.duration, _SPARE_NODES, most)
+    coarse = inf
+    while counts and sampling.rule_size(system, counts) <= most:
+        cycle = _Cycle.of(simulator, sampling.quadrature(system, counts))
+        fine = cycle.mean(_infidelities_after(cycle, repeats))
+        if has_converged(abs(fine - coarse), fine):
+            return fine
+        coarse = fine
+        counts = {name: ceil(_NODE_GROWTH * count) for name, count in counts.items()}
+    return None
+
+
+def _infidelities_after(cycle: _Cycle, repeats: int) -> Tensor:
+    _, unitaries, wanted, levels = cycle
+    errors = wanted.matrix_power(repeats).mH @ unitaries.matrix_power(repeats)
+    block = errors[..., levels, :][..., levels]
+    overlaps = block.diagonal(dim1=-2, dim2=-1).sum(-1).abs().square()
+    kept = block.abs().square().sum((-1, -2))
+    return (1 - (overlaps + kept) / (len(levels) * (len(levels) + 1))).clamp(min=0)
+
+
+def _phase_error(cycle: _Cycle) -> float:
     """The root-mean-square eigenphase of V†U, after removing its global phase."""
+    _, unitaries, wanted, levels = cycle
     errors = (wanted.mH @ unitaries)[..., levels, :][..., levels]
     global_phases = errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn()
     phases = torch.linalg.eigvals(errors * global_phases.conj()[:, None, None]).angle()
-    return float(phases.square().mean().sqrt())
+    return cycle.mean(phases.square().mean(-1)) ** 0.5
 
 
-def _decay_cycles(unitaries: Tensor, wanted: Tensor, levels: Sequence[int]) -> float | None:
+def _decay_cycles(cycle: _Cycle) -> float | None:
     """After how many cycles the mean overlap of Uⁿ with Vⁿ has fallen to 1/e."""
+    _, unitaries, wanted, levels = cycle
 
     def loss(pair: Tensor) -> float:
         """−log of the overlap, which is scaled to be 1 for Uⁿ = Vⁿ and 0 for a random Uⁿ."""
         reached, ideal = pair
         traces = (ideal.conj() * reached)[..., levels].sum((-1, -2))
-        overlap = (float(traces.abs().square().mean()) - 1) / (len(levels) ** 2 - 1)
+        overlap = (cycle.mean(traces.abs().square()) - 1) / (len(levels) ** 2 - 1)
         return -log(max(overlap, _LEAST_OVERLAP))
 
     # The last few of the powers 1, 2, 4, … of the pair (U, V).

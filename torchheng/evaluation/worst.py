@@ -89,8 +89,10 @@ def _search(
     first = sampling.box(system, simulator.duration, density, points, listed=True, seed=seed)
     search = _Search(simulator, dict(first.values), simulator.infidelities(first.values))
     ranges = {parameter.name: parameter.range for parameter in system.ranged if parameter.range}
-    if first.random and len(ranges) <= points:
-        search = _climb_corners(search, ranges)
+    lists = sampling.listed_values(system)
+    edges = ranges | {name: (min(values), max(values)) for name, values in lists.items()}
+    if first.random and len(edges) <= points:
+        search = _climb_corners(search, edges)
     trials = min(_TRIALS, points // 8)
     if ranges and trials > 2:
         spacing = len(first) ** (-1 / len(ranges))  # as a share of each side
@@ -99,21 +101,23 @@ def _search(
     return float(search.errors.max()), where
 
 
-def _climb_corners(search: _Search, ranges: dict[str, tuple[float, float]]) -> _Search:
-    """Move each parameter of the highest point to its far edge, and then all that gained."""
+def _climb_corners(search: _Search, edges: dict[str, tuple[float, float]]) -> _Search:
+    """Move each parameter of the highest point to each of its edges, and then all that gained."""
     for _ in range(_CORNER_ROUNDS):
         highest = float(search.errors.max())
-        one_moved = search.highest(1, len(ranges))
         all_moved = search.highest(1, 1)
-        for row, (name, (low, high)) in enumerate(ranges.items()):
-            one_moved[name][row] = low if 2 * one_moved[name][row] > low + high else high
+        moves = [(name, edge) for name in edges for edge in edges[name] if all_moved[name] != edge]
+        one_moved = search.highest(1, len(moves))
+        for row, (name, edge) in enumerate(moves):
+            one_moved[name][row] = edge
         search = search.extended(one_moved)
-        gained = (search.errors[-len(ranges) :] > highest).tolist()
-        if not any(gained):
+        errors = search.errors[-len(moves) :].tolist()
+        if max(errors) <= highest:
             break
-        for row, name in enumerate(ranges):
-            if gained[row]:
-                all_moved[name][0] = one_moved[name][row]
+        # The best moves come last, and so win where both edges gained.
+        for error, (name, edge) in sorted(zip(errors, moves, strict=True)):
+            if error > highest:
+                all_moved[name][0] = edge
         search = search.extended(all_moved)
     return search
 

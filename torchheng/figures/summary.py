@@ -199,6 +199,8 @@ def _merit(report: Report, problem: Problem) -> Iterator[Row]:
     yield Row("error of the energies", show(merit["hamiltonian_error"], "rad/s", 3), meaning)
     if merit["infidelity_after_cycles"] is not None:
         value = f"{merit['infidelity_after_cycles']:.3g} after {merit['cycles']:,} cycles"
+        if error := merit.get("standard_error_after_cycles"):
+            value += f", with a standard error of {error:.1g}"
         meaning = "The mean infidelity of the repeated pulse, without relaxation."
         yield Row("infidelity when repeated", value, meaning)
     if merit["decay_time"]:

@@ -28,6 +28,8 @@ _MOST_NODES = 5000
 # points per radian it no longer follows the error, and samples take its place.
 _THINNING = 0.8
 _LEAST_DENSITY = 0.5
+# With fewer draws for each listed value, plain samples follow the other laws better.
+_LEAST_DRAWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,22 @@ def samples(system: System, count: int) -> Ensemble:
     if not named_laws:
         return grid({})
     return _at_quantiles(named_laws, _unit_samples(count, len(named_laws)))
+
+
+def over_lists(system: System, count: int, most: int) -> Ensemble | None:
+    """Each listed value at its weight, with up to `count` draws from the other laws.
+
+    Samples alone would miss a rare value. This is None if no law is a list, or `most` is too few.
+    """
+    named_laws = laws(system)
+    lists = {n: law.quadrature(0) for n, law in named_laws.items() if isinstance(law, WeightedList)}
+    others = {name: law for name, law in named_laws.items() if name not in lists}
+    each = min(count, most // prod(len(values) for values, _ in lists.values()))
+    if not lists or each < (min(count, _LEAST_DRAWS) if others else 1):
+        return None
+    if not others:
+        return grid(lists)
+    return combined(grid(lists), _at_quantiles(others, _unit_samples(each, len(others))))
 
 
 def draws(system: System, count: int) -> Ensemble:
