@@ -88,9 +88,10 @@ def simulate(config: Config, waveform: Waveform) -> Simulator:
     """The exact evolution U(μ) = Π exp(−i H(μ) dt), at parameter values μ of your choice.
 
     Returns:
-        A simulator of the design system. Its `propagators(values)` are (members, d, d) and its
-        `infidelities(values)` (members,), for SI values by name; the others are nominal. Its
-        `landscape(*names)` is the infidelity on a grid.
+        A simulator of the design system. Its `propagators(values)` are (members, d, d), up to a
+        global phase, since H is taken without its trace. Its `infidelities(values)` are (members,).
+        Both take SI values by name; the others are nominal. Its `landscape(*names)` is the
+        infidelity on a grid.
 
     Example:
         A π pulse that is 10% too strong has the infidelity (2/3) sin²(π/20).

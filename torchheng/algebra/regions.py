@@ -16,6 +16,7 @@ class Region:
     axes: tuple[str, str]
     boundary: np.ndarray
     wanted: tuple[float, float] | None
+    label: str = "achievable"
 
 
 def boundary_of(furthest: Callable[[np.ndarray], np.ndarray], tolerance: float) -> np.ndarray:

@@ -55,6 +55,8 @@ _LEAST_CONTRAST = 10
 _THUMBNAIL_WIDTH = 8 * _THUMBNAIL_POINTS  # pixels
 _STRIP_HEIGHT = 48  # pixels, for a thumbnail of one parameter, which is a single row
 _THUMBNAIL_LOG_FLOOR = -10  # fixed, so that a colour means the same throughout training
+# An axis of a region spans at least this share of the region's distance from the origin.
+_LEAST_SPAN = 0.05
 
 
 def _varied(system: System) -> list[str]:
@@ -226,9 +228,15 @@ def region_figure(region: Region) -> Figure:
     """An achievable region, and the point that is asked for."""
     figure, (panel,) = panels(width=5.6, height=3.9)
     x, y = region.boundary.T
-    panel.fill(x, y, fc="#cfe2f3", ec="C0", lw=1.5, label="achievable")
+    panel.fill(x, y, fc="#cfe2f3", ec="C0", lw=1.5, label=region.label)
     if region.wanted:
         panel.plot(*region.wanted, "C3*", ms=11, label="target")
+    # A region may be a line or a point, and an axis must not zoom into its rounding.
+    least = _LEAST_SPAN * max(float(np.abs(region.boundary).max()), _LEAST_SPAN)
+    for axis in "xy":
+        low, high = getattr(panel, f"get_{axis}lim")()
+        if high - low < least:
+            panel.set(**{f"{axis}lim": ((low + high - least) / 2, (low + high + least) / 2)})
     panel.grid(alpha=0.3)
     panel.locator_params(nbins=5)
     panel.set(xlabel=literal(region.axes[0]), ylabel=literal(region.axes[1]))

@@ -1,5 +1,6 @@
 """An objective from the costs of each goal, and those that every objective has."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from torchheng import limits
 from torchheng.algebra.levels import top_levels
-from torchheng.errors import InputError
+from torchheng.errors import InputError, InputWarning
 from torchheng.evaluation.grids import training_grid
 from torchheng.objectives.drive import Discretization, RingDown
 from torchheng.objectives.noise import NoiseCost
@@ -19,6 +20,7 @@ from torchheng.objectives.residuals import Candidates, Named, Penalty, Power, Re
 from torchheng.objectives.variables import Variables
 from torchheng.problem.problem import Problem
 from torchheng.pulses import Pulse
+from torchheng.pulses.base import amplitudes_of
 
 Costs = Mapping[str, Callable[[Tensor], Tensor]]
 """A user's costs by name: amplitudes (restarts, steps, controls) to differentiable (restarts,)."""
@@ -69,6 +71,7 @@ def assemble(
     bounded: bool = True,
 ) -> Objective:
     """Each goal's residuals and noise, and then the costs of the pulse itself."""
+    _require_controls(problem, pulse)
     defaults = {each.name: each.weight for goal in problem.goals for each in goal.avoided}
     weights = {"ring_down": _RING_DOWN_COST / problem.field_at_end**2, **defaults, **weights}
     counts_noise = weights.get("noise", 1) or weights.get("noise_shift", 1)
@@ -98,6 +101,29 @@ def assemble(
     if weights.get("power"):
         terms.append(Power(pulse.durations))
     return Objective(Variables(problem.system, pulse), terms, penalties, weights)
+
+
+def warn_of_unused(objective: Objective, weights: Weights) -> None:
+    """Warn of a user's weights on costs that the objective does not have."""
+    # A weight of zero may itself be why a cost was left out.
+    named = [name for name, weight in weights.items() if weight or name not in COST_NAMES]
+    if not named:
+        return
+    with torch.no_grad():
+        known = objective.costs(objective.variables.start()[:1])
+    for name in named:
+        if name not in known:
+            message = f"weights.{name}: this has no effect; the costs are {', '.join(known)}"
+            warnings.warn(message, InputWarning, 3)
+
+
+@torch.no_grad()
+def _require_controls(problem: Problem, pulse: Pulse) -> None:
+    given = tuple(amplitudes_of(pulse, pulse.raw[:1]).shape[1:])
+    wanted = (len(pulse.durations), len(problem.system.controls))
+    if given != wanted:
+        reason = f"expected amplitudes for (steps, controls) = {wanted}, got {given}"
+        raise InputError(reason, "pulse")
 
 
 def _user_cost(name: str, cost: Callable[[Tensor], Tensor]) -> Penalty:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from torchheng.errors import InputError
-from torchheng.objectives.assembly import Costs, Weights, assemble
+from torchheng.objectives.assembly import Costs, Weights, assemble, warn_of_unused
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights
 from torchheng.objectives.ensemble import POWER, EnsembleResiduals
@@ -74,7 +74,8 @@ def exact_objective(
 
         mean = Σ over the laws of weight · error(μ),      box = the mean error over the design box
 
-    The error is the infidelity wherever that is small.
+    The error is the infidelity wherever that is small. A parameter with listed values and no range
+    takes each of them in `mean`. In `box` it does so only with a `ceiling`, and is else nominal.
 
     Args:
         problem: A config's `problem`. Its engineered terms must have fixed scales.
@@ -99,7 +100,9 @@ def exact_objective(
         raise InputError("an exact ensemble needs a fixed scale", "target.effective")
 
     ensembles = Ensembles(max(members // 3, 2), members, fixed_ceiling=ceiling)
-    return ensemble_objective(problem, pulse, weights or {}, costs or {}, ensembles)
+    objective = ensemble_objective(problem, pulse, weights or {}, costs or {}, ensembles)
+    warn_of_unused(objective, weights or {})
+    return objective
 
 
 def ensemble_objective(

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchheng import devices
+from torchheng.errors import InputError
 from torchheng.objectives import memory
 from torchheng.objectives.affine import AffineRows
 from torchheng.objectives.one_qubit import QubitCost, QubitRows
@@ -30,6 +31,7 @@ def _at_any_x(method: Method) -> Method:
 
     @wraps(method)
     def call(self: Any, x: Tensor) -> Any:
+        self.variables.require_fit(x)
         if not torch.is_inference_mode_enabled():
             return method(self, x.double().contiguous())
         with torch.inference_mode(False), torch.no_grad():
@@ -95,6 +97,7 @@ class Objective:
     @_at_any_x
     def residuals(self, x: Tensor) -> Tensor:
         """The weighted residuals (restarts, rows), as in `linearize`."""
+        self._require_roots()
         wants_gradient = x.requires_grad and torch.is_grad_enabled()
         if not wants_gradient and self._is_pulse_on_cpu(x) and self._qubit_cost:
             return self._qubit_cost.residuals(x, self.weights)
@@ -124,6 +127,7 @@ class Objective:
     @_at_any_x
     def linearize(self, x: Tensor) -> Linearization:
         """The `cost`, `residuals` (restarts, rows) and `jacobian` (restarts, rows, variables)."""
+        self._require_roots()
         if self._is_pulse_on_cpu(x) and self._qubit_cost:
             return self._qubit_cost.linearize(x, self.weights)
         residuals, jacobian = self._weighted_jacobian(x)
@@ -151,6 +155,14 @@ class Objective:
     def _weighted(self, name: str, value: Tensor, power: float = 1.0) -> Tensor:
         weight = self.weights.get(name, 1.0)
         return value if weight == 1 else value * weight**power
+
+    def _require_roots(self) -> None:
+        """Residuals are scaled by the root of their weight. A penalty's weight has any sign."""
+        if min(self.weights.values(), default=0) >= 0:
+            return
+        for name, _ in _blocks(self.terms, self.variables.candidates(self.variables.start()[:1])):
+            if self.weights.get(name, 1.0) < 0:
+                raise InputError("residuals need a weight of at least 0", f"weights.{name}")
 
     def _is_pulse_on_cpu(self, x: Tensor) -> bool:
         """What `affine` needs: no parameter is trained, and kernels can run."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from torchheng.algebra.symbolic import Values
-from torchheng.objectives.assembly import Costs, Weights, assemble
+from torchheng.objectives.assembly import Costs, Weights, assemble, warn_of_unused
 from torchheng.objectives.couplings import about_no_coupling
 from torchheng.objectives.drive import Discretization
 from torchheng.objectives.engineering import ScaleWeights, scale_limits
@@ -59,7 +59,9 @@ def perturbative_objective(
         ((4,), (4, 70))
     """
     scale_weights = ScaleWeights(scale_limits(problem))
-    return magnus_objective(problem, pulse, weights or {}, costs or {}, sizing, scale_weights)
+    objective = magnus_objective(problem, pulse, weights or {}, costs or {}, sizing, scale_weights)
+    warn_of_unused(objective, weights or {})
+    return objective
 
 
 def magnus_objective(

@@ -6,6 +6,7 @@ from math import asin
 import torch
 from torch import Tensor
 
+from torchheng.errors import InputError
 from torchheng.objectives.residuals import Candidates, Named
 from torchheng.pulses import Pulse
 from torchheng.pulses.base import amplitudes_of
@@ -38,6 +39,12 @@ class Variables:
             sine = (2 * values[family] - low - high) / (high - low)
             angles.append(asin(max(-_INSIDE, min(_INSIDE, sine))))
         return torch.cat([raw, raw.new_tensor(angles).expand(len(raw), -1)], 1)
+
+    def require_fit(self, x: Tensor) -> None:
+        """Refuse an x of another shape."""
+        columns = self.size + len(self.bounds)
+        if x.shape[1:] != (columns,):
+            raise InputError(f"expected the shape (restarts, {columns}), got {tuple(x.shape)}", "x")
 
     def nominal(self, x: Tensor) -> Named:
         """The trained nominal values (restarts,) by family."""

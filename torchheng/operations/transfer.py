@@ -135,7 +135,9 @@ class Transfer(Operation):
 
         x, y = coordinates(ends, self.final).tolist()
         axes = ("overlap with the initial state", "overlap with the final state")
-        return Region(axes, boundary_of(furthest, _BOUNDARY_ROUNDING), (x, y))
+        boundary = boundary_of(furthest, _BOUNDARY_ROUNDING)
+        # A single pulse need not reach the points inside, which are mixtures of several.
+        return Region(axes, boundary, (x, y), "convex hull of\nreachable states")
 
 
 def _with_adjoint(half: Tensor) -> Tensor:

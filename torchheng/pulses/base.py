@@ -131,6 +131,11 @@ class Pulse(nn.Module):
         return raw.detach()
 
 
+def has_shape_of(pulse: Pulse, kind: type[Pulse]) -> bool:
+    """Whether its `shape` is that of a class, and not a subclass's or one set on the pulse."""
+    return getattr(pulse.shape, "__func__", None) is kind.shape
+
+
 def amplitudes_of(pulse: Pulse, raw: Tensor) -> Tensor:
     """`pulse.shape(raw)` as plain complex128. A user's may be real, or a lazy conjugate."""
     return pulse.shape(raw).to(torch.complex128).resolve_conj()

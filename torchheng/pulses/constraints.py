@@ -34,6 +34,7 @@ def quadrature_mask(quadratures: Sequence[bool]) -> Tensor:
     return torch.tensor([[1, has_y] for has_y in quadratures], dtype=torch.float64)
 
 
+@torch.inference_mode(False)  # autograd divides by the result
 def largest_changes(durations: Durations, slew: Sequence[float] | None) -> Tensor | None:
     """The allowed change between neighbouring steps, (steps − 1, controls), or None for no limit.
 

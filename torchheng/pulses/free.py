@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchheng.pulses.base import Durations, Pulse
+from torchheng.pulses.base import Durations, Pulse, has_shape_of
 from torchheng.pulses.constraints import (
     EDGE,
     before_shrinking,
@@ -111,7 +111,7 @@ class FreePulse(Pulse):
         return amplitudes.diff(dim=-2) / self.changes
 
     def shape_with_pullback(self, raw: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        if not raw.is_cpu or self.changes is not None or type(self) is not FreePulse:
+        if not raw.is_cpu or self.changes is not None or not _is_unaltered(self):
             return super().shape_with_pullback(raw)
         # Numba is imported only now, so that commands which train nothing start sooner.
         from torchheng.engine.compiled.disk import Disk
@@ -120,7 +120,7 @@ class FreePulse(Pulse):
         return disk.amplitudes, disk.pullback
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
-        if type(self).shape is not FreePulse.shape:  # the closed form is for this shape alone
+        if not has_shape_of(self, FreePulse):  # the closed form is for this shape alone
             return super().pullback(raw, jacobian)
         if self.changes is not None:
             jacobian = before_shrinking(self._onto_disk(raw), self._sizes, jacobian)
@@ -146,9 +146,13 @@ class FreePulse(Pulse):
         return torch.view_as_real(amplitudes.sgn() * radius).flatten()
 
 
+def _is_unaltered(pulse: FreePulse) -> bool:
+    return type(pulse) is FreePulse and has_shape_of(pulse, FreePulse)
+
+
 def is_plain_disk(pulse: Pulse) -> bool:
     """Whether every step is its own point on the disk, with nothing held at zero or scaled down."""
-    if type(pulse) is not FreePulse:
+    if not isinstance(pulse, FreePulse) or not _is_unaltered(pulse):
         return False
     return not pulse.ends and pulse.changes is None and bool(pulse.mask.all())
 

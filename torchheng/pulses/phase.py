@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchheng.errors import InputError
-from torchheng.pulses.base import Durations, Pulse
+from torchheng.pulses.base import Durations, Pulse, has_shape_of
 from torchheng.pulses.constraints import EDGE, free_steps, largest_changes
 from torchheng.pulses.starts import random_curves
 
@@ -86,7 +86,7 @@ class PhasePulse(Pulse):
         return pad(amplitudes, (0, 0, self.ends, self.ends))
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
-        if type(self).shape is not PhasePulse.shape:  # the closed form is for this shape alone
+        if not has_shape_of(self, PhasePulse):  # the closed form is for this shape alone
             return super().pullback(raw, jacobian)
         # ∂(x, y)/∂φ = (−y, x)
         amplitudes = self.shape(raw).unsqueeze(1)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchheng.errors import InputError
-from torchheng.pulses.base import Durations, Pulse
+from torchheng.pulses.base import Durations, Pulse, has_shape_of
 from torchheng.pulses.constraints import (
     before_shrinking,
     free_steps,
@@ -106,7 +106,7 @@ class SmoothPulse(Pulse):
         return shrink_to_fit(amplitudes, self._sizes(amplitudes))
 
     def pullback(self, raw: Tensor, jacobian: Tensor) -> Tensor:
-        if type(self).shape is not SmoothPulse.shape:  # the closed form is for this shape alone
+        if not has_shape_of(self, SmoothPulse):  # the closed form is for this shape alone
             return super().pullback(raw, jacobian)
         in_series = before_shrinking(self._series(raw), self._sizes, jacobian)
         in_coefficients = (in_series.flatten(3).mT @ self.basis).mT
