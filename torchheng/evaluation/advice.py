@@ -58,7 +58,9 @@ def _engineering_misses(score: Score) -> Iterator[str]:
         elif asked is None and reached.mean - scale > SCALE_TOLERANCE * reached.mean:
             yield f"{found}, but its family's mean is {reached.mean:.4f}: ask for a fixed scale."
         elif asked is not None and abs(scale - asked) > SCALE_TOLERANCE * _size(asked):
-            yield f"{found}, not {asked:g}: lengthen pulse.duration, or ask for a smaller scale."
+            is_beyond = abs(scale) > abs(asked) and scale * asked >= 0
+            remedy = "train for this scale" if is_beyond else "ask for a smaller scale"
+            yield f"{found}, not {asked:g}: lengthen pulse.duration, or {remedy}."
         elif asked != 0 and reached.astray > DIRECTION_TOLERANCE * _size(scale):
             miss = f"The average of {family} points elsewhere: beside its scale of {scale:.4f}"
             rest = f"it has a part of {reached.astray:.4f} along other operators"

@@ -66,8 +66,8 @@ class Stroboscope:
 def members_for_cycles(simulator: Simulator, size: int | None = None) -> Ensemble:
     """An ensemble for means after any number of cycles, whose maps have `size` rows."""
     count = simulator.affordable(_DRAWS, size)
-    listed = sampling.over_lists(simulator.system, count, simulator.affordable(MOST_MEMBERS, size))
-    return sampling.samples(simulator.system, count) if listed is None else listed
+    most = simulator.affordable(MOST_MEMBERS, size)
+    return sampling.with_listed_values(simulator.system, count, most)
 
 
 def propagators_of(simulator: Simulator, members: Ensemble) -> Tensor:

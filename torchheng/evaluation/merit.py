@@ -13,10 +13,16 @@ from torchheng.evaluation.simulator import Simulator
 from torchheng.system import sampling
 from torchheng.system.sampling import Ensemble
 
-# No decay within 2³⁰ cycles counts as none: rounding alone would soon show.
-_DOUBLINGS = 30
-# Bisections after the doubling that passes 1/e. Interpolation then does the rest.
-_HALVINGS = 3
+# No decay within so many cycles counts as none: rounding alone would soon show.
+_MOST_CYCLES = 2**30
+# A stride that loses so little can hide a dip of only about a hundredth.
+_LOSS_OF_A_STRIDE = 0.05
+# While the overlap stays above 1/e, the stride doubles after so many. Large matrices get fewer.
+_STRIDES = 64
+_STRIDES_ON_MANY_LEVELS = 8
+_FEW_LEVELS = 8
+# Bisections of the stride that passes 1/e. Interpolation then does the rest.
+_HALVINGS = 2
 # An overlap that has gone is counted as this, to keep its logarithm finite.
 _LEAST_OVERLAP = 1e-9
 # The first rule has so many nodes beyond what a parameter's angle needs, and each next one more.
@@ -117,16 +123,22 @@ def _infidelities_after(cycle: _Cycle, repeats: int) -> Tensor:
 
 
 def _phase_error(cycle: _Cycle) -> float:
-    """The root-mean-square eigenphase of V†U, after removing its global phase."""
+    """The root-mean-square eigenphase of V†U on the judged levels, without its global phase."""
     _, unitaries, wanted, levels = cycle
-    errors = (wanted.mH @ unitaries)[..., levels, :][..., levels]
-    global_phases = errors.diagonal(dim1=-2, dim2=-1).sum(-1).sgn()
-    phases = torch.linalg.eigvals(errors * global_phases.conj()[:, None, None]).angle()
+    errors = wanted.mH @ unitaries
+    if len(levels) == errors.shape[-1]:
+        factors = torch.linalg.eigvals(errors)
+    else:
+        # Other levels shift the judged ones, so the eigenstates are those of the whole cycle.
+        factors, states = torch.linalg.eig(errors)
+        inside = states[:, levels].abs().square().sum(1)
+        factors = factors.gather(1, inside.topk(len(levels)).indices)
+    phases = (factors * factors.sum(-1, keepdim=True).sgn().conj()).angle()
     return cycle.mean(phases.square().mean(-1)) ** 0.5
 
 
 def _decay_cycles(cycle: _Cycle) -> float | None:
-    """After how many cycles the mean overlap of Uⁿ with Vⁿ has fallen to 1/e."""
+    """After how many cycles the mean overlap of Uⁿ with Vⁿ first falls to 1/e."""
     _, unitaries, wanted, levels = cycle
 
     def loss(pair: Tensor) -> float:
@@ -136,28 +148,37 @@ def _decay_cycles(cycle: _Cycle) -> float | None:
         overlap = (cycle.mean(traces.abs().square()) - 1) / (len(levels) ** 2 - 1)
         return -log(max(overlap, _LEAST_OVERLAP))
 
-    # The last few of the powers 1, 2, 4, … of the pair (U, V).
-    powers = [torch.stack(torch.broadcast_tensors(unitaries, wanted))]
-    doublings = 0
-    while loss(powers[-1]) < 1:
-        doublings += 1
-        if doublings == _DOUBLINGS:
-            return None
-        powers = [*powers[-_HALVINGS - 1 :], powers[-1] @ powers[-1]]
-    # Throughout, the loss is taken to grow as the square of time.
-    if not doublings:
-        return 1 / loss(powers[0]) ** 0.5
+    early = torch.stack(torch.broadcast_tensors(unitaries, wanted))  # the pair (U, V)
+    if loss(early) >= 1:
+        return 1 / loss(early) ** 0.5  # throughout, the loss is taken to grow as the square of time
 
-    late = powers.pop()
-    early = powers.pop()
-    cycles = width = 2 ** (doublings - 1)
-    for power in reversed(powers):
-        width //= 2
+    # The overlap may come back, so it is followed in strides that are too short to cross a dip.
+    powers = [early]  # the last few of 1, 2, 4, …, up to the stride
+    cycles = stride = 1
+    is_slow = loss(early) < _LOSS_OF_A_STRIDE
+    while is_slow and loss(doubled := early @ early) < _LOSS_OF_A_STRIDE:
+        powers = [*powers[-_HALVINGS:], doubled]
+        early = doubled
+        cycles = stride = 2 * stride
+        if cycles > _MOST_CYCLES:
+            return None
+    strides = _STRIDES if early.shape[-1] <= _FEW_LEVELS else _STRIDES_ON_MANY_LEVELS
+    while loss(late := early @ powers[-1]) < 1:
+        early = late
+        cycles += stride
+        if cycles > _MOST_CYCLES:
+            return None
+        if cycles == 2 * strides * stride:
+            powers = [*powers[-_HALVINGS:], powers[-1] @ powers[-1]]
+            stride *= 2
+
+    for power in reversed(powers[:-1]):
+        stride //= 2
         middle = early @ power
         if loss(middle) < 1:
             early = middle
-            cycles += width
+            cycles += stride
         else:
             late = middle
     roots = np.sqrt([max(loss(early), 0), loss(late)])
-    return float(np.interp(1, roots, [cycles, cycles + width]))
+    return float(np.interp(1, roots, [cycles, cycles + stride]))

@@ -55,7 +55,7 @@ def worst_point(simulator: Simulator) -> tuple[float, dict[str, float], Refineme
         listed = prod(map(len, sampling.listed_values(simulator.system).values()))
         if goal is not None and _is_affordable(simulator, listed):
             points = max(points, listed)
-        if goal is None or listed <= points:
+        if listed <= points:
             return *_search(simulator, points, density, seed=0), None
     worst, where = _search(simulator, points, density, seed=0)
     before, _ = _search(simulator, max(points // 4, 4), density / 2, seed=1)

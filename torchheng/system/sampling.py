@@ -117,20 +117,41 @@ def samples(system: System, count: int) -> Ensemble:
     return _at_quantiles(named_laws, _unit_samples(count, len(named_laws)))
 
 
-def over_lists(system: System, count: int, most: int) -> Ensemble | None:
-    """Each listed value at its weight, with up to `count` draws from the other laws.
-
-    Samples alone would miss a rare value. This is None if no law is a list, or `most` is too few.
-    """
+def with_listed_values(system: System, count: int, most: int) -> Ensemble:
+    """`count` draws, but with each listed value at its weight, if `most` members allow that."""
     named_laws = laws(system)
     lists = {n: law.quadrature(0) for n, law in named_laws.items() if isinstance(law, WeightedList)}
     others = {name: law for name, law in named_laws.items() if name not in lists}
     each = min(count, most // prod(len(values) for values, _ in lists.values()))
-    if not lists or each < (min(count, _LEAST_DRAWS) if others else 1):
-        return None
-    if not others:
+    if not others and each:
         return grid(lists)
-    return combined(grid(lists), _at_quantiles(others, _unit_samples(each, len(others))))
+    if lists and each >= min(count, _LEAST_DRAWS):
+        return combined(grid(lists), _at_quantiles(others, _unit_samples(each, len(others))))
+    return _with_rare_values(named_laws, count)
+
+
+def _with_rare_values(named_laws: Mapping[str, Law], count: int) -> Ensemble:
+    """Draws that take rare values more often than their laws do, and weigh them less for it."""
+    rare = {
+        name: law
+        for name, law in named_laws.items()
+        if isinstance(law, WeightedList) and min(law.weights) * count < 1
+    }
+    # With this share of even weights in each list, no draw's weight grows by more than a factor e.
+    share = 1 / (len(rare) + 1)
+    evened = {}
+    for name, law in rare.items():
+        weights = (1 - share) * np.array(law.weights) + share / len(law.weights)
+        evened[name] = WeightedList(law.values, tuple(weights))
+    probabilities = _unit_samples(count, len(named_laws))
+    drawn = _at_quantiles({**named_laws, **evened}, probabilities)
+
+    ratios = np.ones(count)
+    for name, row in zip(named_laws, probabilities, strict=True):
+        if name in rare:
+            places = np.searchsorted(np.cumsum(evened[name].weights)[:-1], row)
+            ratios *= np.divide(rare[name].weights, evened[name].weights)[places]
+    return Ensemble(drawn.values, torch.tensor(ratios / ratios.sum()), random=True)
 
 
 def draws(system: System, count: int) -> Ensemble:
