@@ -14,9 +14,10 @@ from experiments.manual import machine, publish, table
 from torchheng.objectives import Objective, exact_objective, perturbative_objective
 
 RESTARTS = {"training.restarts": 64}
-TURNS = 60
+TURNS = 80
 TURN_SECONDS = 0.04  # a shared machine gives and takes its second core within a second
-HEADER = ["64 restarts", "One thread", "Two threads", "Matrix products"]
+FREE_GAIN = 1.7  # matrix products gain 1.8 to 2 from a free core, and about 1.2 from a shared one
+HEADER = ["64 restarts", "One thread", f"Two, in all {TURNS} turns", "Two, with a free core"]
 
 
 def on_one_and_two(call: Callable[[], object], seconds: float) -> tuple[float, float]:
@@ -30,17 +31,21 @@ def on_one_and_two(call: Callable[[], object], seconds: float) -> tuple[float, f
 
 
 def row(name: str, call: Callable[[], object]) -> list[str]:
-    """Medians over the turns. Plain matrix products show what the second core was worth."""
+    """Medians over the turns. Plain matrix products show whether the second core was free."""
     matrices = torch.ones(2, 200, 200, dtype=torch.float64)
     products = partial(torch.bmm, matrices, matrices)
     turns = []
+    _, before = on_one_and_two(products, TURN_SECONDS / 4)
     for _ in range(TURNS):
-        _, control = on_one_and_two(products, TURN_SECONDS / 4)
-        turns.append((*on_one_and_two(call, TURN_SECONDS), control))
+        seconds, ratio = on_one_and_two(call, TURN_SECONDS)
+        _, after = on_one_and_two(products, TURN_SECONDS / 4)
+        turns.append((seconds, ratio, min(before, after)))
+        before = after
 
-    seconds, ratios, controls = np.transpose(turns)
-    gains = (np.median(ratios), np.median(controls))
-    return [name, milliseconds(np.median(seconds)), *(f"{gain:.2f}×" for gain in gains)]
+    times, ratios, controls = np.transpose(turns)
+    free = ratios[controls >= FREE_GAIN]
+    when_free = f"{np.median(free):.2f}× in {len(free)} turns" if len(free) else "no turn"
+    return [name, milliseconds(np.median(times)), f"{np.median(ratios):.2f}×", when_free]
 
 
 def objectives() -> dict[str, Objective]:
