@@ -30,18 +30,18 @@ def on_one_and_two(call: Callable[[], object], seconds: float) -> tuple[float, f
     return times[0], times[0] / times[1]
 
 
-def row(name: str, call: Callable[[], object]) -> list[str]:
-    """Medians over the turns. Plain matrix products show whether the second core was free."""
+def turn(call: Callable[[], object]) -> tuple[float, float, float]:
+    """`on_one_and_two`, and the lesser gain of plain matrix products before and after it."""
     matrices = torch.ones(2, 200, 200, dtype=torch.float64)
     products = partial(torch.bmm, matrices, matrices)
-    turns = []
     _, before = on_one_and_two(products, TURN_SECONDS / 4)
-    for _ in range(TURNS):
-        seconds, ratio = on_one_and_two(call, TURN_SECONDS)
-        _, after = on_one_and_two(products, TURN_SECONDS / 4)
-        turns.append((seconds, ratio, min(before, after)))
-        before = after
+    seconds, ratio = on_one_and_two(call, TURN_SECONDS)
+    _, after = on_one_and_two(products, TURN_SECONDS / 4)
+    return seconds, ratio, min(before, after)
 
+
+def row(name: str, turns: list[tuple[float, float, float]]) -> list[str]:
+    """Medians over all the turns, and over those in which the second core was free."""
     times, ratios, controls = np.transpose(turns)
     free = ratios[controls >= FREE_GAIN]
     when_free = f"{np.median(free):.2f}× in {len(free)} turns" if len(free) else "no turn"
@@ -62,11 +62,14 @@ def objectives() -> dict[str, Objective]:
 
 
 def main() -> None:
-    rows = []
+    calls: dict[str, Callable[[], object]] = {}
     for name, objective in objectives().items():
         x = objective.variables.start().detach()
-        rows.append(row(f"Gradient of {name}", partial(objective.value_and_gradient, x)))
-        rows.append(row(f"Jacobian of {name}", partial(objective.linearize, x)))
+        calls[f"Gradient of {name}"] = partial(objective.value_and_gradient, x)
+        calls[f"Jacobian of {name}"] = partial(objective.linearize, x)
+    # The calls take turns too, so that each meets the machine's busy and quiet spells alike.
+    rounds = [{name: turn(call) for name, call in calls.items()} for _ in range(TURNS)]
+    rows = [row(name, [each[name] for each in rounds]) for name in calls]
     publish("speed.md", "cores", f"{table(HEADER, rows)}\n\nMeasured on: {machine()}.")
 
 
