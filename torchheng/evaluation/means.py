@@ -1,7 +1,6 @@
 """The mean over the laws and the noise, refined until it has converged or the verdict is clear."""
 
 from dataclasses import dataclass, field, replace
-from math import ceil
 
 from torchheng.evaluation import lindblad, trajectories
 from torchheng.evaluation.audit import SAFETY, Audit, Refinement, has_converged
@@ -18,8 +17,6 @@ _LEAST_DRAWS = 16
 # Gauss nodes beyond what a parameter's angle needs. They leave errors near rounding.
 _SPARE_NODES = 9
 _FEW_SPARE_NODES = 3  # where that is too slow: exact up to the fifth power of a parameter
-# Each refinement has this many times the nodes for each parameter.
-_NODE_GROWTH = 1.5
 # Noise converges only as 1/√trajectories, so it gets four seconds' worth, up to 20,000.
 _NOISE_SECONDS = 4
 _TRAJECTORIES_PER_SECOND = 5000
@@ -118,7 +115,7 @@ def _converged_rule(
 ) -> tuple[Average, Refinement]:
     """The first rule that agrees with a coarser one and with the random draws."""
     system = averager.simulator.system
-    fewer = {name: max(1, int(count / _NODE_GROWTH)) for name, count in counts.items()}
+    fewer = {name: max(1, int(count / sampling.NODE_GROWTH)) for name, count in counts.items()}
     coarse = averager(sampling.quadrature(system, fewer))
     while True:
         fine = averager(sampling.quadrature(system, counts))
@@ -128,7 +125,7 @@ def _converged_rule(
         agrees = has_converged(apart - _DISAGREEMENT * (drawn.standard_error or 0), fine.infidelity)
         if has_converged(change, scale) and agrees:
             return fine, Refinement(change)
-        counts = {name: ceil(count * _NODE_GROWTH) for name, count in counts.items()}
+        counts = sampling.finer(counts)
         is_exact = sampling.rule_size(system, counts) == len(fine.ensemble)  # only listed values
         if is_exact:
             return fine, Refinement(0.0)

@@ -1,6 +1,6 @@
 """Figures of merit for a cycle: how well it simulates, suspends time, decouples and senses."""
 
-from math import ceil, inf, log, pi
+from math import inf, log, pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,9 +25,8 @@ _FEW_LEVELS = 8
 _HALVINGS = 2
 # An overlap that has gone is counted as this, to keep its logarithm finite.
 _LEAST_OVERLAP = 1e-9
-# The first rule has so many nodes beyond what a parameter's angle needs, and each next one more.
+# The first rule has so many nodes beyond what a parameter's angle needs.
 _SPARE_NODES = 4
-_NODE_GROWTH = 1.5
 
 
 class _Cycle(NamedTuple):
@@ -88,12 +87,12 @@ def _infidelity_after(
     simulator: Simulator, cycle: _Cycle, repeats: int
 ) -> tuple[float, float | None]:
     """The mean after so many cycles, and its standard error if it rests on draws."""
+    if cycle.members.random and (exact := _by_quadrature(simulator, repeats)) is not None:
+        return exact, None
     infidelities = _infidelities_after(cycle, repeats)
     mean = cycle.mean(infidelities)
     if not cycle.members.random:
         return mean, None
-    if (exact := _by_quadrature(simulator, repeats)) is not None:
-        return exact, None
     return mean, float((cycle.members.weights * (infidelities - mean)).norm())
 
 
@@ -109,7 +108,7 @@ def _by_quadrature(simulator: Simulator, repeats: int) -> float | None:
         if has_converged(abs(fine - coarse), fine):
             return fine
         coarse = fine
-        counts = {name: ceil(_NODE_GROWTH * count) for name, count in counts.items()}
+        counts = sampling.finer(counts)
     return None
 
 

@@ -147,9 +147,12 @@ class WeightedList:
         # The list is its own exact rule, whatever count is asked for.
         return np.array(self.values), np.array(self.weights)
 
+    def places(self, probability: np.ndarray) -> np.ndarray:
+        """Where in the list each quantile stands."""
+        return np.searchsorted(np.cumsum(self.weights)[:-1], probability)
+
     def quantile(self, probability: np.ndarray) -> np.ndarray:
-        thresholds = np.cumsum(self.weights)[:-1]
-        return np.array(self.values)[np.searchsorted(thresholds, probability)]
+        return np.array(self.values)[self.places(probability)]
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ _THINNING = 0.8
 _LEAST_DENSITY = 0.5
 # With fewer draws for each listed value, plain samples follow the other laws better.
 _LEAST_DRAWS = 64
+# Each refinement of a rule has this many times the nodes for each parameter.
+NODE_GROWTH = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,7 @@ def _with_rare_values(named_laws: Mapping[str, Law], count: int) -> Ensemble:
     ratios = np.ones(count)
     for name, row in zip(named_laws, probabilities, strict=True):
         if name in rare:
-            places = np.searchsorted(np.cumsum(evened[name].weights)[:-1], row)
+            places = evened[name].places(row)
             ratios *= np.divide(rare[name].weights, evened[name].weights)[places]
     return Ensemble(drawn.values, torch.tensor(ratios / ratios.sum()), random=True)
 
@@ -178,6 +180,11 @@ def node_counts(system: System, duration: float, least: int, most: int) -> dict[
         if rule_size(system, counts) <= most:
             return counts
     return None
+
+
+def finer(counts: Mapping[str, int]) -> dict[str, int]:
+    """The nodes of the next rule, to test whether one has converged."""
+    return {name: ceil(count * NODE_GROWTH) for name, count in counts.items()}
 
 
 def rule_size(system: System, counts: Mapping[str, int]) -> float:
